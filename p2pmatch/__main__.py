@@ -1,0 +1,3 @@
+from p2pmatch.cli.main import main
+
+main()

@@ -1,0 +1,22 @@
+"""A graph in this process, offered as a network of one peer."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from p2pmatch.graph.shard import Shard
+from p2pmatch.protocol.endpoint import Endpoint
+from p2pmatch.protocol.host import JobHost, JobLimits
+from p2pmatch.protocol.solo import SoloEndpoint
+
+# A peer's limits protect it from other people's queries; here the memory is the user's own.
+_OWN_LIMITS = JobLimits(jobs=1024, memory=16 << 30)
+
+
+@asynccontextmanager
+async def local_endpoint(shard: Shard) -> AsyncIterator[Endpoint]:
+    endpoint = SoloEndpoint()
+    host = JobHost(endpoint, lambda: shard, _OWN_LIMITS)
+    try:
+        yield endpoint
+    finally:
+        host.close()

@@ -1,0 +1,1 @@
+"""The commands. Internal: use the `p2pmatch` program."""

@@ -1,0 +1,1 @@
+"""The columnar graph store, its readers and generators. Internal."""

@@ -1,0 +1,43 @@
+"""One attribute of a table. Cells stay text; a query term decides how they are read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from p2pmatch.arrays import Floats, Ints, group_starts, spans
+from p2pmatch.graph.cells import read_numbers, read_times
+from p2pmatch.graph.strings import Strings
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`values[codes[row]]` is a row's cell. Values are sorted, and code 0 is the empty cell."""
+
+    codes: Ints
+    values: Strings
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """Each value as a finite number, or NaN."""
+        return read_numbers(self.values.tolist())
+
+    @cached_property
+    def times(self) -> Floats:
+        """Each value as seconds since 1970 in UTC, or NaN."""
+        return read_times(self.values.tolist())
+
+    @cached_property
+    def counts(self) -> Ints:
+        """How many rows hold each value."""
+        return np.bincount(self.codes, minlength=len(self.values))
+
+    def rows_with(self, codes: Ints) -> Ints:
+        """The rows that hold any of these codes, from an index built on first use."""
+        order, starts = self._index
+        return order[spans(starts[codes], starts[codes + 1])[1]]
+
+    @cached_property
+    def _index(self) -> tuple[Ints, Ints]:
+        order = self.codes.argsort(kind="stable").astype(np.int32)
+        return order, group_starts(self.codes, len(self.values))

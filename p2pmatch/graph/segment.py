@@ -1,0 +1,63 @@
+"""An immutable piece of graph in flat arrays.
+
+Nodes are numbered in order of key, rows in order of node, and edges in order of (source, target).
+No row or edge is stored twice. So the same content gives the same arrays, and the same digest,
+however its files were ordered.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from p2pmatch.arrays import Ints, Keys, locate
+from p2pmatch.graph.column import Column
+from p2pmatch.graph.strings import Strings
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    digest: bytes
+    keys: Keys
+    """Of every node that a row or an edge mentions."""
+    ids: Strings
+    row_node: Ints
+    row_starts: Ints
+    """Node i has the rows `row_starts[i]:row_starts[i + 1]`."""
+    node_columns: Mapping[str, Column]
+    source: Ints
+    target: Ints
+    out_starts: Ints
+    """Node i is the source of the edges `out_starts[i]:out_starts[i + 1]`."""
+    in_edges: Ints
+    in_starts: Ints
+    """Node i is the target of the edges `in_edges[in_starts[i]:in_starts[i + 1]]`."""
+    edge_columns: Mapping[str, Column]
+
+    @property
+    def node_count(self) -> int:
+        return len(self.keys)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.row_node)
+
+    @property
+    def edge_count(self) -> int:
+        return len(self.source)
+
+    def find(self, keys: Keys) -> Ints:
+        """The number of the node with each key, or -1."""
+        return locate(self.keys, keys)
+
+    def row(self, position: int) -> dict[str, str]:
+        return _cells(self.node_columns, position)
+
+    def edge(self, position: int) -> dict[str, str]:
+        return _cells(self.edge_columns, position)
+
+
+def _cells(columns: Mapping[str, Column], position: int) -> dict[str, str]:
+    return {
+        name: column.values[code]
+        for name, column in columns.items()
+        if (code := int(column.codes[position]))
+    }

@@ -1,0 +1,1 @@
+"""The search: min-plus products, beliefs, floors and assembly. Internal."""

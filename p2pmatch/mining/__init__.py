@@ -1,0 +1,1 @@
+"""The mathematics of discover, learn, like and centrality. Internal."""

@@ -1,0 +1,1 @@
+"""What peers say to each other, with no sockets, clock or global randomness. Internal."""

@@ -1,0 +1,41 @@
+"""A network of one peer: what a search in one process runs on."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from random import Random
+from typing import Any
+
+from p2pmatch.protocol.endpoint import Endpoint, Handler, Member, Meter, T
+
+
+class SoloEndpoint(Endpoint):
+    def __init__(self) -> None:
+        self.name = "local"
+        self.random = Random(0)
+        self._handlers: dict[str, Handler] = {}
+        self._summary: Mapping[str, Any] = {}
+
+    def members(self) -> list[Member]:
+        return [Member(self.name, "", "alive", self._summary)]
+
+    async def refresh(self) -> None:
+        """The directory is this peer alone, so it is never stale."""
+
+    def publish(self, summary: Mapping[str, Any]) -> None:
+        self._summary = summary
+
+    def serve(self, kind: str, handler: Handler) -> None:
+        self._handlers[kind] = handler
+
+    async def request(
+        self, peer: str, kind: str, body: Any, *, patience: float, meter: Meter | None = None
+    ) -> Any:
+        return await self._handlers[kind](body)
+
+    def round_trip(self, peer: str) -> float:
+        return 0.0
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        # Nobody waits for a ping here; yielding between pieces lets timeouts and Ctrl-C through.
+        await asyncio.sleep(0)
+        return work()

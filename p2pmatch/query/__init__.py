@@ -1,0 +1,1 @@
+"""Patterns, their terms and their text syntax. Internal."""

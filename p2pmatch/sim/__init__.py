@@ -1,0 +1,1 @@
+"""The protocol on a seeded network in virtual time. Internal."""
