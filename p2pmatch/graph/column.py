@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, group_starts, spans
-from p2pmatch.graph.cells import read_numbers, read_times
 from p2pmatch.graph.strings import Strings
 
 
@@ -17,15 +16,15 @@ class Column:
     codes: Ints
     values: Strings
 
-    @cached_property
+    @property
     def numbers(self) -> Floats:
         """Each value as a finite number, or NaN."""
-        return read_numbers(self.values.tolist())
+        return self.values.numbers
 
-    @cached_property
+    @property
     def times(self) -> Floats:
         """Each value as seconds since 1970 in UTC, or NaN."""
-        return read_times(self.values.tolist())
+        return self.values.times
 
     @cached_property
     def counts(self) -> Ints:

@@ -2,12 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from hashlib import blake2b
-from itertools import pairwise
+from itertools import chain, pairwise
+from typing import Final
 
 import numpy as np
 
-from p2pmatch.arrays import Bytes, Ints, Keys
+from p2pmatch.arrays import Bytes, Floats, Ints, Keys
+from p2pmatch.graph.cells import fold, read_numbers, read_times, split_labels
+
+_SIDES: Final = ("left", "right")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,36 @@ class Strings:
     def tolist(self) -> list[str]:
         blob = self.utf8.tobytes()
         return [blob[start:stop].decode() for start, stop in pairwise(self.offsets.tolist())]
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """Each string as a finite number, or NaN."""
+        return read_numbers(self.tolist())
+
+    @cached_property
+    def times(self) -> Floats:
+        """Each string as seconds since 1970 in UTC, or NaN."""
+        return read_times(self.tolist())
+
+    @cached_property
+    def kinds(self) -> tuple["Strings", Ints]:
+        """Each string split as a label: all the pieces, and where each string's first one is."""
+        pieces = list(map(split_labels, self.tolist()))
+        counts = np.fromiter(map(len, pieces), np.int64, len(pieces))
+        return Strings.of(list(chain.from_iterable(pieces))), counts.cumsum() - counts
+
+    def equal_to(self, text: str) -> list[int]:
+        """The positions of the strings that fold to the same as `text`."""
+        hashes, order = self._folded
+        wanted = fold(text)
+        start, stop = (hashes.searchsorted(hash(wanted), side) for side in _SIDES)
+        return [at for at in order[start:stop].tolist() if fold(self[at]) == wanted]
+
+    @cached_property
+    def _folded(self) -> tuple[Ints, Ints]:
+        hashes = np.fromiter(map(hash, map(fold, self.tolist())), np.int64, len(self))
+        order = hashes.argsort()
+        return hashes[order], order
 
 
 def keys_of(ids: Sequence[str]) -> Keys:

@@ -1,0 +1,107 @@
+"""Arrays in message bodies: as raw bytes, or bit by bit where every byte counts.
+
+Readers trust nothing: a body that is short or absurd raises ValueError before it takes memory.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from p2pmatch.arrays import Bytes, Ints, Keys
+
+
+def pack_array(array: NDArray[Any], dtype: DTypeLike) -> bytes:
+    return np.ascontiguousarray(array, np.dtype(dtype).newbyteorder("<")).tobytes()
+
+
+def unpack_array(packed: bytes, dtype: DTypeLike) -> NDArray[Any]:
+    """A read-only view of the bytes."""
+    return np.frombuffer(packed, np.dtype(dtype).newbyteorder("<"))
+
+
+class BitWriter:
+    def __init__(self) -> None:
+        self._pieces: list[Bytes] = [np.empty(0, np.uint8)]
+
+    def finish(self) -> bytes:
+        return np.packbits(np.concatenate(self._pieces), bitorder="little").tobytes()
+
+    def number(self, value: int) -> None:
+        """A count or a setting under 2**63, in the Elias gamma code."""
+        digits = f"{value + 1:b}"
+        code = ("0" * (len(digits) - 1) + digits).encode()
+        self._pieces.append(np.frombuffer(code, np.uint8) & 1)
+
+    def flags(self, values: NDArray[np.bool_]) -> None:
+        self._pieces.append(values.view(np.uint8))
+
+    def fixed(self, values: NDArray[Any], width: int) -> None:
+        """The low `width` bits of each value. The reader must know count and width."""
+        if len(values) and width:
+            octets = values.astype("<u8").view(np.uint8).reshape(-1, 8)
+            self._pieces.append(np.unpackbits(octets, 1, width, "little").ravel())
+
+    def sized(self, values: NDArray[Any]) -> None:
+        """Values at the width of the largest. The reader must know their count."""
+        if len(values):
+            width = int(values.max()).bit_length()
+            self.number(width)
+            self.fixed(values, width)
+
+    def ascending(self, values: NDArray[Any]) -> None:
+        """Sorted values with their count, in the Elias-Fano code: about log2(gap) + 2 bits each."""
+        self.number(len(values))
+        if len(values):
+            values = values.astype(np.uint64)
+            width = max((int(values[-1]) // len(values)).bit_length() - 1, 0)
+            marks = (values >> np.uint64(width)).astype(np.int64) + np.arange(len(values))
+            high = np.zeros(marks[-1] + 1, np.bool_)
+            high[marks] = True
+            self.number(width)
+            self.number(len(high) - len(values))
+            self.flags(high)
+            self.fixed(values, width)
+
+
+class BitReader:
+    def __init__(self, packed: bytes) -> None:
+        self._bits = np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little")
+        self._position = 0
+
+    def number(self) -> int:
+        ahead = self._bits[self._position : self._position + 64].tobytes()
+        zeros = ahead.index(1)
+        return int((self._take(2 * zeros + 1) | ord("0")).tobytes(), 2) - 1
+
+    def flags(self, count: int) -> NDArray[np.bool_]:
+        return self._take(count).view(np.bool_)
+
+    def fixed(self, count: int, width: int) -> Keys:
+        if width > 64 or count > 64 * len(self._bits):
+            raise ValueError("an array is larger than its message")
+        octets = np.zeros((count, 8), np.uint8)
+        if count and width:
+            packed = np.packbits(self._take(count * width).reshape(count, width), 1, "little")
+            octets[:, : packed.shape[1]] = packed
+        return octets.view("<u8").ravel()
+
+    def sized(self, count: int) -> Ints:
+        return self.fixed(count, self.number() if count else 0).astype(np.int64)
+
+    def ascending(self) -> Keys:
+        count = self.number()
+        if not count:
+            return np.empty(0, np.uint64)
+        width = self.number()
+        marks = np.flatnonzero(self.flags(count + self.number()))
+        if len(marks) != count or width > 63:
+            raise ValueError("a sorted array is damaged")
+        high = (marks - np.arange(count)).astype(np.uint64)
+        return high << np.uint64(width) | self.fixed(count, width)
+
+    def _take(self, count: int) -> Bytes:
+        start, self._position = self._position, self._position + count
+        if self._position > len(self._bits):
+            raise ValueError("a message ends too early")
+        return self._bits[start : self._position]
