@@ -9,6 +9,9 @@ from datetime import UTC, datetime
 import numpy as np
 
 from p2pmatch.arrays import Floats
+from p2pmatch.graph.dates import parse_date
+
+_DATE_LIKE = re.compile(r"\d{8}$|(?![-+]?\d*\.?\d*$)\D*\d")
 
 
 def fold(text: str) -> str:
@@ -34,12 +37,18 @@ def read_number(cell: str) -> float:
 
 
 def read_time(cell: str) -> float:
-    """Seconds since 1970. A time without a zone is in UTC."""
-    try:
-        moment = datetime.fromisoformat(cell.strip())
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-    except (ValueError, OverflowError):
+    """Seconds since 1970, from any spelling that can mean only one moment. No zone means UTC."""
+    text = cell.strip()
+    # `fromisoformat` would take some long numbers for a date and a time run together.
+    if not _DATE_LIKE.match(text):
         return math.nan
+    try:
+        moment: datetime | None = datetime.fromisoformat(text)
+    except ValueError:
+        moment = parse_date(text)
+    if moment is None:
+        return math.nan
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def read_numbers(cells: Sequence[str]) -> Floats:

@@ -1,0 +1,89 @@
+"""CSV and its relatives, with whatever delimiter and title people saved them with."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from p2pmatch.graph.readers.edgelist import read_edge_list
+from p2pmatch.graph.readers.files import stem
+from p2pmatch.graph.readers.header import HEADER_ROWS, Header, find_header, missing_header
+from p2pmatch.graph.readers.lines import Dialect, Lines, split_blocks
+from p2pmatch.graph.readers.report import Report
+from p2pmatch.graph.readers.source import SourceFile
+from p2pmatch.graph.readers.spelling import Survey
+from p2pmatch.graph.readers.table import Block, batch_of, read_table
+
+_DELIMITERS = ",\t;|"
+_TWO_NUMBERS = re.compile(r"\d+[,;\t ] *\d+(?:[,;\t ]|$)")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    dialect: Dialect
+    header: Header
+    skipped: int
+    """The lines above the data."""
+
+
+def read_delimited(file: SourceFile) -> None:
+    """A table with a header. Without one, only two leading whole numbers pass for an edge."""
+    top, options = _top(file), file.intake.options
+    content = [(line, text.strip()) for line, text in enumerate(top, 1) if text.strip(" ,;\t\r\n")]
+    if not content or _read_with_header(file, top):
+        return
+    line, first = next((pair for pair in content if pair[1][0] not in "#%"), content[0])
+    if options.columns or (_TWO_NUMBERS.match(first) and stem(file.path) != "nodes"):
+        read_edge_list(file)
+    else:
+        reason = missing_header(stem(file.path), first)
+        raise file.intake.report.error(f"{reason}. If it has no header, pass --columns", line)
+
+
+def read_text(file: SourceFile) -> None:
+    """An edge list, unless it turns out to be a table with a header."""
+    if stem(file.path) == "nodes":
+        read_delimited(file)
+    elif not _read_with_header(file, _top(file)):
+        read_edge_list(file)
+
+
+def _top(file: SourceFile) -> list[str]:
+    with file.text() as text:
+        return list(islice(Lines(text, file.intake.report), HEADER_ROWS))
+
+
+def _read_with_header(file: SourceFile, top: list[str]) -> bool:
+    layout, intake = _find_layout(file, top), file.intake
+    if layout is None:
+        return False
+    if layout.dialect.delimiter != ",":
+        survey = Survey(intake.options, intake.report, layout.dialect.delimiter)
+        for block in _blocks(file, layout, replace(intake.report, on_bad_row=lambda _: None)):
+            batch = batch_of(layout.header, block)
+            survey.look({n: c for n, c in batch.cells.items() if n != "label"}, batch.lines)
+        intake.spellings = survey.spellings()
+    read_table(layout.header, _blocks(file, layout, intake.report), intake)
+    return True
+
+
+def _find_layout(file: SourceFile, top: list[str]) -> _Layout | None:
+    options = file.intake.options
+    stated = re.fullmatch(r'(?i)"?sep=([^"\r\n])"?\s*', top[0]) if top else None
+    layouts = []
+    for delimiter in options.delimiter or (stated[1] if stated else _DELIMITERS):
+        rows = [Dialect(delimiter, padded=True).cells(line) for line in top]
+        if stated:
+            rows[0] = []
+        if found := find_header(rows, stem(file.path), options):
+            at, header = found
+            padded = 0 < top[at].count(f"{delimiter} ") >= header.width - 1
+            layouts.append(_Layout(Dialect(delimiter, padded), header, at + 1))
+    return min(layouts, key=lambda layout: (layout.skipped, -layout.header.width), default=None)
+
+
+def _blocks(file: SourceFile, layout: _Layout, report: Report) -> Iterator[Block]:
+    with file.text() as text:
+        lines = Lines(text, report)
+        list(islice(lines, layout.skipped))
+        yield from split_blocks(lines, layout.dialect, layout.header.width)

@@ -1,0 +1,118 @@
+"""Cutting delimited text into cells, a few thousand lines at a time."""
+
+import csv
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TextIO
+
+from p2pmatch.graph.readers.options import LONGEST_CELL, LONGEST_LINE
+from p2pmatch.graph.readers.report import Report
+from p2pmatch.graph.readers.table import Block, Row, blocks_of
+
+_CHUNK = 1 << 16
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    padded: bool = False
+    """Whether a space follows each delimiter."""
+
+    def cells(self, line: str) -> list[str]:
+        try:
+            return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=self.padded))
+        except csv.Error:
+            return [line]
+
+
+class Lines:
+    """Text that knows which line it is at, and refuses a line without end."""
+
+    def __init__(self, text: TextIO, report: Report) -> None:
+        self._text, self.report = text, report
+        self.taken = 0
+        """The number of lines handed out."""
+
+    def __iter__(self) -> Iterator[str]:
+        while line := self._rest_of_line(0):
+            self.taken += 1
+            yield line
+
+    def chunks(self) -> Iterator[tuple[int, str]]:
+        """Runs of whole lines, each with the number of its first."""
+        while chunk := self._text.read(_CHUNK):
+            chunk += self._rest_of_line(chunk.count("\n"))
+            first = self.taken + 1
+            self.taken += chunk.count("\n") + chunk.count("\r") - chunk.count("\r\n")
+            yield first, chunk
+
+    def _rest_of_line(self, ahead: int) -> str:
+        line = self._text.readline(LONGEST_LINE)
+        if len(line) == LONGEST_LINE:
+            reason = f"the line is longer than the limit of {LONGEST_LINE:,} characters"
+            raise self.report.error(reason, self.taken + ahead + 1)
+        return line
+
+
+def split_blocks(lines: Lines, dialect: Dialect, width: int) -> Iterator[Block]:
+    # The limit is the whole process's, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
+    for first, chunk in lines.chunks():
+        columns = None if dialect.padded else _plain_columns(chunk, dialect.delimiter, width)
+        if columns:
+            yield Block(columns, range(first, first + len(columns[0])))
+        else:
+            yield from blocks_of(_rows(chunk, first, lines, dialect), width, lines.report)
+
+
+def _plain_columns(chunk: str, delimiter: str, width: int) -> list[list[str]] | None:
+    """The columns, if no cell is quoted and every line is as wide as the header."""
+    if '"' in chunk:
+        return None
+    if "\r" in chunk:
+        chunk = chunk.replace("\r\n", "\n").replace("\r", "\n")
+    # Each line end becomes a cell of its own, so one split does it all and shows ragged lines.
+    cells = chunk.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+    count, step = chunk.count("\n"), width + 1
+    if cells.pop() or len(cells) != count * step or cells[width::step].count("\n") != count:
+        return None
+    return [cells[at::step] for at in range(width)]
+
+
+def _rows(chunk: str, first: int, more: Lines, dialect: Dialect) -> Iterator[Row]:
+    """The rows that start in the chunk. A quoted cell may run on into further lines."""
+    lines = io.StringIO(chunk, newline="").readlines()
+
+    def feed(start: int) -> Iterator[str]:
+        yield from map(lines.__getitem__, range(start, len(lines)))
+        for line in more:
+            lines.append(line)
+            yield line
+
+    at = 0
+    while at < len(lines):
+        start = at
+        reader = csv.reader(
+            feed(start), delimiter=dialect.delimiter, skipinitialspace=dialect.padded, strict=True
+        )
+        try:
+            while at < len(lines):
+                yield first + at, next(reader)
+                at = start + reader.line_num
+        except csv.Error as error:
+            if dialect.delimiter == "\t":
+                # Many programs write tab-separated text with no quoting at all.
+                yield first + at, lines[at].rstrip("\r\n").split("\t")
+            else:
+                more.report.bad_row(_reason(error), first + at)
+            # Only this line is lost: those that a stray quote swallowed are read again.
+            at += 1
+
+
+def _reason(error: csv.Error) -> str:
+    if "field limit" in str(error):
+        return (
+            f"a quote is never closed, or a cell is over the limit of {LONGEST_CELL:,} characters"
+        )
+    return 'a quoted cell is not closed properly (a quote inside one is written "")'

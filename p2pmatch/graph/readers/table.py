@@ -1,0 +1,84 @@
+"""From the columns of any table to rows or edges."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from p2pmatch.graph.readers.header import Header
+from p2pmatch.graph.readers.intake import BATCH_ROWS, Batch, Intake, join_labels
+from p2pmatch.graph.readers.report import Report, quote
+
+Row = tuple[int, list[str]]
+"""A line number, and the cells that start there."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows of a table, column by column."""
+
+    columns: Sequence[Sequence[str]]
+    lines: Sequence[int]
+
+
+def blocks_of(rows: Iterable[Row], width: int, report: Report) -> Iterator[Block]:
+    fitting = _fitting(rows, width, report)
+    while batch := list(islice(fitting, BATCH_ROWS)):
+        lines, cells = zip(*batch, strict=True)
+        yield Block(list(zip(*cells, strict=True)), lines)
+
+
+def _fitting(rows: Iterable[Row], width: int, report: Report) -> Iterator[Row]:
+    for line, cells in rows:
+        if len(cells) == width:
+            yield line, cells
+        elif len(cells) > width and not "".join(cells[width:]).strip():
+            yield line, cells[:width]
+        elif "".join(cells).strip():
+            report.bad_row(f"{len(cells)} cell(s) where the header has {width}", line)
+
+
+def batch_of(header: Header, block: Block) -> Batch:
+    """The block under its header, without blank rows."""
+    cells: dict[str, Sequence[str]] = {}
+    for name, at in header.attributes:
+        column = block.columns[at]
+        cells[name] = join_labels(cells[name], column) if name in cells else column
+    batch = Batch({key: block.columns[at] for key, at in header.keys.items()}, cells, block.lines)
+    if not all(map(str.strip, next(iter(batch.keys.values())))):
+        batch = batch.where(
+            [bool("".join(row).strip()) for row in zip(*block.columns, strict=True)]
+        )
+    spaced = {
+        key: [cell and prefix + cell for cell in batch.keys[key]]
+        for key, prefix in header.prefixes.items()
+    }
+    return replace(batch, keys={**batch.keys, **spaced})
+
+
+def read_table(
+    header: Header, blocks: Iterable[Block], intake: Intake, undirected: bool = False
+) -> None:
+    names = Counter(name for name, _ in header.attributes if name != "label")
+    for name in (name for name, count in names.items() if count > 1):
+        raise intake.report.error(f"two columns are called {quote(name)}; rename one")
+    intake.load.used_options |= header.named
+    last = None
+    for block in blocks:
+        batch = batch_of(header, block)
+        both_ways = _gephi_undirected(batch)
+        if both_ways:
+            intake.add(batch.where(both_ways), undirected=True)
+            batch = batch.where([not both for both in both_ways])
+        intake.add(batch, undirected)
+        if batch.lines and "id" in batch.keys:
+            last = batch.keys["id"][-1], batch.lines[-1]
+    if last and last[0].strip().lower() in ("total", "totals", "grand total", "sum"):
+        intake.report.warn(f"{quote(last[0])} is read as a node; delete a row of totals", last[1])
+
+
+def _gephi_undirected(batch: Batch) -> list[bool]:
+    """Which edges have the `Type` Undirected, or nothing if none has."""
+    types = batch.cells.get("type", ()) if "source" in batch.keys else ()
+    marks = {cell for cell in set(types) if cell.strip().lower() == "undirected"}
+    return list(map(marks.__contains__, types)) if marks else []
