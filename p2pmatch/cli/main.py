@@ -16,6 +16,8 @@ from p2pmatch.errors import InputError, P2PMatchError
 # Only the command that runs is imported, which keeps a peer small and start-up quick.
 COMMANDS = {
     "match": "p2pmatch.cli.match:match",
+    "centrality": "p2pmatch.cli.centrality:centrality",
+    "pattern": "p2pmatch.cli.pattern:pattern",
 }
 
 

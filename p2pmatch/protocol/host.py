@@ -17,6 +17,8 @@ from p2pmatch.protocol.endpoint import Endpoint, RefusedError
 # Imported on first use, so that a peer that only matches never loads SciPy.
 WORKERS = {
     "match": "p2pmatch.protocol.matching.worker:MatchWorker",
+    "centrality": "p2pmatch.protocol.centrality.worker:CentralityWorker",
+    "fragment": "p2pmatch.protocol.fragments:FragmentWorker",
 }
 LONGEST_LEASE = 3600.0
 

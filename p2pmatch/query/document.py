@@ -22,6 +22,10 @@ from p2pmatch.query.terms import parse_terms, terms_to_json
 _LINK_DEFAULTS = {"directed": True, "required": False, "max_hops": 1, "absent": False}
 
 
+class DisconnectedError(QueryError):
+    """The links leave some node apart from the first."""
+
+
 def parse_query(document: Any) -> Query:
     """Validate decoded JSON, whoever sent it. Raises `InputError` with the place of a fault."""
     fields = as_record(document, (), ("nodes", "links", "max_missing"))
@@ -80,7 +84,7 @@ def _check_connected(nodes: tuple[Node, ...], links: tuple[Link, ...]) -> None:
         if position not in reached:
             aside = " (absent links do not count)" if len(pairs) < len(links) else ""
             reason = f"no links join {show(node.name)} to {show(nodes[0].name)}{aside}"
-            raise QueryError(("nodes", node.name), f"{reason}; a pattern must be connected")
+            raise DisconnectedError(("nodes", node.name), f"{reason}; a pattern must be connected")
 
 
 def query_to_json(query: Query) -> dict[str, Any]:

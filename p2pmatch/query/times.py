@@ -43,3 +43,8 @@ def write_time(seconds: float) -> str:
     """ISO text that reads back the same. Raises `OverflowError` outside the years 1 to 9999."""
     moment = datetime(1970, 1, 1) + timedelta(seconds=seconds)
     return f"{moment.isoformat()}Z".removesuffix("T00:00:00Z")
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether text starts as an ISO date does. Digits alone, such as 20240301, are a number."""
+    return re.match(r"\d{4}-\d\d-\d\d", text) is not None
