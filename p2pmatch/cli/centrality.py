@@ -1,0 +1,129 @@
+"""`p2pmatch centrality`: which nodes do the paths run through?"""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
+from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, warn
+from p2pmatch.errors import InputError
+from p2pmatch.mining.betweenness.sampling import CONFIDENCE
+from p2pmatch.protocol.centrality.model import (
+    CentralityOptions,
+    CentralityProgress,
+    CentralityResult,
+)
+from p2pmatch.protocol.centrality.originator import rank_brokers
+
+
+@dataclass
+class CentralityFlags:
+    k: Annotated[int, typer.Option("-k", metavar="N", help="List this many nodes.")] = 10
+    every: Annotated[bool, typer.Option("--all", help="List every node.")] = False
+    samples: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Estimate from N random sources, and state the error."),
+    ] = None
+    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the random sources.")] = 0
+    start: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Count only the paths from this node. May be repeated."),
+    ] = None
+    starts: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="As --start, with one id a line.")
+    ] = None
+    reverse: Annotated[
+        bool,
+        typer.Option("--reverse", help="Follow edges backwards: what leads to --start?"),
+    ] = False
+
+    def options(self, *, undirected: bool) -> CentralityOptions:
+        sources = (*(self.start or ()), *(_read_ids(self.starts) if self.starts else ()))
+        return CentralityOptions(
+            k=None if self.every else self.k,
+            undirected=undirected,
+            sources=sources or None,
+            reverse=self.reverse,
+            samples=self.samples,
+            seed=self.seed,
+        )
+
+
+def centrality(source: Source, flags: CentralityFlags, as_json: JsonFlag = False) -> None:
+    """Rank the brokers: the nodes that the most shortest paths run through."""
+    options = flags.options(undirected=source.reading.undirected)
+    with progress_line() as show:
+        reporter = _Reporter(show)
+        result = source.run(
+            lambda endpoint, control: rank_brokers(endpoint, options, control, reporter)
+        )
+    if unknown := result.sources_unknown:
+        warn(f"{len(unknown)} source(s), such as {unknown[0]!r}, are on no peer that answered")
+    if as_json:
+        print_json(result.to_json())
+    else:
+        _print_result(result)
+    exit_with(result.outcome)
+
+
+def _read_ids(path: Path) -> list[str]:
+    try:
+        ids = [line for line in path.read_text("utf-8-sig").split("\n") if line]
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text; it should hold one id a line") from None
+    if not ids:
+        raise InputError(f"{path} is empty; it should hold one id a line")
+    return ids
+
+
+@dataclass
+class _Reporter:
+    show: Callable[[str], None]
+    foretold: bool = False
+
+    def __call__(self, progress: CentralityProgress) -> None:
+        used, planned = progress.sources_used, progress.sources_planned
+        if progress.bytes and not self.foretold:
+            self.foretold = True
+            notice = f"An exact run would send about {format_bytes(progress.exact_bytes)}"
+            advice = " --samples N sends less; Ctrl-C keeps the best so far." * (used < planned)
+            print(f"{notice}, judging by {used} source(s).{advice}", file=sys.stderr)
+        sent = f", {format_bytes(progress.bytes)} sent" if progress.bytes else ""
+        self.show(f"{used:,} of {planned:,} sources{sent}; {progress.leaders[0].id} leads")
+
+
+def _print_result(result: CentralityResult) -> None:
+    headers = ["rank", "id", "betweenness", "standard error", f"{CONFIDENCE:.0%} bounds"]
+    columns = 3 if result.exact else len(headers)
+    rows = [
+        [
+            str(rank),
+            node.id,
+            f"{node.betweenness:,.2f}",
+            f"{node.standard_error:,.2f}",
+            f"{node.low:,.0f} to {node.high:,.0f}",
+        ][:columns]
+        for rank, node in enumerate(result.nodes, 1)
+    ]
+    if rows:
+        print_table(headers[:columns], rows)
+    print(_verdict(result))
+    print(describe_outcome(result.outcome))
+
+
+def _verdict(result: CentralityResult) -> str:
+    stopped = result.outcome.status == "stopped"
+    if result.sources_total is None:
+        return "Stopped before any source was counted." if stopped else "No peer answered."
+    if not result.nodes:
+        return "The graph has no nodes."
+    if result.exact:
+        return f"Exact, from {result.sources_used:,} source(s)."
+    sample = f"{result.sources_used:,} of {result.sources_total:,} sources"
+    return f"Stopped early: estimated from {sample}." if stopped else f"Estimated from {sample}."

@@ -1,0 +1,1 @@
+"""Betweenness as batched sparse products (Kepner, Bliss and Robinson's matrix algorithm)."""

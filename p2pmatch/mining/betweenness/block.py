@@ -1,0 +1,142 @@
+"""One peer's rows of the adjacency matrix.
+
+Every node has one *home*, whose block holds all its edges, each once. A *guest* is a neighbour
+whose home is elsewhere. Own nodes are numbered first, by key; then guests, by home and key. So two
+homes list the nodes that they share in the same order without telling each other.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from p2pmatch.arrays import Ints, Keys, distinct, group_starts
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Edges between the nodes of a table that is in order of key."""
+
+    keys: Keys
+    homes: Ints
+    source: Ints
+    target: Ints
+
+    def touching(self, home: int) -> "Links":
+        """The edges with an end in this home, and only their nodes."""
+        there = self.homes == home
+        chosen = there[self.source] | there[self.target]
+        source, target = self.source[chosen], self.target[chosen]
+        used = np.zeros(len(self.keys), np.bool_)
+        used[source] = used[target] = True
+        number = used.cumsum(dtype=np.int32) - 1
+        return Links(self.keys[used], self.homes[used], number[source], number[target])
+
+    @classmethod
+    def union(cls, parts: "list[Links]") -> "Links":
+        """All the parts over one table. An edge may still be repeated."""
+        keys = distinct(np.concatenate([part.keys for part in parts]))
+        homes = np.empty(len(keys), np.int32)
+        sources, targets = [], []
+        for part in parts:
+            number = keys.searchsorted(part.keys).astype(np.int32)
+            homes[number] = part.homes
+            sources.append(number[part.source])
+            targets.append(number[part.target])
+        return cls(keys, homes, np.concatenate(sources), np.concatenate(targets))
+
+
+def simple_edges(source: Ints, target: Ints) -> tuple[Ints, Ints]:
+    """Each ordered pair once, in order, without self-loops."""
+    pairs = distinct((source.astype(np.int64) << 32 | target)[source != target])
+    return (pairs >> 32).astype(np.int32), (pairs & 0xFFFFFFFF).astype(np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class Border:
+    """What a block shares with one other home."""
+
+    rank: Ints
+    """Each own node's place among those that are guests there, or -1."""
+    shown: int
+    first_guest: int
+    """The number here of the first guest from there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    keys: Keys
+    """Of the own nodes. All of them have an edge."""
+    size: int
+    """Own nodes and guests."""
+    inward: Any
+    """Own nodes × all nodes: 1 where an edge comes from the column."""
+    outward: Any
+    """Own nodes × all nodes: 1 where an edge goes to the column."""
+    spread: Any
+    """The transpose of `inward`, for stepping from a few nodes."""
+    borders: Mapping[int, Border]
+
+    @classmethod
+    def of(cls, links: Links, home: int, *, undirected: bool) -> "Block":
+        order = np.where(links.homes == home, -1, links.homes).argsort(kind="stable")
+        homes, size = links.homes[order], len(order)
+        own = int(np.count_nonzero(homes == home))
+        number = np.empty(size, np.int32)
+        number[order] = np.arange(size)
+        source, target = number[links.source], number[links.target]
+        if undirected:
+            source, target = np.append(source, target), np.append(target, source)
+        outward = _matrix(source, target, own, size)
+        inward = outward if undirected else _matrix(target, source, own, size)
+        spread = inward.T.tocsr()
+        borders = {
+            other: _border(np.flatnonzero(homes == other), source, target, own)
+            for other in distinct(homes[own:]).tolist()
+        }
+        return cls(links.keys[order[:own]], size, inward, outward, spread, borders)
+
+    @property
+    def own(self) -> int:
+        return len(self.keys)
+
+    @property
+    def edges(self) -> int:
+        """That a step out or back may follow, whichever is more."""
+        return int(max(self.inward.nnz, self.outward.nnz))
+
+    @property
+    def starts(self) -> Keys:
+        """The own nodes from which a path can start."""
+        keys: Keys = self.keys[np.diff(self.outward.indptr) > 0]
+        return keys
+
+    @property
+    def shown(self) -> int:
+        """Copies of own nodes in other blocks."""
+        return sum(border.shown for border in self.borders.values())
+
+    @property
+    def nbytes(self) -> int:
+        matrices = self.inward, self.outward, self.spread
+        arrays = [array for m in matrices for array in (m.data, m.indices, m.indptr)]
+        arrays += [self.keys, *(border.rank for border in self.borders.values())]
+        return sum(array.nbytes for array in arrays)
+
+
+def _matrix(rows: Ints, columns: Ints, own: int, size: int) -> Any:
+    mine = rows < own
+    rows, columns = simple_edges(rows[mine], columns[mine])
+    starts = group_starts(rows, own).astype(np.int32)
+    return csr_array((np.ones(len(rows)), columns, starts), shape=(own, size))
+
+
+def _border(guests: Ints, source: Ints, target: Ints, own: int) -> Border:
+    first, stop = int(guests[0]), int(guests[-1]) + 1
+    shown = np.zeros(own, np.bool_)
+    for near, far in ((source, target), (target, source)):
+        shown[near[(far >= first) & (far < stop)]] = True
+    rank = np.where(shown, shown.cumsum(dtype=np.int32) - 1, -1)
+    return Border(rank, int(np.count_nonzero(shown)), first)

@@ -1,0 +1,138 @@
+"""The originator's half: choose the sources, set the pace, and keep the best ranking so far."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from p2pmatch.arrays import Keys, distinct
+from p2pmatch.errors import InputError
+from p2pmatch.graph.strings import keys_of
+from p2pmatch.mining.betweenness.sampling import shuffled
+from p2pmatch.protocol.centrality.crew import Crew
+from p2pmatch.protocol.centrality.model import (
+    CentralityOptions,
+    CentralityProgress,
+    CentralityResult,
+)
+from p2pmatch.protocol.centrality.pace import Forecast, Load, Pace
+from p2pmatch.protocol.centrality.parcels import pack, unpack
+from p2pmatch.protocol.centrality.standings import Standings
+from p2pmatch.protocol.endpoint import Endpoint
+from p2pmatch.protocol.job import Control, Job
+
+_LEADERS_SHOWN = 10
+_UNKNOWN_NAMED = 5
+
+
+async def rank_brokers(
+    endpoint: Endpoint,
+    options: CentralityOptions,
+    control: Control,
+    on_progress: Callable[[CentralityProgress], None] | None = None,
+) -> CentralityResult:
+    """Rank nodes by betweenness: the shortest paths between other nodes that run through them.
+
+    Paths are unweighted, a pair with several shortest paths shares one unit among them, and
+    parallel edges count once. The cost is sources × edges. Sources are taken in a random order,
+    so a run that stops early is a sample, with the same error bounds. `on_progress` is called
+    after each round; the first is a small trial, which foretells the traffic of the rest.
+    """
+    async with Job(endpoint, "centrality", None, control) as job:
+        crew = Crew(job)
+        run = _Run(job, crew, options, on_progress)
+        await job.run(lambda: crew.persevere(run.attempt))
+        if job.stopped:
+            await crew.halt()
+        return run.result()
+
+
+class _Run:
+    def __init__(
+        self,
+        job: Job,
+        crew: Crew,
+        options: CentralityOptions,
+        on_progress: Callable[[CentralityProgress], None] | None,
+    ) -> None:
+        self._job, self._crew, self._options, self._on_progress = job, crew, options, on_progress
+        self._best = Standings()
+        self._lost_by_then = 0
+        self._unknown: tuple[str, ...] = ()
+        self._exact_bytes: int | None = None
+
+    def result(self) -> CentralityResult:
+        best = self._best if self._lost_by_then == len(self._job.lost) else Standings()
+        outcome = self._job.outcome("proven" if best.used == best.total else "complete")
+        nodes = best.top(self._options.k)
+        return CentralityResult(
+            outcome, nodes, best.used, best.total, self._unknown, self._exact_bytes
+        )
+
+    async def attempt(self) -> None:
+        loads, sources, total = await self._lay_out()
+        walkers = [seat for seat, load in enumerate(loads) if load.own] if total else []
+        # Nodes whose home takes no part lie on no path, so one report of them is enough.
+        idle = [seat for seat in self._crew.seats if seat not in walkers]
+        replies = await self._crew.ask(idle, "round", b"", 0, [], self._options.k)
+        standings = Standings(
+            leaders={seat: reply[2] for seat, reply in zip(idle, replies, strict=True)},
+            total=total,
+            nodes=sum(load.own for load in loads),
+            scale=0.5 if self._options.undirected else 1.0,
+        )
+        if walkers:
+            await self._walk(standings, sources, walkers, [loads[seat] for seat in walkers])
+        else:
+            self._exact_bytes = self._job.meter.bytes
+            self._keep(standings)
+
+    async def _lay_out(self) -> tuple[list[Load], Keys, int]:
+        """The members' loads, the sources to use in order, and how many an exact run has."""
+        options = self._options
+        given = None if options.sources is None else pack(distinct(keys_of(options.sources)))
+        asked = options.undirected, options.reverse, given, options.samples, options.seed
+        replies = await self._crew.ask(self._crew.seats, "lay out", *asked)
+        loads, counts, parcels = zip(*replies, strict=True)
+        starts, known = map(np.concatenate, zip(*map(unpack, parcels), strict=True))
+        self._check_sources(known)
+        sources = shuffled(starts, options.seed)[: options.samples]
+        return [Load(*load) for load in loads], sources, sum(counts)
+
+    def _check_sources(self, known: Keys) -> None:
+        ids = list(dict.fromkeys(self._options.sources or ()))
+        self._unknown = tuple(ids[i] for i in np.flatnonzero(~np.isin(keys_of(ids), known)))
+        if self._unknown and not self._job.outcome("proven").peers.missing:
+            named = ", ".join(map(repr, self._unknown[:_UNKNOWN_NAMED]))
+            more = len(self._unknown) - _UNKNOWN_NAMED
+            named += f" and {more} more" if more > 0 else ""
+            raise InputError(f"no node has the id {named}; ids are compared exactly, as text")
+
+    async def _walk(
+        self, standings: Standings, sources: Keys, walkers: list[int], loads: Sequence[Load]
+    ) -> None:
+        meter, pace, forecast = self._job.meter, Pace.first(loads), Forecast()
+        deepest = 0
+        while standings.used < len(sources):
+            chosen, before = sources[standings.used :][: pace.width], meter.bytes
+            asked = pack(chosen), pace.batch, walkers, self._options.k
+            replies = await self._crew.ask(walkers, "round", *asked)
+            depths, frontiers, leaders = zip(*replies, strict=True)
+            latest = {**standings.leaders, **dict(zip(walkers, leaders, strict=True))}
+            standings = replace(standings, leaders=latest, used=standings.used + len(chosen))
+            deepest = max(deepest, *depths)
+            pace = pace.after(loads, deepest)
+            forecast.add(len(chosen), sum(frontiers), meter.bytes - before)
+            left = (standings.total or 0) - standings.used
+            exact_bytes = meter.bytes + forecast.bytes_for(left, pace.rounds(left))
+            self._exact_bytes = exact_bytes
+            self._keep(standings)
+            if self._on_progress:
+                shown = standings.top(min(self._options.k or _LEADERS_SHOWN, _LEADERS_SHOWN))
+                counts = standings.used, len(sources)
+                self._on_progress(CentralityProgress(*counts, shown, meter.bytes, exact_bytes))
+
+    def _keep(self, standings: Standings) -> None:
+        """An earlier attempt's ranking stands until it is overtaken, unless its data is gone."""
+        if standings.used >= self._best.used or self._lost_by_then != len(self._job.lost):
+            self._best, self._lost_by_then = standings, len(self._job.lost)

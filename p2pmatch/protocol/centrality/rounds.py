@@ -1,0 +1,79 @@
+"""One round of sources on one crew member: its batches side by side, on every core."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
+
+import msgpack
+import numpy as np
+
+from p2pmatch.arrays import Keys, locate
+from p2pmatch.mining.betweenness.block import Block
+from p2pmatch.protocol.centrality.exchange import Exchange
+from p2pmatch.protocol.centrality.walk import Parcels, Tally, Walk, walk
+
+# A member without partners need not wait at each level. It pauses after about this many
+# multiplications or levels, so that a timeout or Ctrl-C is heard within a fraction of a second.
+_STRIDE_WORK = 1 << 28
+_STRIDE_LEVELS = 256
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@dataclass
+class _Batch:
+    walk: Walk
+    outgoing: Parcels = field(default_factory=dict)
+    incoming: Parcels | None = None
+    tally: Tally | None = None
+
+    def step(self, levels: int) -> None:
+        try:
+            for _ in range(levels):
+                starting = self.incoming is None
+                self.outgoing = next(self.walk) if starting else self.walk.send(self.incoming or {})
+                self.incoming = {}
+        except StopIteration as end:
+            self.tally = end.value
+
+
+async def run_round(
+    block: Block,
+    sources: Keys,
+    width: int,
+    partners: Sequence[int],
+    exchange: Exchange,
+    pool: Executor,
+) -> list[Tally]:
+    """The tally of each batch of `width` sources. A batch ends at the same level on all members."""
+    nodes = locate(block.keys, sources)
+    cuts = np.split(nodes, range(width, len(nodes), width))
+    batches = running = [_Batch(walk(block, cut, partners)) for cut in cuts]
+    affordable = _STRIDE_WORK // (width * (block.edges + block.size))
+    levels = 1 if partners else min(max(affordable, 1), _STRIDE_LEVELS)
+    while True:
+        await exchange.roster.endpoint.compute(partial(_step_all, running, levels, pool))
+        running = [batch for batch in running if batch.tally is None]
+        if not running:
+            return [batch.tally for batch in batches if batch.tally]
+        if partners:
+            await _swap(running, partners, exchange)
+
+
+def _step_all(batches: Sequence[_Batch], levels: int, pool: Executor) -> None:
+    # SciPy's products and most of NumPy release the interpreter's lock.
+    list(pool.map(partial(_Batch.step, levels=levels), batches))
+
+
+async def _swap(batches: Sequence[_Batch], partners: Sequence[int], exchange: Exchange) -> None:
+    bundles = {seat: msgpack.packb([b.outgoing[seat] for b in batches]) for seat in partners}
+    received = await exchange.swap(bundles)
+    parcels = {seat: msgpack.unpackb(bundle) for seat, bundle in received.items()}
+    for place, batch in enumerate(batches):
+        batch.incoming = {seat: parcels[seat][place] for seat in partners}
