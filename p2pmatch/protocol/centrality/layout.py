@@ -14,7 +14,16 @@ from p2pmatch.arrays import Ints, Keys, run_heads
 from p2pmatch.graph.segment import Segment
 from p2pmatch.mining.betweenness.block import Block, Links, simple_edges
 from p2pmatch.protocol.centrality.exchange import Exchange
-from p2pmatch.protocol.centrality.parcels import pack, unpack
+from p2pmatch.protocol.centrality.parcels import (
+    bundle,
+    pack_keys,
+    pack_links,
+    pack_numbers,
+    unbundle,
+    unpack_keys,
+    unpack_links,
+    unpack_numbers,
+)
 
 # Peak bytes while sorting out one edge in one direction, and one mention of a node.
 _EDGE_BYTES = 96
@@ -41,14 +50,14 @@ async def lay_out(
     seats = range(len(exchange.roster.shards))
     ends = (segment.target, segment.source) if reverse else (segment.source, segment.target)
 
-    require(_NODE_BYTES * segment.node_count + _EDGE_BYTES // 2 * segment.edge_count)
+    require(_NODE_BYTES * segment.node_count + _EDGE_BYTES * segment.edge_count)
     source, target = await compute(lambda: simple_edges(*ends))
     homes = await _find_homes(segment.keys, source, target, exchange, require)
     held = Links(segment.keys, homes, source, target)
 
-    parcels = await compute(lambda: {s: _pack_links(held.touching(s)) for s in seats if s != me})
+    parcels = await compute(lambda: {s: pack_links(held.touching(s)) for s in seats if s != me})
     parcels = await exchange.swap(parcels)
-    parts = await compute(lambda: [held.touching(me), *map(_unpack_links, parcels.values())])
+    parts = await compute(lambda: [held.touching(me), *map(unpack_links, parcels.values())])
     edges = sum(len(part.source) for part in parts) * (2 if undirected else 1)
     nodes = segment.node_count + sum(len(part.keys) for part in parts)
     require(_NODE_BYTES * nodes + _EDGE_BYTES * edges + 8 * len(source))
@@ -64,32 +73,25 @@ async def _find_homes(
 
     def claim() -> dict[int, bytes]:
         degrees = np.bincount(np.append(source, target), minlength=len(keys))
-        return {s: pack(keys[registrars == s], degrees[registrars == s]) for s in range(seats)}
+        lots = {seat: np.flatnonzero(registrars == seat) for seat in range(seats)}
+        return {s: bundle([pack_keys(keys[i]), pack_numbers(degrees[i])]) for s, i in lots.items()}
 
     parcels = await exchange.swap(await compute(claim))
-    claims = {seat: unpack(parcel) for seat, parcel in parcels.items()}
-    claimed = sum(len(named) for named, _ in claims.values())
+    claims = {seat: unbundle(parcel) for seat, parcel in parcels.items()}
+    claimed = sum(len(unpack_keys(named)) for named, _ in claims.values())
     require(_NODE_BYTES * (len(keys) + claimed) + 8 * len(source))
     homes = np.empty(len(keys), np.int32)
     for seat, verdict in (await exchange.swap(await compute(lambda: _judge(claims)))).items():
-        homes[registrars == seat] = unpack(verdict)[0]
+        homes[registrars == seat] = unpack_numbers(verdict)
     return homes
 
 
-def _judge(claims: Mapping[int, list[Ints]]) -> dict[int, bytes]:
+def _judge(claims: Mapping[int, list[bytes]]) -> dict[int, bytes]:
     """For each seat, the homes of the nodes that it claimed. A tie goes to the first seat."""
-    keys, degrees = (np.concatenate(column) for column in zip(*claims.values(), strict=True))
-    seats = np.repeat(list(claims), [len(named) for named, _ in claims.values()])
-    order = np.lexsort((seats, -degrees.astype(np.int64), keys))
+    tables = [unpack_keys(named) for named, _ in claims.values()]
+    keys, seats = np.concatenate(tables), np.repeat(list(claims), list(map(len, tables)))
+    degrees = np.concatenate([unpack_numbers(counted) for _, counted in claims.values()])
+    order = np.lexsort((seats, -degrees, keys))
     winners = order[run_heads(keys[order])]
     homes = seats[winners][keys[winners].searchsorted(keys)]
-    return {seat: pack(homes[seats == seat]) for seat in claims}
-
-
-def _pack_links(links: Links) -> bytes:
-    return pack(links.keys, links.homes, np.diff(links.source, prepend=0), links.target)
-
-
-def _unpack_links(parcel: bytes) -> Links:
-    keys, homes, gaps, target = unpack(parcel)
-    return Links(keys, homes, gaps.cumsum(dtype=np.int32), target)
+    return {seat: pack_numbers(homes[seats == seat]) for seat in claims}

@@ -16,7 +16,7 @@ from p2pmatch.protocol.centrality.model import (
     CentralityResult,
 )
 from p2pmatch.protocol.centrality.pace import Forecast, Load, Pace
-from p2pmatch.protocol.centrality.parcels import pack, unpack
+from p2pmatch.protocol.centrality.parcels import pack_keys, unpack_keys
 from p2pmatch.protocol.centrality.standings import Standings
 from p2pmatch.protocol.endpoint import Endpoint
 from p2pmatch.protocol.job import Control, Job
@@ -90,13 +90,12 @@ class _Run:
     async def _lay_out(self) -> tuple[list[Load], Keys, int]:
         """The members' loads, the sources to use in order, and how many an exact run has."""
         options = self._options
-        given = None if options.sources is None else pack(distinct(keys_of(options.sources)))
+        given = None if options.sources is None else pack_keys(distinct(keys_of(options.sources)))
         asked = options.undirected, options.reverse, given, options.samples, options.seed
         replies = await self._crew.ask(self._crew.seats, "lay out", *asked)
-        loads, counts, parcels = zip(*replies, strict=True)
-        starts, known = map(np.concatenate, zip(*map(unpack, parcels), strict=True))
-        self._check_sources(known)
-        sources = shuffled(starts, options.seed)[: options.samples]
+        loads, counts, starts, known = zip(*replies, strict=True)
+        self._check_sources(unpack_keys(b"".join(known)))
+        sources = shuffled(unpack_keys(b"".join(starts)), options.seed)[: options.samples]
         return [Load(*load) for load in loads], sources, sum(counts)
 
     def _check_sources(self, known: Keys) -> None:
@@ -115,7 +114,7 @@ class _Run:
         deepest = 0
         while standings.used < len(sources):
             chosen, before = sources[standings.used :][: pace.width], meter.bytes
-            asked = pack(chosen), pace.batch, walkers, self._options.k
+            asked = pack_keys(chosen), pace.batch, walkers, self._options.k
             replies = await self._crew.ask(walkers, "round", *asked)
             depths, frontiers, leaders = zip(*replies, strict=True)
             latest = {**standings.leaders, **dict(zip(walkers, leaders, strict=True))}

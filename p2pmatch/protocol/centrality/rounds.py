@@ -6,12 +6,12 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
 
-import msgpack
 import numpy as np
 
 from p2pmatch.arrays import Keys, locate
 from p2pmatch.mining.betweenness.block import Block
 from p2pmatch.protocol.centrality.exchange import Exchange
+from p2pmatch.protocol.centrality.parcels import bundle, unbundle
 from p2pmatch.protocol.centrality.walk import Parcels, Tally, Walk, walk
 
 # A member without partners need not wait at each level. It pauses after about this many
@@ -72,8 +72,8 @@ def _step_all(batches: Sequence[_Batch], levels: int, pool: Executor) -> None:
 
 
 async def _swap(batches: Sequence[_Batch], partners: Sequence[int], exchange: Exchange) -> None:
-    bundles = {seat: msgpack.packb([b.outgoing[seat] for b in batches]) for seat in partners}
+    bundles = {seat: bundle([b.outgoing[seat] for b in batches]) for seat in partners}
     received = await exchange.swap(bundles)
-    parcels = {seat: msgpack.unpackb(bundle) for seat, bundle in received.items()}
+    parcels = {seat: unbundle(packed) for seat, packed in received.items()}
     for place, batch in enumerate(batches):
         batch.incoming = {seat: parcels[seat][place] for seat in partners}

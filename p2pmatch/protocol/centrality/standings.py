@@ -1,14 +1,30 @@
 """The leading nodes of every home, merged into one ranking."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from p2pmatch.graph.strings import Strings
+from p2pmatch.arrays import Floats
+from p2pmatch.graph.strings import keys_of
 from p2pmatch.mining.betweenness.sampling import estimate
 from p2pmatch.protocol.centrality.model import Broker
-from p2pmatch.protocol.centrality.parcels import unpack
+from p2pmatch.protocol.centrality.parcels import bundle, unbundle
+from p2pmatch.protocol.packing import pack_array, unpack_array
+
+
+def pack_leaders(ids: Sequence[str], totals: Floats) -> bytes:
+    """`totals` has a row of sums and a row of sums of squares."""
+    return bundle([pack_array(totals, np.float64), *map(str.encode, ids)])
+
+
+def _unpack_leaders(parcels: Iterable[bytes]) -> tuple[list[str], Floats]:
+    ids: list[str] = []
+    totals = []
+    for figures, *names in map(unbundle, parcels):
+        ids += map(bytes.decode, names)
+        totals.append(unpack_array(figures, np.float64).reshape(2, -1))
+    return ids, np.hstack(totals)
 
 
 @dataclass(frozen=True)
@@ -24,10 +40,9 @@ class Standings:
     def top(self, k: int | None) -> tuple[Broker, ...]:
         if not self.leaders or self.total is None:
             return ()
-        columns = zip(*map(unpack, self.leaders.values()), strict=True)
-        keys, sums, squares, utf8, lengths = map(np.concatenate, columns)
-        ids = Strings(utf8.astype(np.uint8), np.append(0, lengths.cumsum(dtype=np.int64)))
-        best = np.lexsort((keys, -sums))[:k]
+        ids, (sums, squares) = _unpack_leaders(self.leaders.values())
+        # Ties fall in order of key, as they did at each home.
+        best = np.lexsort((keys_of(ids), -sums))[:k]
         found = estimate(sums[best], squares[best], self.used, self.total, self.nodes)
         figures = np.array([found.value, found.standard_error, found.low, found.high]) * self.scale
-        return tuple(map(Broker, ids.take(best), *figures.tolist()))
+        return tuple(map(Broker, [ids[i] for i in best], *figures.tolist()))

@@ -2,7 +2,7 @@
 
 It yields a parcel for each partner, and is sent theirs. Going out, a parcel holds the newly
 reached cells of the nodes that the two share, with their path counts. Coming back it holds their
-dependencies, in the same order, so no cell is named twice; most are 0 and take a bit.
+dependencies, in the same order, so no cell is named twice.
 """
 
 from collections.abc import Generator, Mapping, Sequence
@@ -14,14 +14,18 @@ import numpy as np
 from p2pmatch.arrays import Floats, Ints
 from p2pmatch.mining.betweenness.block import Block, Border
 from p2pmatch.mining.betweenness.sweep import Level, Sweep
-from p2pmatch.protocol.centrality.parcels import pack, unpack
+from p2pmatch.protocol.centrality.parcels import (
+    pack_dependency,
+    pack_level,
+    unpack_dependency,
+    unpack_level,
+)
 
 Parcels: TypeAlias = Mapping[int, bytes]
 _IDLE = b""
 """Going out: this member reached nothing at this level. The walk turns when all say so."""
 _BUSY = b"\0"
 """It reached something, but nothing that concerns the receiver."""
-_EXACT_INTEGERS = 2.0**53
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +57,11 @@ def walk(block: Block, sources: Ints, partners: Sequence[int]) -> Walk:
         if len(levels) > 1:
             parcels = dict.fromkeys(partners, _IDLE)
             for seat, border in block.borders.items():
-                parcels[seat] = _pack_dependency(dependency[_ranks(own, border, sweep) >= 0])
+                parcels[seat] = pack_dependency(dependency[_ranks(own, border, sweep) >= 0])
             received = yield parcels
             sweep.weigh(own, dependency)
             for seat, level in guests.items():
-                sweep.weigh(level, _unpack_dependency(received[seat], len(level.cells)))
+                sweep.weigh(level, unpack_dependency(received[seat], len(level.cells)))
     nodes, values = np.concatenate(tallied), np.concatenate(dependencies)
     sums, squares = (np.bincount(nodes, v, block.own).astype(float) for v in (values, values**2))
     return Tally(sums, squares, depth)
@@ -70,12 +74,12 @@ def _go_out(
     while True:
         parcels = dict.fromkeys(partners, _BUSY if len(own.cells) else _IDLE)
         for seat, border in block.borders.items():
-            parcels[seat] = _pack_level(own, border, sweep) or parcels[seat]
+            parcels[seat] = _pack_shown(own, border, sweep) or parcels[seat]
         received = yield parcels
         if not len(own.cells) and all(parcel == _IDLE for parcel in received.values()):
             return levels
         guests = {
-            seat: _unpack_level(received[seat], border, sweep)
+            seat: unpack_level(received[seat], border.first_guest << sweep.shift)
             for seat, border in block.borders.items()
             if received[seat] not in (_IDLE, _BUSY)
         }
@@ -89,32 +93,11 @@ def _ranks(level: Level, border: Border, sweep: Sweep) -> Ints:
     return border.rank.take(level.cells >> sweep.shift)
 
 
-def _pack_level(level: Level, border: Border, sweep: Sweep) -> bytes | None:
+def _pack_shown(level: Level, border: Border, sweep: Sweep) -> bytes | None:
     ranks = _ranks(level, border, sweep)
     shown = np.flatnonzero(ranks >= 0)
     if not len(shown):
         return None
     columns = level.cells.take(shown) & ((1 << sweep.shift) - 1)
     cells = ranks.take(shown).astype(np.int64) << sweep.shift | columns
-    paths = level.paths.take(shown)
-    counts = paths.astype(np.int64) if paths.max() < _EXACT_INTEGERS else paths
-    return pack(np.diff(cells, prepend=0), counts)
-
-
-def _unpack_level(parcel: bytes, border: Border, sweep: Sweep) -> Level:
-    gaps, paths = unpack(parcel)
-    cells = gaps.cumsum(dtype=np.int64) + (border.first_guest << sweep.shift)
-    return Level(cells, paths.astype(np.float64))
-
-
-def _pack_dependency(dependency: Floats) -> bytes:
-    between = dependency > 0
-    return pack(np.packbits(between), dependency[between]) if between.any() else _IDLE
-
-
-def _unpack_dependency(parcel: bytes, count: int) -> Floats:
-    dependency = np.zeros(count)
-    if parcel != _IDLE:
-        bits, values = unpack(parcel)
-        dependency[np.unpackbits(bits.astype(np.uint8), count=count).view(np.bool_)] = values
-    return dependency
+    return pack_level(Level(cells, level.paths.take(shown)))

@@ -13,14 +13,14 @@ import numpy as np
 
 from p2pmatch.arrays import Keys, locate
 from p2pmatch.graph.shard import Shard
-from p2pmatch.graph.strings import Strings
 from p2pmatch.mining.betweenness.sampling import shuffled
 from p2pmatch.mining.betweenness.sweep import bytes_per_source
 from p2pmatch.protocol.centrality.exchange import RESET, Exchange
 from p2pmatch.protocol.centrality.layout import Layout, lay_out
 from p2pmatch.protocol.centrality.pace import Load
-from p2pmatch.protocol.centrality.parcels import pack, unpack
+from p2pmatch.protocol.centrality.parcels import pack_keys, unpack_keys
 from p2pmatch.protocol.centrality.rounds import run_round, usable_cores
+from p2pmatch.protocol.centrality.standings import pack_leaders
 from p2pmatch.protocol.endpoint import Meter, RefusedError
 from p2pmatch.protocol.host import Charter, JobHost, Worker
 from p2pmatch.protocol.roster import Roster, ShardLostError
@@ -116,9 +116,10 @@ class _Seat:
         load = Load(block.own, block.size, block.edges, block.shown, room, usable_cores())
         starts, known = block.starts, residents[:0]
         if given is not None:
-            known = _among(unpack(given)[0], residents)
+            known = _among(unpack_keys(given), residents)
             starts = _among(known, starts)
-        return [list(load), len(starts), pack(shuffled(starts, seed)[:samples], known)]
+        first = shuffled(starts, seed)[:samples]
+        return [list(load), len(starts), pack_keys(first), pack_keys(known)]
 
     async def walk(self, sources: bytes, width: int, walkers: list[int], k: int | None) -> Any:
         """Add these sources to the totals; reply with the `k` leading nodes that live here."""
@@ -126,7 +127,7 @@ class _Seat:
         depth = 0
         if self.exchange.seat in walkers:
             partners = [seat for seat in walkers if seat != self.exchange.seat]
-            keys = unpack(sources)[0]
+            keys = unpack_keys(sources)
             tallies = await run_round(block, keys, width, partners, self.exchange, self._pool)
             places = locate(self._layout.residents, block.keys)
             self._totals[0, places] += sum(tally.sums for tally in tallies)
@@ -138,9 +139,8 @@ class _Seat:
     def _leaders(self, k: int | None) -> bytes:
         segment = self._shard.merged
         best = np.argsort(-self._totals[0], kind="stable")[:k]
-        keys = self._layout.residents[best]
-        ids = Strings.of(segment.ids.take(segment.find(keys)))
-        return pack(keys, *self._totals[:, best], ids.utf8, np.diff(ids.offsets))
+        ids = segment.ids.take(segment.find(self._layout.residents[best]))
+        return pack_leaders(ids, self._totals[:, best])
 
     def _require(self, needed: int) -> None:
         if needed > self._memory:
