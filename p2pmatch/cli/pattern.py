@@ -80,11 +80,13 @@ def pattern(
         exit_with(outcome)
     if cutting != CutFlags() or source.data or source.join:
         raise InputError("--data, --join and the flags that shape a fragment need --around ID")
-    _print(load_query(query, source.reading.options()), as_json)
+    _print(load_query(query, source.reading.options(), on_warning=warn), as_json)
 
 
 def _print(query: Query, as_json: bool) -> None:
     if as_json:
         print_json(query_to_json(query))
     else:
-        print(query_to_text(query))
+        # This is a file to be read back, so its encoding must not depend on the locale.
+        sys.stdout.buffer.write(f"{query_to_text(query)}\n".encode())
+        sys.stdout.flush()

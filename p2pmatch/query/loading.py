@@ -1,15 +1,20 @@
 """Works out what a QUERY argument is: JSON or text, written out or in a file, or a graph."""
 
-import json
 import os
 import re
 import sys
+from collections.abc import Callable
 from difflib import get_close_matches
+from io import BytesIO
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, TypeAlias
 
 from p2pmatch.errors import InputError
-from p2pmatch.graph.readers import ReadOptions, read_graph
+from p2pmatch.graph.readers import read_graph, source_files
+from p2pmatch.graph.readers.encoding import find_encoding
+from p2pmatch.graph.readers.files import format_of
+from p2pmatch.graph.readers.options import USUAL, ReadOptions
+from p2pmatch.graph.readers.report import Report
 from p2pmatch.query.checks import QueryError
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.excerpt import excerpts_to_query, take_excerpt
@@ -27,25 +32,27 @@ _TEXT_START = re.compile(
 # Brackets suggest a pattern, unless a file's suffix follows, as in "ring (1).json".
 _FILE_NAME = re.compile(r"[^\n(){}\[\]]*|[^\n{}]*\.(?:json|txt|cypher|cql|pattern)")
 _LINK = re.compile(r"\)\s*<?-[-\[>]|[-\]]->?\s*\(")
-# Any other file is known by its content.
-_GRAPH_SUFFIXES = (
-    *(".csv", ".tsv", ".graphml", ".gml", ".gexf", ".xml", ".nt", ".ttl"),
-    *(".parquet", ".xlsx", ".xls", ".ods", ".gz", ".bz2", ".xz"),
-)
 _TEXT_SUFFIXES = (".cypher", ".cql", ".pattern")
+_SHARED_FORMATS = (None, "json", "edgelist")
+_GZIP = b"\x1f\x8b"
+
+_Warn: TypeAlias = Callable[[str], None] | None
 
 
-def load_query(text_or_path: str, options: ReadOptions | None = None) -> Query:
+def load_query(
+    text_or_path: str, options: ReadOptions = USUAL, *, on_warning: _Warn = None
+) -> Query:
     """A pattern in JSON or text, a file that holds one, "-" for standard input, or a graph.
 
-    `options` say how to read a graph.
+    `options` say how to read a graph, and `on_warning` is told whatever may have been misread.
     """
     if not text_or_path.strip():
         raise InputError("the query is empty; give a file, or a pattern such as '(a)-->(b)'")
     if text_or_path == "-":
-        return _parse(_read(sys.stdin.buffer, "standard input"))
+        content = sys.stdin.buffer.read(MAX_BYTES + 1)
+        return _parse(_decode(content, "standard input", options, on_warning))
     if os.path.exists(text_or_path):  # noqa: PTH110 - Path.exists raises on a long pattern
-        return _load_path(Path(text_or_path), options or ReadOptions())
+        return _load_path(Path(text_or_path), options, on_warning)
     if _FILE_NAME.fullmatch(text_or_path):
         raise _no_such_file(Path(text_or_path))
     return _parse(SourceText(text_or_path, "pattern"))
@@ -67,31 +74,32 @@ def _no_such_file(path: Path) -> InputError:
     return InputError(f"{str(path)[:300]}: no such file; {advice}")
 
 
-def _load_path(path: Path, options: ReadOptions) -> Query:
-    if path.is_dir() or path.suffix.lower() in _GRAPH_SUFFIXES:
-        return _load_graph(path, options)
+def _load_path(path: Path, options: ReadOptions, on_warning: _Warn) -> Query:
+    if path.is_dir():
+        return _load_graph(path, options, on_warning)
     try:
         with path.open("rb") as file:
-            source = _read(file, str(path))
+            content = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if _JSON_START.match(source.text) or path.suffix.lower() == ".json":
+    # Only a file named or shaped as JSON or plain text can be either a query or a graph.
+    if content.startswith(_GZIP) or format_of(path, BytesIO(content)) not in _SHARED_FORMATS:
+        return _load_graph(path, options, on_warning)
+    source = _decode(content, str(path), options, on_warning)
+    suffix = path.suffix.lower()
+    if (suffix == ".json" and not _TEXT_START.match(source.text)) or _JSON_START.match(source.text):
         document = decode_json(source)
-        return _load_graph(path, options) if _is_graph(document) else _validate(document, path)
-    is_text = _TEXT_START.match(source.text) or _LINK.search(source.text)
-    if is_text or path.suffix.lower() in _TEXT_SUFFIXES:
+        if not _is_graph(document):
+            return _validate(document, path)
+    elif suffix in _TEXT_SUFFIXES or _TEXT_START.match(source.text) or _LINK.search(source.text):
         return parse_text(source.text, source.origin)
-    return _load_graph(path, options)
+    return _load_graph(path, options, on_warning)
 
 
-def _read(file: BinaryIO, origin: str) -> SourceText:
-    content = file.read(MAX_BYTES + 1)
+def _decode(content: bytes, origin: str, options: ReadOptions, on_warning: _Warn) -> SourceText:
     check_size(len(content), origin)
-    try:
-        text = content.decode(json.detect_encoding(content))
-    except UnicodeDecodeError as error:
-        readable = SourceText(error.object[: error.start].decode(error.encoding), origin)
-        raise readable.error(len(readable.text), "not UTF-8 or UTF-16; save it as UTF-8") from None
+    report = Report.of(origin, options, on_warning)
+    text = content.decode(find_encoding(BytesIO(content), options.encoding, report))
     if not text.strip():
         raise InputError(f"{origin}: there is no pattern in it")
     return SourceText(re.sub(r"\r\n?", "\n", text), origin)
@@ -115,11 +123,10 @@ def _validate(document: Any, path: Path) -> Query:
         raise InputError(f"{path}: {error}") from None
 
 
-def _load_graph(path: Path, options: ReadOptions) -> Query:
+def _load_graph(path: Path, options: ReadOptions, on_warning: _Warn) -> Query:
     origin = f"{path} (a graph, as the pattern)"
-    files = [entry for entry in path.iterdir() if entry.is_file()] if path.is_dir() else [path]
-    check_size(sum(file.stat().st_size for file in files), origin)
-    graph = read_graph([path], options).merged
+    check_size(sum(file.stat().st_size for file in source_files([path])), origin)
+    graph = read_graph([path], options, on_warning=on_warning).merged
     if not 0 < graph.node_count <= MAX_NODES:
         raise InputError(f"{origin}: has {graph.node_count:,} nodes; the limit is 1 to {MAX_NODES}")
     ids = sorted(graph.ids.tolist())

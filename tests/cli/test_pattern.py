@@ -1,17 +1,20 @@
 import json
+import os
 import subprocess
 import sys
 
 import pytest
 
+ASCII_LOCALE = {**os.environ, "PYTHONIOENCODING": "ascii"}
+
 
 def pattern(*arguments):
     command = [sys.executable, "-m", "p2pmatch", "pattern", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=False)
+    return subprocess.run(command, capture_output=True, encoding="utf-8", env=ASCII_LOCALE)
 
 
 def test_it_converts_both_ways():
-    text = "(a:Person! {age: ~40 +- 10})-[:knows*..2]-(b) MISSING 1"
+    text = '(a:Person! {age: ~40 +- 10, city: "Tromsø"})-[:knows*..2]-(b) MISSING 1'
     document = pattern(text, "--json").stdout
     assert json.loads(document)["nodes"]["a"]["age"] == {"near": 40, "scale": 10}
     assert pattern(document).stdout == f"{text}\n"
