@@ -18,6 +18,13 @@ COMMANDS = {
     "match": "p2pmatch.cli.match:match",
     "centrality": "p2pmatch.cli.centrality:centrality",
     "pattern": "p2pmatch.cli.pattern:pattern",
+    "peer": "p2pmatch.cli.peer:peer",
+    "peers": "p2pmatch.cli.peers:peers",
+    "forget": "p2pmatch.cli.forget:forget",
+    "keygen": "p2pmatch.cli.keygen:keygen",
+    "info": "p2pmatch.cli.info:info",
+    "split": "p2pmatch.cli.split:split",
+    "generate": "p2pmatch.cli.generate:generate",
 }
 
 

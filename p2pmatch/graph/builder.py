@@ -1,9 +1,8 @@
 """Collects rows and edges in batches of columns, and freezes them into a segment."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from hashlib import blake2b
-from itertools import count
 
 import numpy as np
 
@@ -11,41 +10,39 @@ from p2pmatch.arrays import Ints, Keys, group_starts, run_heads
 from p2pmatch.errors import InputError
 from p2pmatch.graph.cells import attribute_name
 from p2pmatch.graph.column import Column
+from p2pmatch.graph.numbering import Numbering, steps
+from p2pmatch.graph.packed import Packed
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import Strings, keys_of
 
 Cells = Mapping[str, Sequence[str]]
 """A batch of a table: for each attribute one cell a row, with "" for no value."""
-
-
-class _Dictionary:
-    """Numbers strings in order of first sight, without a Python step for each."""
-
-    def __init__(self) -> None:
-        self.codes: defaultdict[str, int] = defaultdict(count().__next__)
-
-    def encode(self, texts: Sequence[str]) -> Ints:
-        return np.fromiter(map(self.codes.__getitem__, texts), np.int32, len(texts))
+_ALL = slice(None)
 
 
 class _Table:
     def __init__(self) -> None:
         self._length = 0
-        self._dictionaries: defaultdict[str, _Dictionary] = defaultdict(_Dictionary)
+        self._dictionaries: defaultdict[str, Numbering] = defaultdict(Numbering)
         self._batches: defaultdict[str, list[tuple[int, Ints]]] = defaultdict(list)
 
     def append(self, length: int, batch: Mapping[str, Ints]) -> None:
         for name, codes in batch.items():
-            self._batches[name].append((self._length, codes))
+            narrow = codes.astype(np.min_scalar_type(len(self._dictionaries[name])))
+            self._batches[name].append((self._length, narrow))
         self._length += length
 
     def encode(self, cells: Cells) -> dict[str, Ints]:
         named = {attribute_name(name): texts for name, texts in cells.items()}
         return {name: self._dictionaries[name].encode(texts) for name, texts in named.items()}
 
-    def recode(self, columns: Mapping[str, Column]) -> dict[str, Ints]:
-        values = self.encode({name: column.values.tolist() for name, column in columns.items()})
-        return {name: values[name][column.codes] for name, column in columns.items()}
+    def recode(self, columns: Mapping[str, Column], rows: Ints | slice) -> dict[str, Ints]:
+        return {
+            name: _translate([column.codes[rows]], column.values, self._dictionaries[name].encode)[
+                0
+            ]
+            for name, column in columns.items()
+        }
 
     def freeze(self, owners: Ints) -> tuple[Ints, dict[str, Column]]:
         """The positions of the distinct rows in canonical order, and their columns."""
@@ -65,20 +62,22 @@ class _Table:
     def _column(self, name: str) -> Column:
         dictionary = self._dictionaries.pop(name)
         dictionary.encode([""])
-        values = sorted(dictionary.codes)
-        rank = np.empty(len(values), np.min_scalar_type(len(values)))
-        rank[dictionary.encode(values)] = np.arange(len(values))
-        codes = np.zeros(self._length, rank.dtype)
+        held = dictionary.held()
+        texts = list(held)
+        order = np.array(sorted(range(len(texts)), key=texts.__getitem__))
+        rank: Ints = np.empty(len(order), np.min_scalar_type(len(order)))
+        rank[order] = np.arange(len(order))
+        codes: Ints = np.zeros(self._length, rank.dtype)
         for start, batch in self._batches.pop(name):
             codes[start : start + len(batch)] = rank[batch]
-        return Column(codes, Strings.of(values))
+        return Column(codes, _arranged(held, order))
 
 
 class SegmentBuilder:
     """Add batches of a few thousand rows or edges, then call `build` once."""
 
     def __init__(self) -> None:
-        self._ids = _Dictionary()
+        self._ids = Numbering()
         self._rows, self._edges = _Table(), _Table()
         self._row_nodes: list[Ints] = []
         self._sources: list[Ints] = []
@@ -103,12 +102,15 @@ class SegmentBuilder:
         if undirected:
             self._append_edges(ends[1], ends[0], batch)
 
-    def add_segment(self, segment: Segment) -> None:
-        nodes = self._ids.encode(segment.ids.tolist())
-        self._row_nodes.append(nodes[segment.row_node])
-        self._rows.append(segment.row_count, self._rows.recode(segment.node_columns))
-        batch = self._edges.recode(segment.edge_columns)
-        self._append_edges(nodes[segment.source], nodes[segment.target], batch)
+    def add_segment(
+        self, segment: Segment, rows: Ints | slice = _ALL, edges: Ints | slice = _ALL
+    ) -> None:
+        """Add a whole segment, or the rows and edges at these positions."""
+        mentions = segment.row_node[rows], segment.source[edges], segment.target[edges]
+        row_node, source, target = _translate(mentions, segment.ids, self._ids.encode)
+        self._row_nodes.append(row_node)
+        self._rows.append(len(row_node), self._rows.recode(segment.node_columns, rows))
+        self._append_edges(source, target, self._edges.recode(segment.edge_columns, edges))
 
     def _append_edges(self, sources: Ints, targets: Ints, batch: Mapping[str, Ints]) -> None:
         self._sources.append(sources)
@@ -133,25 +135,55 @@ class SegmentBuilder:
             source=source,
             target=target,
             out_starts=group_starts(source, len(keys)).astype(np.int32),
-            in_edges=target.argsort(kind="stable").astype(np.int32),
+            in_edges=_stable_order(target),
             in_starts=group_starts(target, len(keys)).astype(np.int32),
             edge_columns=edge_columns,
         )
 
     def _number_nodes(self) -> tuple[Keys, Strings, Ints]:
-        ids = list(self._ids.codes)
-        self._ids.codes.clear()
-        keys = keys_of(ids)
+        held, self._ids = self._ids.held(), Numbering()
+        keys = np.empty(len(held), np.uint64)
+        for step in steps(len(held)):
+            keys[step] = keys_of(held.take(step))
         order = keys.argsort()
-        keys, ids = keys[order], list(map(ids.__getitem__, order.tolist()))
-        for clash in np.flatnonzero(~run_heads(keys)):
+        keys, ids = keys[order], _arranged(held, order)
+        for clash in np.flatnonzero(~run_heads(keys)).tolist():
             raise InputError(
                 f"the ids {ids[clash - 1]!r} and {ids[clash]!r} have the same 64-bit key; "
                 "rename one of them"
             )
         rank = np.empty(len(ids), np.int32)
         rank[order] = np.arange(len(ids))
-        return keys, Strings.of(ids), rank
+        return keys, ids, rank
+
+
+def _arranged(texts: Packed, order: Ints) -> Strings:
+    offsets = np.zeros(len(order) + 1, np.int64)
+    np.diff(texts.offsets)[order].cumsum(out=offsets[1:])
+    utf8 = b"".join(texts.take(order[step]).utf8.tobytes() for step in steps(len(order)))
+    return Packed(np.frombuffer(utf8, np.uint8), offsets).strings()
+
+
+def _translate(
+    arrays: Sequence[Ints], strings: Strings, encode: Callable[[Sequence[str]], Ints]
+) -> list[Ints]:
+    """Positions in `strings` as the codes that `encode` gives. It sees only those in use."""
+    in_use = np.zeros(len(strings), np.bool_)
+    for array in arrays:
+        in_use[array] = True
+    used, codes = np.flatnonzero(in_use), np.zeros(len(strings), np.int32)
+    for step in steps(len(used)):
+        codes[used[step]] = encode(strings.take(used[step]))
+    return [codes[array] for array in arrays]
+
+
+def _stable_order(values: Ints) -> Ints:
+    """Sorting each value with its position is several times quicker than a stable argsort."""
+    pairs = values.astype(np.int64)
+    pairs <<= 32
+    pairs |= np.arange(len(values), dtype=np.int32)
+    pairs.sort()
+    return pairs.astype(np.int32)
 
 
 def _drain(batches: list[Ints]) -> Ints:

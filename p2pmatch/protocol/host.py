@@ -19,6 +19,7 @@ WORKERS = {
     "match": "p2pmatch.protocol.matching.worker:MatchWorker",
     "centrality": "p2pmatch.protocol.centrality.worker:CentralityWorker",
     "fragment": "p2pmatch.protocol.fragments:FragmentWorker",
+    "info": "p2pmatch.protocol.info:InfoWorker",
 }
 LONGEST_LEASE = 3600.0
 

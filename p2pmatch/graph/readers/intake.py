@@ -115,7 +115,8 @@ class Intake:
     def _sound(self, batch: Batch) -> Batch:
         """The batch without its bad rows, each of which is reported."""
         columns = [*batch.keys.items(), *batch.cells.items()]
-        if all(map(all, batch.keys.values())) and not any(_fault("".join(c)) for _, c in columns):
+        has_gap = any("\n\n" in lines_of(ids) for ids in batch.keys.values())
+        if not has_gap and not any(_fault(lines_of(column)) for _, column in columns):
             return batch
         kept = []
         for at, line in enumerate(batch.lines):

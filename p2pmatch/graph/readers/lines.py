@@ -6,11 +6,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TextIO
 
+import numpy as np
+
+from p2pmatch.graph.packed import LINE_END, Packed
 from p2pmatch.graph.readers.options import LONGEST_CELL, LONGEST_LINE
 from p2pmatch.graph.readers.report import Report
 from p2pmatch.graph.readers.table import Block, Row, blocks_of
 
-_CHUNK = 1 << 16
+_CHUNK = 1 << 18
+_QUOTE = ord('"')
 
 
 @dataclass(frozen=True)
@@ -35,24 +39,28 @@ class Lines:
         """The number of lines handed out."""
 
     def __iter__(self) -> Iterator[str]:
-        while line := self._rest_of_line(0):
+        while line := self._rest_of_line(""):
             self.taken += 1
             yield line
 
     def chunks(self) -> Iterator[tuple[int, str]]:
         """Runs of whole lines, each with the number of its first."""
         while chunk := self._text.read(_CHUNK):
-            chunk += self._rest_of_line(chunk.count("\n"))
+            chunk += self._rest_of_line(chunk)
             first = self.taken + 1
-            self.taken += chunk.count("\n") + chunk.count("\r") - chunk.count("\r\n")
+            self.taken += _line_ends(chunk)
             yield first, chunk
 
-    def _rest_of_line(self, ahead: int) -> str:
+    def _rest_of_line(self, ahead: str) -> str:
         line = self._text.readline(LONGEST_LINE)
         if len(line) == LONGEST_LINE:
             reason = f"the line is longer than the limit of {LONGEST_LINE:,} characters"
-            raise self.report.error(reason, self.taken + ahead + 1)
+            raise self.report.error(reason, self.taken + _line_ends(ahead) + 1)
         return line
+
+
+def _line_ends(text: str) -> int:
+    return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
 
 
 def split_blocks(lines: Lines, dialect: Dialect, width: int) -> Iterator[Block]:
@@ -66,18 +74,25 @@ def split_blocks(lines: Lines, dialect: Dialect, width: int) -> Iterator[Block]:
             yield from blocks_of(_rows(chunk, first, lines, dialect), width, lines.report)
 
 
-def _plain_columns(chunk: str, delimiter: str, width: int) -> list[list[str]] | None:
-    """The columns, if no cell is quoted and every line is as wide as the header."""
-    if '"' in chunk:
+def _plain_columns(chunk: str, delimiter: str, width: int) -> list[Packed] | None:
+    """The columns, if every line is as wide as the header and no quotes are needed."""
+    if not delimiter.isascii():
         return None
     if "\r" in chunk:
         chunk = chunk.replace("\r\n", "\n").replace("\r", "\n")
-    # Each line end becomes a cell of its own, so one split does it all and shows ragged lines.
-    cells = chunk.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
-    count, step = chunk.count("\n"), width + 1
-    if cells.pop() or len(cells) != count * step or cells[width::step].count("\n") != count:
+    utf8 = np.frombuffer(chunk.removesuffix("\n").encode() + b"\n", np.uint8)
+    is_end = utf8 == LINE_END
+    stops = np.flatnonzero(is_end | (utf8 == ord(delimiter))) + 1
+    rows = np.count_nonzero(is_end)
+    if len(stops) != rows * width or not is_end[stops[width - 1 :: width] - 1].all():
         return None
-    return [cells[at::step] for at in range(width)]
+    starts = np.concatenate([[0], stops[:-1]])
+    if '"' in chunk:
+        quoted = (stops - starts > 2) & (utf8[starts] == _QUOTE) & (utf8.take(stops - 2) == _QUOTE)
+        if 2 * np.count_nonzero(quoted) != chunk.count('"'):
+            return None
+        starts, stops = starts + quoted, stops - quoted
+    return [Packed.cut(utf8, starts[at::width], stops[at::width]) for at in range(width)]
 
 
 def _rows(chunk: str, first: int, more: Lines, dialect: Dialect) -> Iterator[Row]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from datetime import time
 
 from p2pmatch.graph.dates import parse_date
+from p2pmatch.graph.packed import Packed
 from p2pmatch.graph.readers.options import DateOrder, DecimalMark, ReadOptions
 from p2pmatch.graph.readers.report import Report, quote
 
@@ -21,7 +22,7 @@ def _cells(pattern: str) -> re.Pattern[str]:
 
 
 def lines_of(cells: Sequence[str]) -> str:
-    return "\n" + "\n".join(cells) + "\n"
+    return "\n" + (cells.text if isinstance(cells, Packed) else "\n".join(cells) + "\n")
 
 
 _SIGN, _HEAD, _POWER = "[-+−]?", r"[1-9]\d{0,2}", r"(?:[eE][-+]?\d+)?"
@@ -53,6 +54,7 @@ _UNIT = r" ?(?:[%$€£]|°[CF]?)| (?:[kcm]?[gm]|km/h|m?s|min|h|ft|lbs?|EUR|USD|
 _DOUBTFUL_DATE = _cells(
     rf"(?!0?(\d+)[-/]0?\2[-/]\d{{4}}){_SMALL}[-/]{_SMALL}{_DATE_END}|\d\d?/\d\d?/\d\d(?:[ ,].*)?"
 )
+_DRESSING = ",−\u00a0\u202f(-$€£¥%° "
 _DOUBTFUL_NUMBER = _cells(
     rf"(?=.*[,−\u00a0\u202f])(?:{_NUMBERS['comma']}|{_NUMBERS['point']})"
     rf"|\(\d[\d.,]*\)|\d[\d.,]*-|-?[$€£¥] ?-?\d[\d.,]*|-?\d[\d.,]*(?:{_UNIT})"
@@ -85,11 +87,11 @@ class Spelling:
 
 def doubt(name: str, cells: Sequence[str], text: str) -> tuple[int, str] | None:
     """The first cell that looks like a number or date but cannot be read as one, and why."""
-    if re.search("[-/]", text) and (found := _DOUBTFUL_DATE.search(text)):
+    if ("/" in text or "-" in text) and (found := _DOUBTFUL_DATE.search(text)):
         shown = [order for order in ("day-first", "month-first") if _SIGNS[order].search(text)]
         fix = shown[0] if len(shown) == 1 else "day-first or --dates month-first"
         reason = f"is an ambiguous date, which no date term will match; pass --dates {fix}"
-    elif text.strip("\n0123456789.") and (found := _DOUBTFUL_NUMBER.search(text)):
+    elif any(mark in text for mark in _DRESSING) and (found := _DOUBTFUL_NUMBER.search(text)):
         if not _mostly_numbers(cells, text) and not _mostly(_DOUBTFUL_NUMBER, cells, text):
             return None
         marks = [mark for mark, number in _WHOLE_NUMBER.items() if number.fullmatch(found[1])]

@@ -1,5 +1,6 @@
 """From the columns of any table to rows or edges."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +9,9 @@ from itertools import islice
 from p2pmatch.graph.readers.header import Header
 from p2pmatch.graph.readers.intake import BATCH_ROWS, Batch, Intake, join_labels
 from p2pmatch.graph.readers.report import Report, quote
+from p2pmatch.graph.readers.spelling import lines_of
 
+_BLANK_CELL = re.compile(r"\n[^\S\n]*\n")
 Row = tuple[int, list[str]]
 """A line number, and the cells that start there."""
 
@@ -45,7 +48,7 @@ def batch_of(header: Header, block: Block) -> Batch:
         column = block.columns[at]
         cells[name] = join_labels(cells[name], column) if name in cells else column
     batch = Batch({key: block.columns[at] for key, at in header.keys.items()}, cells, block.lines)
-    if not all(map(str.strip, next(iter(batch.keys.values())))):
+    if _BLANK_CELL.search(lines_of(block.columns[min(header.keys.values())])):
         batch = batch.where(
             [bool("".join(row).strip()) for row in zip(*block.columns, strict=True)]
         )
