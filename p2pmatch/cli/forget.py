@@ -1,0 +1,29 @@
+"""`p2pmatch forget`: stop reporting a peer that will not come back."""
+
+from typing import Annotated
+
+import typer
+
+from p2pmatch.cli.output import JsonFlag, print_json, printable
+from p2pmatch.cli.peers import Visit
+from p2pmatch.errors import InputError
+from p2pmatch.protocol.mesh.node import JOIN_PATIENCE, PassingNode
+
+
+def forget(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="As `p2pmatch peers` shows it.")],
+    visit: Visit,
+    as_json: JsonFlag = False,
+) -> None:
+    """Drop a dead peer from the directory, so that queries no longer report it missing."""
+
+    async def errand(node: PassingNode) -> None:
+        if name not in (member.name for member in node.members()):
+            raise InputError(f"the network has no peer called {name!r}; see `p2pmatch peers`")
+        await node.request(node.entry, "forget", name, patience=JOIN_PATIENCE)
+
+    visit.run(errand)
+    if as_json:
+        print_json({"forgotten": name})
+    else:
+        print(f"Forgot {printable(name)}. It is listed again if it ever comes back.")

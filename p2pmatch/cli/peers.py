@@ -1,0 +1,70 @@
+"""`p2pmatch peers`: who is in a network."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+import uvloop
+
+from p2pmatch.cli.output import JsonFlag, print_json, print_table
+from p2pmatch.errors import InputError
+from p2pmatch.net.client import connect
+from p2pmatch.protocol.endpoint import Member, T
+from p2pmatch.protocol.mesh.node import PassingNode
+
+_COUNTS = ("nodes", "rows", "edges")
+
+
+@dataclass
+class Visit:
+    """The flags of a command that talks to one peer of a network."""
+
+    join: Annotated[list[str], typer.Option(metavar="HOST:PORT", help="Any peer of the network.")]
+    key: Annotated[Path | None, typer.Option(metavar="FILE", help="The network's key.")] = None
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="How long to try to reach it.")
+    ] = None
+
+    def run(self, errand: Callable[[PassingNode], Awaitable[T]]) -> T:
+        if self.timeout is not None and not 0 < self.timeout < float("inf"):
+            raise InputError("--timeout must be a number of seconds above 0")
+
+        async def visit() -> T:
+            opening = connect(self.join, key_file=self.key, timeout=self.timeout, dial_all=False)
+            async with opening as node:
+                return await errand(node)
+
+        return uvloop.run(visit())
+
+
+def peers(visit: Visit, as_json: JsonFlag = False) -> None:
+    """List the peers of a network, their state and the size of their shards."""
+    listed = [_describe(member) for member in visit.run(_members)]
+    if as_json:
+        print_json(listed)
+        return
+    rows = (
+        [
+            *(entry[field] for field in ("name", "address", "state")),
+            *(f"{entry[count]:,}" for count in _COUNTS),
+            ", ".join(entry["labels"]),
+        ]
+        for entry in listed
+    )
+    print_table(["name", "address", "state", *_COUNTS, "labels"], rows)
+
+
+async def _members(node: PassingNode) -> list[Member]:
+    return node.members()
+
+
+def _describe(member: Member) -> dict[str, Any]:
+    entry: dict[str, Any] = {"name": member.name, "address": member.address, "state": member.state}
+    for name in _COUNTS:
+        count = member.summary.get(name)
+        entry[name] = count if type(count) is int else 0
+    labels = member.summary.get("labels")
+    entry["labels"] = list(map(str, labels)) if isinstance(labels, list) else []
+    return entry

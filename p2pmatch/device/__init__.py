@@ -1,0 +1,1 @@
+"""What runs on a device: a peer, and what it keeps."""

@@ -1,0 +1,140 @@
+"""A peer that runs inside any asyncio program."""
+
+import asyncio
+from collections.abc import Sequence
+from pathlib import Path
+from random import Random
+from typing import NoReturn
+
+import structlog
+
+from p2pmatch.errors import InputError
+from p2pmatch.graph.shard import Shard
+from p2pmatch.net.addresses import Address, own_host
+from p2pmatch.net.keys import is_private, read_key_file
+from p2pmatch.net.transport import ZmqTransport
+from p2pmatch.protocol.host import JobHost, JobLimits
+from p2pmatch.protocol.mesh.directory import check_name
+from p2pmatch.protocol.mesh.logs import Log
+from p2pmatch.protocol.mesh.node import PeerNode
+from p2pmatch.protocol.summary import summarise
+
+
+class Peer:
+    """Serves a shard to a network from `async with` until the block ends, then leaves cleanly.
+
+        async with Peer(shard, "127.0.0.1:7001", join=["127.0.0.1:7000"]) as peer:
+            await peer.serve_forever()
+
+    Port 0 picks a free port; `address` then tells which. The name defaults to the address.
+    Listening beyond loopback needs `key_file`, or `insecure` to do without.
+    """
+
+    endpoint: PeerNode
+    """Once started. Jobs can be run through it, as through an originator's."""
+    host: JobHost
+
+    def __init__(
+        self,
+        shard: Shard,
+        listen: str,
+        *,
+        name: str | None = None,
+        join: Sequence[str] = (),
+        advertise: str | None = None,
+        key_file: Path | None = None,
+        insecure: bool = False,
+        limits: JobLimits | None = None,
+        log: Log | None = None,
+    ) -> None:
+        self._shard, self._limits = shard, limits
+        self._listen = Address.parse(listen, "--listen", any_port=True)
+        self._advertise = None if advertise is None else Address.parse(advertise, "--advertise")
+        self._seeds = list(dict.fromkeys(map(Address.parse, join)))
+        self._name = None if name is None else check_name(name)
+        self._keys = read_key_file(key_file)
+        self._may_expose = insecure or bool(self._keys)
+        self._log: Log = log or structlog.get_logger()
+        self._transport: ZmqTransport | None = None
+        if self._listen.is_numeric:
+            self._check_exposure([self._listen])
+        if self._advertise and self._advertise.is_wildcard:
+            raise InputError(f"--advertise needs an address that others can dial, not {advertise}")
+        if key_file and not is_private(key_file):
+            self._log.warning("others can read the key; chmod 600 it", file=str(key_file))
+
+    @property
+    def name(self) -> str:
+        return self.endpoint.name
+
+    @property
+    def address(self) -> str:
+        """Where others reach this peer."""
+        return self.endpoint.address
+
+    @property
+    def shard(self) -> Shard:
+        """Set it to serve other data. Jobs that are running keep the shard they began with."""
+        return self._shard
+
+    @shard.setter
+    def shard(self, shard: Shard) -> None:
+        self._shard = shard
+        if self._transport:
+            self.endpoint.publish(summarise(shard))
+
+    async def __aenter__(self) -> "Peer":
+        places = await self._listen.resolve()
+        self._check_exposure(places)
+        host = await own_host(self._seeds) if self._must_guess_host else self._listen.host
+        transport = ZmqTransport(self._keys)
+        try:
+            port = transport.listen(places)
+            self._start(transport, str(self._advertise or Address(host, port)))
+        except BaseException:
+            await transport.close()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        assert self._transport
+        transport, self._transport = self._transport, None
+        try:
+            await self.endpoint.leave()
+        finally:
+            self.host.close()
+            await transport.close()
+        self._log.info("stopped", name=self.name)
+
+    async def serve_forever(self) -> NoReturn:
+        """Raises `NetworkError` if the name turns out to be taken, or the key to be wrong."""
+        raise await asyncio.shield(self.endpoint.failure)
+
+    @property
+    def _must_guess_host(self) -> bool:
+        return self._listen.is_wildcard and not self._advertise
+
+    def _start(self, transport: ZmqTransport, address: str) -> None:
+        self.endpoint = PeerNode(self._name or address, address, transport, Random(), self._log)
+        self.host = JobHost(self.endpoint, lambda: self._shard, self._limits)
+        summary = summarise(self._shard)
+        self.endpoint.publish(summary)
+        self.endpoint.start([str(seed) for seed in self._seeds])
+        self._transport = transport
+        if self._must_guess_host:
+            self._log.warning("guessed the address to advertise; see --advertise", address=address)
+        self._log.info(
+            "serving",
+            name=self.name,
+            address=address,
+            nodes=summary["nodes"],
+            edges=summary["edges"],
+            key=self._keys[0].fingerprint if self._keys else None,
+        )
+
+    def _check_exposure(self, places: Sequence[Address]) -> None:
+        if not self._may_expose and not all(place.is_loopback for place in places):
+            raise InputError(
+                f"listening on {self._listen} without a key would let anyone there read the data; "
+                "give --key FILE (see `p2pmatch keygen`), or --insecure"
+            )

@@ -1,0 +1,48 @@
+"""Joining a network in passing, to ask it something."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from random import Random
+
+from p2pmatch.errors import InputError
+from p2pmatch.net.addresses import Address
+from p2pmatch.net.keys import read_key_file
+from p2pmatch.net.transport import ZmqTransport
+from p2pmatch.protocol.endpoint import UnreachableError
+from p2pmatch.protocol.mesh.logs import EventLog
+from p2pmatch.protocol.mesh.node import JOIN_PATIENCE, PassingNode
+
+_LONGEST_JOIN = 60.0
+
+
+@asynccontextmanager
+async def connect(
+    addresses: list[str],
+    *,
+    key_file: Path | None = None,
+    timeout: float | None = None,
+    dial_all: bool = True,
+) -> AsyncIterator[PassingNode]:
+    """An endpoint with the directory of whichever address answers first.
+
+    Links to all peers start to open at once, unless `dial_all` is false.
+    """
+    seeds = list(dict.fromkeys(str(Address.parse(address)) for address in addresses))
+    if not seeds:
+        raise InputError("give --join HOST:PORT, the address of any peer")
+    transport = ZmqTransport(read_key_file(key_file))
+    node = PassingNode(transport, Random(), EventLog())
+    try:
+        try:
+            async with asyncio.timeout(timeout):
+                await node.join(seeds, min(timeout or JOIN_PATIENCE, _LONGEST_JOIN))
+        except TimeoutError:
+            raise UnreachableError(f"no answer from {', '.join(seeds)} in {timeout:g} s") from None
+        if dial_all:
+            node.dial_all()
+        yield node
+    finally:
+        node.close()
+        await transport.close()
