@@ -1,19 +1,16 @@
 import json
-import os
-import subprocess
-import sys
 
 import pytest
 
-ASCII_LOCALE = {**os.environ, "PYTHONIOENCODING": "ascii"}
+from tests.fleet import Fleet, run_cli
 
 
 def pattern(*arguments):
-    command = [sys.executable, "-m", "p2pmatch", "pattern", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, encoding="utf-8", env=ASCII_LOCALE)
+    return run_cli("pattern", *arguments)
 
 
-def test_it_converts_both_ways():
+def test_it_converts_both_ways_in_any_locale(monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     text = '(a:Person! {age: ~40 +- 10, city: "Tromsø"})-[:knows*..2]-(b) MISSING 1'
     document = pattern(text, "--json").stdout
     assert json.loads(document)["nodes"]["a"]["age"] == {"near": 40, "scale": 10}
@@ -44,3 +41,15 @@ def test_bad_usage_exits_2(arguments, message):
     done = pattern(*arguments)
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
+
+
+def test_a_pattern_cut_over_real_peers_finds_its_origin_and_its_twin(tmp_path):
+    shards = {"north": "a,b,pays\ny,z,owns\n", "south": "b,c,owns\nx,y,pays\n"}
+    for name, edges in shards.items():
+        (tmp_path / f"{name}.csv").write_text(f"source,target,label\n{edges}")
+    with Fleet(tmp_path) as fleet:
+        fleet.start([tmp_path / f"{name}.csv" for name in shards])
+        text = fleet.run("pattern", "--around", "a", "--hops", 2).stdout
+        assert text == "(a)-[:pays]->(b)-[:owns]->(c)\n"
+        matches = fleet.json("match", text)["matches"]
+    assert {"".join(m["nodes"].values()): m["cost"] for m in matches} == {"abc": 0, "xyz": 0}

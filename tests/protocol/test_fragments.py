@@ -1,5 +1,6 @@
 import asyncio
 import csv
+from functools import partial
 from random import Random
 
 import igraph
@@ -17,6 +18,7 @@ from p2pmatch.protocol.job import Control, Job
 from p2pmatch.protocol.solo import SoloEndpoint
 from p2pmatch.query.document import query_to_json
 from p2pmatch.query.text import parse_text
+from p2pmatch.sim import Conditions, run_on
 from tests.shared import acceptance
 
 COLUMNS = ("label", "age", "town")
@@ -89,6 +91,15 @@ def test_any_split_gives_the_same_fragment(sample, monkeypatch):
         whole = cut([Shard((segment(rows, edges),))], *ask, **options)
         assert len(whole.nodes) <= options["max_nodes"]
         assert cut(scatter(random, rows, edges), *ask, **options) == whole
+
+
+def test_a_bad_network_gives_the_same_fragment():
+    random = Random(1)
+    rows, edges = random_graph(random)
+    ask = partial(cut_fragment, ids=[edges[0][0]], hops=2, attributes=None)
+    conditions = Conditions(latency=0.2, jitter=0.1, loss=0.05, duplicate=0.1, reorder=0.2)
+    whole = asyncio.run(ask(Star([Shard((segment(rows, edges),))])))
+    assert run_on(scatter(random, rows, edges), ask, conditions=conditions) == whole
 
 
 def test_a_fragment_is_the_neighbourhood_and_matches_its_origin_for_free(tmp_path):
