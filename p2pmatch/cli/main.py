@@ -1,5 +1,6 @@
 """The `p2pmatch` program: finds the command, and turns failures into messages and exit codes."""
 
+import io
 import json
 import os
 import sys
@@ -54,6 +55,8 @@ def build_app(wanted: str | None) -> typer.Typer:
 def main() -> None:
     # BLAS threads would each take memory on a small device, and no hot path uses them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="p2pmatch")
     except (P2PMatchError, OSError) as error:

@@ -1,5 +1,6 @@
 """One attribute of a table. Cells stay text; a query term decides how they are read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,12 @@ class Column:
 
     codes: Ints
     values: Strings
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> "Column":
+        """For a few cells; `SegmentBuilder` is for many."""
+        codes = {value: code for code, value in enumerate(sorted({"", *cells}))}
+        return cls(np.array([codes[cell] for cell in cells], np.intp), Strings.of(list(codes)))
 
     @property
     def numbers(self) -> Floats:

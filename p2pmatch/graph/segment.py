@@ -8,7 +8,9 @@ however its files were ordered.
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from p2pmatch.arrays import Ints, Keys, locate
+import numpy as np
+
+from p2pmatch.arrays import Ints, Keys, group_starts, locate
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.strings import Strings
 
@@ -31,6 +33,34 @@ class Segment:
     in_starts: Ints
     """Node i is the target of the edges `in_edges[in_starts[i]:in_starts[i + 1]]`."""
     edge_columns: Mapping[str, Column]
+
+    @classmethod
+    def indexed(
+        cls,
+        digest: bytes,
+        keys: Keys,
+        ids: Strings,
+        rows: tuple[Ints, Mapping[str, Column]],
+        edges: tuple[Ints, Ints, Mapping[str, Column]],
+    ) -> "Segment":
+        """From (node, columns) and (source, target, columns), already in order."""
+        (row_node, node_columns), (source, target, edge_columns) = rows, edges
+        # Sorting packed values is several times quicker than a stable argsort.
+        by_target = np.sort(target.astype(np.int64) << 32 | np.arange(len(target)))
+        return cls(
+            digest=digest,
+            keys=keys,
+            ids=ids,
+            row_node=row_node,
+            row_starts=group_starts(row_node, len(keys)).astype(np.int32),
+            node_columns=node_columns,
+            source=source,
+            target=target,
+            out_starts=group_starts(source, len(keys)).astype(np.int32),
+            in_edges=by_target.astype(np.int32),
+            in_starts=group_starts(target, len(keys)).astype(np.int32),
+            edge_columns=edge_columns,
+        )
 
     @property
     def node_count(self) -> int:

@@ -82,6 +82,7 @@ class Job(Roster):
         self.stopped = False
         self._clock = asyncio.get_running_loop().time
         self._started = self._clock()
+        self._ended: float | None = None
         self._members: list[Member] = []
         self._opened: dict[str, tuple[bytes, Any]] = {}
         self._keeper: asyncio.Task[None] | None = None
@@ -92,13 +93,14 @@ class Job(Roster):
 
     @property
     def seconds(self) -> float:
-        return self._clock() - self._started
+        return (self._ended or self._clock()) - self._started
 
     async def __aenter__(self) -> "Job":
         self._keeper = asyncio.create_task(self._keep_open())
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        self._ended = self._clock()
         if self._keeper:
             self._keeper.cancel()
         # A courtesy, so not worth a long wait: the lease frees whatever this misses.

@@ -1,0 +1,153 @@
+"""`p2pmatch match`."""
+
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Annotated, cast
+
+import typer
+
+from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
+from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, printable, warn
+from p2pmatch.errors import InputError
+from p2pmatch.match.ranking import Distinct
+from p2pmatch.match.results import Match
+from p2pmatch.protocol.endpoint import Endpoint
+from p2pmatch.protocol.job import Control
+from p2pmatch.protocol.matching.model import MatchOptions, MatchResult, Progress
+from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.query.loading import load_query
+
+_COLUMNS_FIT = 5
+"""With more query nodes than this, they share one column of the table."""
+_DIFFERENCES_SHOWN = 4
+
+QueryArgument = Annotated[
+    str, typer.Argument(metavar="QUERY", help="A pattern such as '(a:Person)-->(b)', or a file.")
+]
+
+
+class DistinctFlag(StrEnum):
+    SETS = "sets"
+    MAPPINGS = "mappings"
+    DISJOINT = "disjoint"
+
+
+@dataclass
+class Listing:
+    """The flags that say which matches are wanted."""
+
+    k: Annotated[int, typer.Option("-k", metavar="N", min=1, help="List the best N.")] = 10
+    every: Annotated[bool, typer.Option("--all", help="List every match.")] = False
+    count: Annotated[bool, typer.Option("--count", help="Only count the matches.")] = False
+    distinct: Annotated[
+        DistinctFlag,
+        typer.Option(help="One match per set of nodes, every assignment, or none that overlap."),
+    ] = DistinctFlag.SETS
+    max_cost: Annotated[
+        float | None, typer.Option(metavar="C", min=0, help="Leave out matches that cost more.")
+    ] = None
+    max_missing: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Let up to N links be missing.")
+    ] = None
+    searchers: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="How many peers share the seeds (usually 2)."),
+    ] = None
+
+    def options(self) -> MatchOptions:
+        return MatchOptions(
+            None if self.every else self.k,
+            cast(Distinct, self.distinct.value),
+            self.max_cost,
+            self.count,
+            self.max_missing,
+            self.searchers,
+        )
+
+
+def match(
+    query: QueryArgument,
+    listing: Listing,
+    source: Source,
+    as_json: JsonFlag = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print the matches as CSV.")] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Show every difference from the query.")
+    ] = False,
+) -> None:
+    """Find the best matches of a pattern, and say whether they are proven best."""
+    if as_json and as_csv:
+        raise InputError("give either --json or --csv")
+    pattern = load_query(query, source.reading.options(), on_warning=warn)
+    options = listing.options()
+
+    async def search(endpoint: Endpoint, control: Control) -> MatchResult:
+        with progress_line() as show:
+            return await find_matches(
+                endpoint, pattern, options, control, lambda now: show(_describe_progress(now))
+            )
+
+    result = source.run(search)
+    for warning in result.warnings:
+        warn(warning)
+    if as_json:
+        print_json(result.to_json())
+    elif as_csv:
+        sys.stdout.write(result.to_csv())
+        print(_verdict(result), describe_outcome(result.outcome), sep="\n", file=sys.stderr)
+    else:
+        print_matches(result.matches, verbose=verbose)
+        print(_verdict(result), describe_outcome(result.outcome), sep="\n")
+    exit_with(result.outcome)
+
+
+def _describe_progress(now: Progress) -> str:
+    costs = "" if now.best == math.inf else f", costing {now.best:.3g} to {now.last:.3g}"
+    sent = f"; {format_bytes(now.bytes)} sent" if now.bytes else ""
+    return f"Searching: {now.found:,} found{costs}; nothing left under {now.floor:.3g}{sent}"
+
+
+def print_matches(matches: Sequence[Match], *, verbose: bool) -> None:
+    if not matches:
+        return
+    names = list(matches[0].nodes)
+    apart = len(names) <= _COLUMNS_FIT
+
+    def row(rank: int, found: Match) -> list[str]:
+        ids = [printable(node or "-") for node in found.nodes.values()]
+        together = " ".join(f"{name}={node}" for name, node in zip(names, ids, strict=True))
+        differences = found.differences()
+        if not verbose and len(differences) > _DIFFERENCES_SHOWN:
+            more = len(differences) - _DIFFERENCES_SHOWN + 1
+            differences[_DIFFERENCES_SHOWN - 1 :] = [f"and {more} smaller (-v shows all)"]
+        differs = "\n".join(map(printable, differences)) or "nothing"
+        return [
+            str(rank),
+            f"{found.cost:.3f}",
+            f"{found.score:.3f}",
+            *(ids if apart else [together]),
+            differs,
+        ]
+
+    headers = ["#", "cost", "score", *(names if apart else ["nodes"]), "what differed"]
+    print_table(headers, (row(rank, found) for rank, found in enumerate(matches, 1)))
+    print()
+
+
+def _verdict(result: MatchResult) -> str:
+    number = len(result.matches) if result.count is None else result.count
+    found = f"{number:,} match{'' if number == 1 else 'es'}"
+    hint = f"\nHint: {printable(result.hint)}." if result.hint else ""
+    if result.status == "stopped":
+        return f"Stopped, not proven: {found} so far. Nothing unexplored costs under {result.floor:.3g}."
+    claim = (
+        "no cheaper one was left out" if number and result.count is None else "there are no more"
+    )
+    if not number:
+        found, claim = "no match", "none was overlooked"
+    if result.status == "peers-missing":
+        return f"Peers are missing: {found}, and {claim} among the peers that answered.{hint}"
+    return f"Proven: {found}, and {claim}.{hint}"

@@ -1,0 +1,41 @@
+"""How many seeds a cut-off would take, for one part of a pattern."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from p2pmatch.arrays import Floats
+
+RANKS = np.append(0, 2 ** np.arange(40))
+
+
+@dataclass(frozen=True)
+class Profile:
+    least: float
+    """No seed costs less. This alone must be true; the rest only guides the search."""
+    coarse: bytes
+    """The cost of the seed at each of `RANKS`, rounded down to the top byte of a float16."""
+
+    @classmethod
+    def of(cls, costs: Floats) -> "Profile":
+        costs = costs[costs < np.inf]
+        halves = np.minimum(costs, 50_000).astype(np.float16).view(np.uint16)
+        return cls(float(costs[0]) if len(costs) else np.inf, (halves >> 8).astype("u1").tobytes())
+
+    def costs(self) -> Floats:
+        """The cost at each of `RANKS`, infinite past the last seed."""
+        halves = np.frombuffer(self.coarse, np.uint8).astype(np.uint16) << 8
+        costs = np.full(len(RANKS), np.inf)
+        costs[: len(halves)] = halves.view(np.float16)
+        costs[0] = self.least
+        return np.maximum(costs, self.least)
+
+    @classmethod
+    def union(cls, profiles: Sequence["Profile"]) -> "Profile":
+        if len(profiles) == 1:
+            return profiles[0]
+        costs = np.concatenate([profile.costs()[:-1] for profile in profiles])
+        order = costs.argsort(kind="stable")
+        taken = np.tile(np.diff(RANKS), len(profiles))[order].cumsum()
+        return cls.of(costs[order[taken.searchsorted(RANKS[:-1], "right")]])

@@ -1,0 +1,151 @@
+"""A match as users see it: what was wanted, what was found, and what each difference cost."""
+
+import csv
+import io
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from p2pmatch.graph.cells import read_number
+
+
+@dataclass(frozen=True)
+class TermCost:
+    """One term of the query beside the value that it met. `found` is None where there was none."""
+
+    name: str
+    wanted: str
+    found: str | None
+    cost: float
+
+    def to_json(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+@dataclass(frozen=True)
+class MatchedNode:
+    """The data node that a query node was given. An unmatched one has no `id`."""
+
+    id: str | None
+    cost: float
+    terms: tuple[TermCost, ...]
+    attributes: Mapping[str, str]
+    peers: tuple[str, ...]
+    """Those that hold a row of it."""
+
+    def to_json(self) -> dict[str, Any]:
+        terms = [term.to_json() for term in self.terms]
+        return {**vars(self), "terms": terms, "peers": list(self.peers)}
+
+
+@dataclass(frozen=True)
+class MatchedEdge:
+    """An edge that served a link, in the direction in which it is stored."""
+
+    source: str
+    target: str
+    cost: float
+    terms: tuple[TermCost, ...]
+    attributes: Mapping[str, str]
+    peers: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        terms = [term.to_json() for term in self.terms]
+        return {**vars(self), "terms": terms, "peers": list(self.peers)}
+
+
+@dataclass(frozen=True)
+class MatchedLink:
+    """A link of the query, by its nodes' names, and the edge or path that served it."""
+
+    source: str
+    target: str
+    state: str
+    """`served`, `missing`, or `absent` for a link that the query asked not to exist."""
+    cost: float
+    edges: tuple[MatchedEdge, ...] = ()
+    via: tuple[str, ...] = ()
+    """The ids of the bridging nodes of a path."""
+
+    def to_json(self) -> dict[str, Any]:
+        return {**vars(self), "edges": [e.to_json() for e in self.edges], "via": list(self.via)}
+
+
+@dataclass(frozen=True)
+class Match:
+    """One place where the pattern occurs. `nodes` maps each query node to an id, or to None."""
+
+    cost: float
+    score: float
+    nodes: Mapping[str, str | None]
+    details: Mapping[str, MatchedNode]
+    links: tuple[MatchedLink, ...]
+    """In the order of the query's links."""
+
+    def differences(self) -> list[str]:
+        """What differed from the query, one phrase each, the dearest first."""
+        found: list[tuple[float, str]] = []
+        for name, node in self.details.items():
+            if node.id is None:
+                found.append((node.cost, f"{name} unmatched"))
+            found += ((term.cost, f"{name}.{_differs(term)}") for term in node.terms)
+        for link in self.links:
+            name = f"{link.source}->{link.target}"
+            if link.state == "missing":
+                found.append((link.cost, f"{name} missing"))
+            found.append((len(link.via), f"{name} via {', '.join(link.via)}"))
+            found += ((t.cost, f"{name} {_differs(t)}") for edge in link.edges for t in edge.terms)
+        found.sort(key=lambda difference: -difference[0])
+        return [f"{phrase} (+{cost:.3g})" for cost, phrase in found if cost]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "cost": self.cost,
+            "score": self.score,
+            "nodes": dict(self.nodes),
+            "details": {name: node.to_json() for name, node in self.details.items()},
+            "links": [link.to_json() for link in self.links],
+        }
+
+
+def _differs(term: TermCost) -> str:
+    found = "has no value" if term.found is None else f"is {term.found}"
+    return f"{term.name} {found}, wanted {term.wanted}"
+
+
+def matches_to_csv(matches: Sequence[Match]) -> str:
+    """One row a match: each node's id, each link's edges, and each term's value and cost."""
+    rows = [{"rank": rank, **_columns(match)} for rank, match in enumerate(matches, 1)]
+    names = list(dict.fromkeys(["rank", "cost", "score", *(name for row in rows for name in row)]))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, names))
+    writer.writerows([_inert(row.get(name)) for name in names] for row in rows)
+    return text.getvalue()
+
+
+def _columns(match: Match) -> dict[str, Any]:
+    columns: dict[str, Any] = {"cost": match.cost, "score": match.score}
+    parts: list[tuple[str, Sequence[MatchedNode | MatchedEdge]]] = []
+    for name, node in match.details.items():
+        columns[f"({name})"] = node.id
+        parts.append((f"({name})", [node]))
+    for number, link in enumerate(match.links, 1):
+        name = f"link {number} ({link.source})-({link.target})"
+        columns[name] = ", ".join(f"{e.source} -> {e.target}" for e in link.edges) or link.state
+        columns[f"{name} cost"] = link.cost
+        parts.append((name, link.edges))
+    for name, pieces in parts:
+        for terms in zip(*(piece.terms for piece in pieces), strict=True):
+            columns[f"{name}.{terms[0].name}"] = ", ".join(term.found or "" for term in terms)
+            columns[f"{name}.{terms[0].name} cost"] = sum(term.cost for term in terms)
+    return columns
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
+    if not isinstance(cell, str) or not math.isnan(read_number(cell)):
+        return cell
+    risky = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(tuple("=+-@"))
+    return f"'{cell}" if risky else cell

@@ -1,0 +1,94 @@
+"""Cut-offs: how cheap a candidate must be to become a seed, at each horizon.
+
+The cut-offs of a shape's parts sum to the horizon, so every match under the horizon has a part
+under its cut-off. They rise together along one path that all searchers share. A match belongs to
+the part whose cut-off reaches it first; at that moment every other part costs at least its own
+cut-off, so the horizon of that moment is a floor under the match.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from p2pmatch.arrays import Floats
+from p2pmatch.match.pattern import Pattern
+from p2pmatch.match.profile import RANKS
+
+STAGE_GROWTH = 2
+"""Each stage takes 2**2 times the seeds: more wastes bytes, fewer wastes round trips."""
+
+
+def first_rank(nodes: int) -> int:
+    """The position in `RANKS` of the first stage's seeds: about a thousandth of the nodes."""
+    return max(nodes // 4000, 32).bit_length()
+
+
+class Schedule:
+    def __init__(
+        self, pattern: Pattern, parts: Sequence[int], penalty: float, costs: Floats, rank: int
+    ) -> None:
+        """`costs[part, r]` is the cut-off that taking `RANKS[r]` seeds buys."""
+        self._pattern, self._parts, self._penalty, self._rank = pattern, list(parts), penalty, rank
+        costs = costs[self._parts]
+        self._rarity = np.isfinite(costs).sum(axis=1)
+        self._costs = pattern.snap(np.minimum(costs, pattern.ceiling))
+        self._costs[:, -1] = pattern.ceiling
+        self._stages = [self._costs[:, 0]]
+        self._horizons = [penalty + float(self._stages[0].sum())]
+
+    @property
+    def least(self) -> float:
+        """No match of the shape costs less."""
+        return self._horizons[0]
+
+    def horizon(self, stage: int) -> float:
+        """How far the seeds of this stage reach. The first stage is 1."""
+        while len(self._stages) <= stage and self._horizons[-1] < self._pattern.ceiling:
+            self._add_stage()
+        return self._horizons[min(stage, len(self._stages) - 1)]
+
+    def cutoffs(self, horizon: float) -> dict[int, float]:
+        """Each part's cut-off, rounded up."""
+        stage = 1
+        while self.horizon(stage) < horizon:
+            stage += 1
+        low, high = self._horizons[stage - 1 : stage + 1]
+        below, above = self._stages[stage - 1 : stage + 1]
+        exact = below + (above - below) * ((horizon - low) / (high - low))
+        quantum = self._pattern.quantum
+        rounded = np.minimum(np.ceil(exact / quantum - 0.125) * quantum, above)
+        return dict(zip(self._parts, rounded.tolist(), strict=True))
+
+    def floors(self, part: int, costs: Floats) -> Floats:
+        """The horizon at which a part's cut-off passes each cost.
+
+        Right for every cost under a cut-off that `cutoffs` has given; a floor for the others.
+        """
+        position = self._parts.index(part)
+        path = np.array([stage[position] for stage in self._stages])
+        return self._pattern.snap(np.interp(np.maximum(costs, path[0]), path, self._horizons))
+
+    def leading_part(self) -> int | None:
+        """The part that all the first seeds are for, if there is just one."""
+        self.horizon(1)
+        risen = np.flatnonzero(self._stages[min(1, len(self._stages) - 1)] > self._stages[0])
+        return self._parts[risen[0]] if len(risen) == 1 else None
+
+    def _add_stage(self) -> None:
+        """Spread the stage's seeds evenly over those parts whose cut-offs they raise most."""
+        rank = self._rank + STAGE_GROWTH * (len(self._stages) - 1)
+        current, best, best_gain = self._stages[-1], self._stages[-1], 0.0
+        for halvings in range(min(rank, math.ceil(math.log2(len(current)))) + 1):
+            offered = np.maximum(self._costs[:, min(rank - halvings, len(RANKS) - 1)], current)
+            chosen = np.lexsort((self._rarity, -np.minimum(offered - current, self._room())))
+            chosen = chosen[: 2**halvings]
+            gain = min(float((offered - current)[chosen].sum()), self._room())
+            if gain > best_gain:
+                best, best_gain = current.copy(), gain
+                best[chosen] = offered[chosen]
+        self._stages.append(best)
+        self._horizons.append(self._penalty + float(best.sum()))
+
+    def _room(self) -> float:
+        return self._pattern.ceiling - self._horizons[-1]

@@ -1,0 +1,1 @@
+"""The `match` job: holders answer, searchers ask, and the originator collects."""

@@ -1,0 +1,94 @@
+"""What a `match` is asked with, and what it gives."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from p2pmatch.errors import InputError
+from p2pmatch.match.ranking import Distinct, Goal
+from p2pmatch.match.results import Match, matches_to_csv
+from p2pmatch.protocol.job import Outcome, Peers, Stats, Status
+
+MOST_LISTED = 100_000_000
+
+
+@dataclass(frozen=True)
+class MatchOptions:
+    k: int | None = 10
+    """None lists all."""
+    distinct: Distinct = "sets"
+    max_cost: float | None = None
+    count: bool = False
+    max_missing: int | None = None
+    """Overrides the query's."""
+    searchers: int | None = None
+    """How many peers share the seeds, where the goal can be divided."""
+
+    def __post_init__(self) -> None:
+        for name, least in (("k", 1), ("max_missing", 0), ("searchers", 1)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, int) and least <= value <= MOST_LISTED):
+                raise InputError(f"{name} must be a whole number from {least} to {MOST_LISTED:,}")
+        if self.distinct not in get_args(Distinct):
+            raise InputError(f"distinct must be one of {', '.join(get_args(Distinct))}")
+        if self.max_cost is not None and (math.isnan(self.max_cost) or self.max_cost < 0):
+            raise InputError("max_cost must be a number, at least 0")
+
+    @property
+    def goal(self) -> Goal:
+        return Goal(None if self.count else self.k, self.distinct, self.max_cost, self.count)
+
+
+@dataclass(frozen=True)
+class Progress:
+    seconds: float
+    found: int
+    best: float
+    last: float
+    """The costs of the first and last listed match; infinite before any."""
+    floor: float
+    bytes: int
+    searchers: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class MatchResult:
+    """The answer to a query: its `matches`, cheapest first, or their `count` if that was asked."""
+
+    outcome: Outcome
+    matches: tuple[Match, ...]
+    count: int | None = None
+    floor: float | None = None
+    """When `stopped`: no match that was left unexplored costs less."""
+    warnings: tuple[str, ...] = ()
+    hint: str | None = None
+    """When nothing matched: what emptied the list."""
+
+    @property
+    def status(self) -> Status:
+        """`proven`, `peers-missing` or `stopped`."""
+        return self.outcome.status
+
+    @property
+    def peers(self) -> Peers:
+        return self.outcome.peers
+
+    @property
+    def stats(self) -> Stats:
+        return self.outcome.stats
+
+    def to_json(self) -> dict[str, Any]:
+        """The document that `p2pmatch match --json` prints."""
+        document: dict[str, Any] = {"status": self.status}
+        if self.count is None:
+            document["matches"] = [match.to_json() for match in self.matches]
+        else:
+            document["count"] = self.count
+        extras = {"floor": self.floor, "hint": self.hint, "warnings": list(self.warnings)}
+        return (
+            document | self.outcome.to_json() | {k: v for k, v in extras.items() if v is not None}
+        )
+
+    def to_csv(self) -> str:
+        """The table that `p2pmatch match --csv` prints. No cell can act as a formula."""
+        return matches_to_csv(self.matches) if self.count is None else f"count\r\n{self.count}\r\n"

@@ -1,0 +1,154 @@
+"""The passing originator of a `match`: open the job, let the peers search, explain the list."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from p2pmatch.match.advice import why_empty, words_of
+from p2pmatch.match.pattern import Pattern
+from p2pmatch.match.plan import Plan
+from p2pmatch.match.results import Match
+from p2pmatch.match.shapes import shapes_of
+from p2pmatch.protocol.endpoint import Endpoint
+from p2pmatch.protocol.job import Control, Job
+from p2pmatch.protocol.matching.crew import Crew
+from p2pmatch.protocol.matching.explainer import Explainer
+from p2pmatch.protocol.matching.messages import Operation, unpack_survey
+from p2pmatch.protocol.matching.model import MatchOptions, MatchResult, Progress
+from p2pmatch.protocol.roster import ShardLostError
+from p2pmatch.query.document import query_to_json
+from p2pmatch.query.model import Query
+
+
+async def find_matches(
+    endpoint: Endpoint,
+    query: Query,
+    options: MatchOptions,
+    control: Control,
+    on_progress: Callable[[Progress], None] | None = None,
+    on_result: Callable[[MatchResult], None] | None = None,
+) -> MatchResult:
+    """The best matches of a query. `on_result` gets each better list meanwhile, as `stopped`."""
+    if options.max_missing is not None:
+        query = replace(query, max_missing=options.max_missing)
+    pattern = Pattern(query)
+    shapes_of(pattern)  # Refuses too many before any peer is troubled.
+    async with Job(endpoint, "match", query_to_json(query), control) as job:
+        hunt = Hunt(job, pattern, options, on_progress, on_result)
+        try:
+            await job.run(hunt.run)
+        finally:
+            hunt.close()
+        if job.stopped:
+            await hunt.salvage()
+    return hunt.result()
+
+
+class Hunt:
+    def __init__(
+        self,
+        job: Job,
+        pattern: Pattern,
+        options: MatchOptions,
+        on_progress: Callable[[Progress], None] | None,
+        on_result: Callable[[MatchResult], None] | None,
+    ) -> None:
+        self._job, self._pattern, self._options, self._goal = job, pattern, options, options.goal
+        self._on_progress, self._on_result = on_progress, on_result
+        self._explainer = Explainer(job, pattern)
+        self.crew: Crew | None = None
+        self._warnings: tuple[str, ...] = ()
+        self._hint: str | None = None
+        self._changed = asyncio.Event()
+        self._helpers: list[asyncio.Task[None]] = []
+
+    async def run(self) -> None:
+        """`Job.run` calls this again after a shard is lost, and the same crew goes on."""
+        if self.crew is None:
+            plan = Plan.of(
+                self._pattern, [unpack_survey(survey) for survey, _ in self._job.openings]
+            )
+            searchers = self._options.searchers
+            self.crew = Crew(self._job, self._pattern, plan, self._goal, searchers, self._notify)
+            self._helpers.append(asyncio.create_task(self._warn()))
+            if self._on_result and not self._goal.count:
+                self._helpers.append(asyncio.create_task(self._stream(self.crew, self._on_result)))
+        await self.crew.search()
+        if not self._job.live:
+            return
+        await self._explainer.explain(self.crew.listed())
+        if not (len(self.crew.listed()) or self.crew.posts[0].standing.count):
+            await self._find_hint(self.crew)
+        await self._helpers[0]
+
+    def close(self) -> None:
+        for helper in self._helpers:
+            helper.cancel()
+        if self.crew:
+            self.crew.close()
+
+    async def salvage(self) -> None:
+        """After a stop, explain what the peers that answer promptly can."""
+        if self.crew:
+            await self._explainer.salvage(self.crew.listed())
+
+    def result(self) -> MatchResult:
+        outcome, crew, count = self._job.outcome("proven"), self.crew, None
+        if self._goal.count:
+            count = crew.posts[0].standing.count if crew else 0
+        floor = None
+        if outcome.status == "stopped":
+            floor = round(crew.floor, 9) if crew else 0.0
+        return MatchResult(
+            outcome, tuple(self._matches()), count, floor, self._warnings, self._hint
+        )
+
+    def _matches(self) -> list[Match]:
+        return self._explainer.known(self.crew.listed()) if self.crew else []
+
+    def _notify(self) -> None:
+        self._changed.set()
+        if self._on_progress and self.crew:
+            found, meter = self.crew.listed(), self._job.meter
+            count = self.crew.posts[0].standing.count if self._goal.count else len(found)
+            best, last = found.costs[[0, -1]].tolist() if len(found) else (math.inf, math.inf)
+            searchers = tuple(post.peer for post in self.crew.posts)
+            self._on_progress(
+                Progress(
+                    self._job.seconds, count, best, last, self.crew.floor, meter.bytes, searchers
+                )
+            )
+
+    async def _stream(self, crew: Crew, on_result: Callable[[MatchResult], None]) -> None:
+        shown: tuple[Match, ...] = ()
+        while True:
+            await self._changed.wait()
+            self._changed.clear()
+            # The search itself notices a lost shard, and the list is explained again afterwards.
+            with suppress(ShardLostError):
+                await self._explainer.explain(crew.listed())
+            result = self.result()
+            if result.matches != shown:
+                shown, outcome = result.matches, replace(result.outcome, status="stopped")
+                on_result(replace(result, outcome=outcome, floor=round(crew.floor, 9)))
+
+    async def _warn(self) -> None:
+        job = self._job
+        unknown = sorted(set.intersection(*(set(words) for _, words in job.openings)))
+        if unknown:
+            words = words_of(self._pattern)
+            self._warnings = tuple(words[number].warning([]) for number in unknown)
+            with suppress(ShardLostError):
+                replies = await job.ask_all(Operation.SUGGEST, unknown)
+                self._warnings = tuple(
+                    words[number].warning([name for reply in replies for name in reply[position]])
+                    for position, number in enumerate(unknown)
+                )
+
+    async def _find_hint(self, crew: Crew) -> None:
+        unmet = set.intersection(*map(set, await self._job.ask_all(Operation.UNMET, None)))
+        links = [post.standing.empty_link for post in crew.posts]
+        empty_link = None if None in links else links[0]
+        self._hint = why_empty(self._pattern, crew.plan, self._goal, unmet, empty_link)
