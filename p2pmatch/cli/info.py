@@ -1,7 +1,6 @@
 """`p2pmatch info`: what a file or a network holds."""
 
 from dataclasses import asdict, replace
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,9 +10,9 @@ from p2pmatch.cli.jobs import Source, describe_outcome, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
 from p2pmatch.graph.summary import Attribute, TableSummary
 from p2pmatch.protocol.info import Description, describe
+from p2pmatch.query.times import write_time
 
 _LABELS_SHOWN = 12
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FIRST, _LAST = -62_135_596_800, 253_402_300_799  # The years 1 to 9999.
 
 
@@ -44,8 +43,7 @@ def _document(found: Description) -> dict[str, Any]:
 
 
 def _iso(seconds: float) -> str:
-    moment = _EPOCH + timedelta(seconds=min(max(seconds, _FIRST), _LAST))
-    return moment.isoformat().removesuffix("+00:00").removesuffix("T00:00:00")
+    return write_time(min(max(seconds, _FIRST), _LAST))
 
 
 def _show(found: Description) -> None:

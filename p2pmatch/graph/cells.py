@@ -11,7 +11,7 @@ import numpy as np
 from p2pmatch.arrays import Floats
 from p2pmatch.graph.dates import parse_date
 
-_DATE_LIKE = re.compile(r"\d{8}$|(?![-+]?\d*\.?\d*$)\D*\d")
+_DATE_LIKE = re.compile(r"\d{8}$|(?![-+]?\d*+\.?\d*+$)\D*\d")
 
 
 def fold(text: str) -> str:

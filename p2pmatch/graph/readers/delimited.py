@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 from p2pmatch.graph.readers.edgelist import read_edge_list
@@ -11,8 +11,7 @@ from p2pmatch.graph.readers.header import HEADER_ROWS, Header, find_header, miss
 from p2pmatch.graph.readers.lines import Dialect, Lines, split_blocks
 from p2pmatch.graph.readers.report import Report
 from p2pmatch.graph.readers.source import SourceFile
-from p2pmatch.graph.readers.spelling import Survey
-from p2pmatch.graph.readers.table import Block, batch_of, read_table
+from p2pmatch.graph.readers.table import Block, read_table, survey_table
 
 _DELIMITERS = ",\t;|"
 _TWO_NUMBERS = re.compile(r"\d+[,;\t ] *\d+(?:[,;\t ]|$)")
@@ -44,7 +43,7 @@ def read_text(file: SourceFile) -> None:
     """An edge list, unless it turns out to be a table with a header."""
     if stem(file.path) == "nodes":
         read_delimited(file)
-    elif not _read_with_header(file, _top(file)):
+    elif not _read_with_header(file, ["" if line[0] in "#%" else line for line in _top(file)]):
         read_edge_list(file)
 
 
@@ -58,11 +57,9 @@ def _read_with_header(file: SourceFile, top: list[str]) -> bool:
     if layout is None:
         return False
     if layout.dialect.delimiter != ",":
-        survey = Survey(intake.options, intake.report, layout.dialect.delimiter)
-        for block in _blocks(file, layout, replace(intake.report, on_bad_row=lambda _: None)):
-            batch = batch_of(layout.header, block)
-            survey.look({n: c for n, c in batch.cells.items() if n != "label"}, batch.lines)
-        intake.spellings = survey.spellings()
+        blocks = _blocks(file, layout, intake.report.silenced())
+        survey_table(layout.header, blocks, intake, semicolons=layout.dialect.delimiter == ";")
+    intake.typed = False
     read_table(layout.header, _blocks(file, layout, intake.report), intake)
     return True
 
@@ -72,13 +69,11 @@ def _find_layout(file: SourceFile, top: list[str]) -> _Layout | None:
     stated = re.fullmatch(r'(?i)"?sep=([^"\r\n])"?\s*', top[0]) if top else None
     layouts = []
     for delimiter in options.delimiter or (stated[1] if stated else _DELIMITERS):
-        rows = [Dialect(delimiter, padded=True).cells(line) for line in top]
-        if stated:
-            rows[0] = []
-        if found := find_header(rows, stem(file.path), options):
-            at, header = found
-            padded = 0 < top[at].count(f"{delimiter} ") >= header.width - 1
-            layouts.append(_Layout(Dialect(delimiter, padded), header, at + 1))
+        rows = Dialect(delimiter, padded=True).leading_rows(["", *top[1:]] if stated else top)
+        if found := find_header([cells for _, cells in rows], stem(file.path), options):
+            last_line, header = rows[found[0]][0], found[1]
+            padded = 0 < top[last_line - 1].count(f"{delimiter} ") >= header.width - 1
+            layouts.append(_Layout(Dialect(delimiter, padded), header, last_line))
     return min(layouts, key=lambda layout: (layout.skipped, -layout.header.width), default=None)
 
 

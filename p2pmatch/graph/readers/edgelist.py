@@ -46,6 +46,7 @@ def _read_columns(
     intake: Intake,
     undirected: bool,
 ) -> None:
+    intake.typed = False
     delimiter = intake.options.delimiter or _delimiter(_COMMENT.sub("", first))
     cells = _cells(first, delimiter)
     header = read_header(cells, "edges", intake.options)
@@ -87,9 +88,9 @@ def _unwritten_header(comment: list[str], width: int, intake: Intake) -> Header:
 
 
 def _padded(rows: Iterable[Row], width: int) -> Iterator[Row]:
-    """A line may leave out the columns after its two ends."""
+    """A line may leave out its weight."""
     for line, cells in rows:
-        yield line, cells + [""] * (width - len(cells))
+        yield line, [*cells, ""] if len(cells) < width <= 3 else cells
 
 
 def _read_dictionaries(lines: Iterable[tuple[int, str]], intake: Intake, undirected: bool) -> None:

@@ -18,7 +18,7 @@ _SPELLINGS = {
     "source": ("source", "sourceid", "sourcenode", "src", "from", "~from", "fromid", "fromnodeid"),
     "target": ("target", "targetid", "targetnode", "dst", "to", "~to", "toid", "tonodeid"),
 }
-_NEO4J = re.compile(r"(?i)(.*?):([a-z_]+)(?:\[\])?(?:\((.*)\))?(?:\{.*\})?")
+_NEO4J = re.compile(r"(?i)(?=.{,200}$)(.*?):([a-z_]+)(?:\[\])?(?:\((.*)\))?(?:\{.*\})?")
 _NEO4J_KEYS = {"id": "id", "source": "start_id", "target": "end_id"}
 _NEO4J_TYPES = re.compile(
     "id|start_id|end_id|int|long|short|byte|float|double|boolean|char|string|point|duration"

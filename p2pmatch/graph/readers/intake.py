@@ -61,6 +61,8 @@ class Intake:
     def __init__(self, load: Load, report: Report, on_batch: Callable[[], None] | None = None):
         self.load, self.options, self.report = load, load.options, report
         self.spellings: Mapping[str, Spelling] = {}
+        self.typed = True
+        """Whether the format has numbers of its own; plain text has none."""
         self._on_batch = on_batch
         self._doubted: set[str] = set()
         self._waiting: defaultdict[tuple[tuple[str, ...], bool], list[_Record]] = defaultdict(list)
@@ -145,7 +147,7 @@ class Intake:
 
     def _respell(self, name: str, cells: Sequence[str], lines: Sequence[int]) -> Sequence[str]:
         stated = Spelling(self.options.decimal, self.options.dates)
-        cells = self.spellings.get(name, stated).rewrite(cells)
+        cells = self.spellings.get(name, stated).rewrite(cells, self.typed)
         if name not in self._doubted and (found := doubt(name, cells, lines_of(cells))):
             self._doubted.add(name)
             self.report.warn(found[1], lines[found[0]])

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TextIO
 
@@ -28,6 +29,15 @@ class Dialect:
             return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=self.padded))
         except csv.Error:
             return [line]
+
+    def leading_rows(self, lines: list[str]) -> list[Row]:
+        """The rows in these lines, as far as they can be read, each with its last line."""
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=self.padded)
+        rows = []
+        with suppress(csv.Error):
+            for cells in reader:
+                rows.append((reader.line_num, cells))
+        return rows
 
 
 class Lines:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -48,6 +48,10 @@ class Report:
         warn = on_warning or warnings.warn
         skip = on_bad_row or (lambda row: warn(f"skipped {row}"))
         return cls(name, warn, skip if options.skip_bad_rows else None, unit)
+
+    def silenced(self) -> "Report":
+        """For a first look at a file, whose bad rows the reading proper will report."""
+        return replace(self, on_bad_row=lambda _: None)
 
     def error(self, reason: str, line: int | None = None) -> InputError:
         return InputError(self._placed(reason, line))

@@ -4,12 +4,14 @@ A cell is rewritten only on the user's word, or in a table without commas for de
 shows its own convention. Otherwise it stays as it is, and `doubt` has something to say about it.
 """
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import time
 
+from p2pmatch.graph.cells import read_number
 from p2pmatch.graph.dates import parse_date
 from p2pmatch.graph.packed import Packed
 from p2pmatch.graph.readers.options import DateOrder, DecimalMark, ReadOptions
@@ -18,7 +20,7 @@ from p2pmatch.graph.readers.report import Report, quote
 
 def _cells(pattern: str) -> re.Pattern[str]:
     """Finds whole cells in `lines_of` a column, with no Python step for each cell."""
-    return re.compile(rf"\n *({pattern}) *(?=\n)")
+    return re.compile(rf"\n *+({pattern}) *+(?=\n)")
 
 
 def lines_of(cells: Sequence[str]) -> str:
@@ -49,15 +51,25 @@ _SIGNS = {
     "day-first": _cells(rf"{_LARGE}[-/]{_SMALL}[-/]\d{{4}}(?:[ ,T].*)?"),
     "month-first": _cells(rf"{_SMALL}[-/]{_LARGE}[-/]\d{{4}}(?:[ ,T].*)?"),
 }
-_NUMERIC = _cells(r"[-+−($€£¥]*\d[\d.,\u00a0\u202f '’eE+-]*[)%$€£]?")
+_NEEDED = {
+    "point": ".,",
+    "1.234": ".",
+    "1 234": "\u00a0\u202f",
+    "day-first": "/-",
+    "month-first": "/-",
+}
+"""Characters of which a sign needs one; a comma unless listed. Looking for them is quicker."""
+_NUMERIC = _cells(r"[-+−($€£¥]*\d[\d.,\u00a0\u202f '’eE+-]*+[)%$€£]?")
 _UNIT = r" ?(?:[%$€£]|°[CF]?)| (?:[kcm]?[gm]|km/h|m?s|min|h|ft|lbs?|EUR|USD|GBP|CHF)"
 _DOUBTFUL_DATE = _cells(
     rf"(?!0?(\d+)[-/]0?\2[-/]\d{{4}}){_SMALL}[-/]{_SMALL}{_DATE_END}|\d\d?/\d\d?/\d\d(?:[ ,].*)?"
 )
-_DRESSING = ",−\u00a0\u202f(-$€£¥%° "
+_DATE_NAME = re.compile(r"date\b|\bdate|^time$")
+_ONLY_SERIALS = re.compile(r"(?:\n+[34]\d{4}(?:\.\d+)?)++\n+")
+_DRESSING = ",−\u00a0\u202f(-$€£¥%° \uff0e"
 _DOUBTFUL_NUMBER = _cells(
     rf"(?=.*[,−\u00a0\u202f])(?:{_NUMBERS['comma']}|{_NUMBERS['point']})"
-    rf"|\(\d[\d.,]*\)|\d[\d.,]*-|-?[$€£¥] ?-?\d[\d.,]*|-?\d[\d.,]*(?:{_UNIT})"
+    rf"|\d+\uff0e\d+|\(\d[\d.,]*\)|\d[\d.,]*-|-?[$€£¥] ?-?\d[\d.,]*|-?\d[\d.,]*(?:{_UNIT})"
 )
 
 
@@ -68,10 +80,13 @@ class Spelling:
     decimal: DecimalMark | None = None
     dates: DateOrder | None = None
 
-    def rewrite(self, cells: Sequence[str]) -> Sequence[str]:
+    def rewrite(self, cells: Sequence[str], typed: bool = False) -> Sequence[str]:
+        """`typed` formats have numbers of their own, whose point is never a thousands mark."""
         if self.decimal is None and self.dates is None:
             return cells
         plain = {cell: self._plain(cell) for cell in set(cells)}
+        if typed:
+            plain |= {cell: cell for cell in plain if not math.isnan(read_number(cell))}
         return list(map(plain.__getitem__, cells))
 
     def _plain(self, cell: str) -> str:
@@ -98,6 +113,12 @@ def doubt(name: str, cells: Sequence[str], text: str) -> tuple[int, str] | None:
         fix = " or ".join(f"--decimal {mark}" for mark in marks)
         reason = "is not a plain number, so no numeric term will match it; "
         reason += f"pass {fix}" if fix else "write it like -1234.5"
+    elif (
+        _DATE_NAME.search(name)
+        and _ONLY_SERIALS.fullmatch(text)
+        and (found := _NUMERIC.search(text))
+    ):
+        reason = "may be a spreadsheet's day number, not a date; if so, format it as a date there"
     else:
         return None
     return _position(cells, found), f"{quote(found[1])} in column {quote(name)} {reason}"
@@ -119,15 +140,16 @@ def _position(cells: Sequence[str], found: re.Match[str]) -> int:
 class Survey:
     """Looks through a whole table for cells that show how its columns are spelled."""
 
-    def __init__(self, options: ReadOptions, report: Report, delimiter: str) -> None:
-        self._options, self._report, self._delimiter = options, report, delimiter
+    def __init__(self, options: ReadOptions, report: Report, semicolons: bool) -> None:
+        self._options, self._report, self._semicolons = options, report, semicolons
         self._seen: defaultdict[str, dict[str, tuple[int, str]]] = defaultdict(dict)
 
     def look(self, columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> None:
         for name, cells in columns.items():
             seen, text = self._seen[name], lines_of(cells)
             for sign, pattern in _SIGNS.items():
-                found = None if sign in seen else pattern.search(text)
+                possible = sign not in seen and any(c in text for c in _NEEDED.get(sign, ","))
+                found = pattern.search(text) if possible else None
                 if found and (sign.endswith("first") or _mostly_numbers(cells, text)):
                     seen[sign] = lines[_position(cells, found)], found[1]
 
@@ -161,7 +183,7 @@ class Survey:
     def _settle(self, name: str, line: int, cell: str) -> DecimalMark | None:
         """Decide by the rest of the table what `1,234` or `1.234` means."""
         shown = [mark for mark in _NUMBERS if self._any_column(mark)]
-        semicolons, has_comma = self._delimiter == ";", "," in cell
+        semicolons, has_comma = self._semicolons, "," in cell
         if not has_comma and (shown == ["point"] or not (shown or semicolons)):
             return None
         subject = f"{quote(cell)} in column {quote(name)}"

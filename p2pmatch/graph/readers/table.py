@@ -9,7 +9,7 @@ from itertools import islice
 from p2pmatch.graph.readers.header import Header
 from p2pmatch.graph.readers.intake import BATCH_ROWS, Batch, Intake, join_labels
 from p2pmatch.graph.readers.report import Report, quote
-from p2pmatch.graph.readers.spelling import lines_of
+from p2pmatch.graph.readers.spelling import Survey, lines_of
 
 _BLANK_CELL = re.compile(r"\n[^\S\n]*\n")
 Row = tuple[int, list[str]]
@@ -57,6 +57,15 @@ def batch_of(header: Header, block: Block) -> Batch:
         for key, prefix in header.prefixes.items()
     }
     return replace(batch, keys={**batch.keys, **spaced})
+
+
+def survey_table(header: Header, blocks: Iterable[Block], intake: Intake, semicolons: bool) -> None:
+    """Tell the intake how the table spells numbers and dates, where its cells show that."""
+    survey = Survey(intake.options, intake.report, semicolons)
+    for block in blocks:
+        columns = {name: block.columns[at] for name, at in header.attributes if name != "label"}
+        survey.look(columns, block.lines)
+    intake.spellings = survey.spellings()
 
 
 def read_table(

@@ -11,7 +11,7 @@ from p2pmatch.graph.readers.header import HEADER_ROWS, find_header, missing_head
 from p2pmatch.graph.readers.intake import Intake
 from p2pmatch.graph.readers.report import Report, quote
 from p2pmatch.graph.readers.source import SourceFile
-from p2pmatch.graph.readers.table import blocks_of, read_table
+from p2pmatch.graph.readers.table import blocks_of, read_table, survey_table
 from p2pmatch.graph.readers.values import cell_text
 
 # A sheet is held in memory as a full rectangle, however small its file is.
@@ -52,6 +52,9 @@ def _read_sheet(sheet: Any, table: str, intake: Intake) -> str | None:
     if found is None:
         return next((",".join(row) for row in top if any(row)), None)
     at, header = found
+    texts = ([v if isinstance(v, str) else "" for v in row] for row in sheet.iter_rows())
+    blocks = blocks_of(islice(enumerate(texts, 1), at + 1, None), header.width, intake.report)
+    survey_table(header, blocks, intake, semicolons=False)
     numbered = enumerate(chain(top[at + 1 :], rows), at + 2)
     read_table(header, blocks_of(numbered, header.width, intake.report), intake)
     return None
