@@ -295,7 +295,7 @@ class Search:
                 request.questions, asked.numbers, reply.answers, strict=True
             ):
                 answers[question.topic].append(Heard(asked.shard, numbers, answer))
-                if self.dive:
+                if self.dive and question.topic not in self._walkers:
                     self.dive.note_delay(question.topic, numbers, self.steps - asked.step)
                 if request.fan_out and (answer.rests < question.budgets).any():
                     self._fan_out = max(self._fan_out, min(2 * request.fan_out, 1 << 40))
