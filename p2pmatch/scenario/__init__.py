@@ -1,0 +1,1 @@
+"""Scripted bad networks, and the testbeds that they run on."""

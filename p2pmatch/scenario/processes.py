@@ -1,0 +1,168 @@
+"""Real `p2pmatch peer` processes with a key. A subclass says what lies between them."""
+
+import asyncio
+import ctypes
+import json
+import signal
+import sys
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import AbstractAsyncContextManager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from random import Random
+from subprocess import DEVNULL, PIPE
+from tempfile import TemporaryDirectory
+
+from p2pmatch.errors import InputError, NetworkError
+from p2pmatch.graph.shard import Shard
+from p2pmatch.graph.writer import write_folder
+from p2pmatch.net.client import connect
+from p2pmatch.net.keys import create_key_file
+from p2pmatch.protocol.endpoint import Endpoint
+from p2pmatch.protocol.mesh.dialer import LONGEST_HANDSHAKE
+from p2pmatch.scenario.testbed import Testbed
+from p2pmatch.sim.links import Medium
+
+_PR_SET_PDEATHSIG = 1
+_LONGEST_LOG_LINE = 1 << 22
+
+
+@dataclass
+class PeerProcess:
+    data: Path
+    listen: str
+    address: str
+    """Where the others reach it."""
+    process: asyncio.subprocess.Process
+    alive: set[str] = field(default_factory=set)
+    """The peers that it last logged as alive; itself too, once it serves."""
+    last_words: str = ""
+    stopped: bool = False
+    """By us, so its end is no failure."""
+
+    def signal(self, number: int) -> None:
+        with suppress(ProcessLookupError):
+            self.process.send_signal(number)
+
+    async def follow_log(self) -> None:
+        assert self.process.stderr
+        async for line in self.process.stderr:
+            self.last_words = line.decode(errors="replace").strip()
+            with suppress(ValueError):
+                self._note(json.loads(line))
+
+    def _note(self, entry: object) -> None:
+        match entry:
+            case {"event": "serving", "name": name} | {"event": "peer is alive", "peer": name}:
+                self.alive.add(name)
+            case {"event": str(event), "peer": name} if event.startswith("peer "):
+                self.alive.discard(name)
+
+
+class ProcessTestbed(Testbed):
+    key_file: Path
+    peers: dict[str, PeerProcess]
+
+    async def _open(self) -> None:
+        if sys.platform != "linux":
+            raise InputError("real peer processes need Linux; use the simulator")
+        self.medium = Medium(Random(self._seed), self._conditions)
+        self.peers = {}
+        self._folder = Path(self._cleanup.enter_context(TemporaryDirectory(prefix="p2pmatch-")))
+        self.key_file = self._folder / "network.key"
+        create_key_file(self.key_file)
+        self._logs: list[asyncio.Task[None]] = []
+        await self._open_links()
+        self._cleanup.push_async_callback(self._stop_all)
+
+    @abstractmethod
+    async def _open_links(self) -> None: ...
+
+    @abstractmethod
+    async def _place(self, name: str) -> tuple[str, str]:
+        """A new address for a peer to listen on, and the one that leads there."""
+
+    def _enter(self, name: str) -> None:
+        """Runs in a peer's new process, before its program starts."""
+
+    @property
+    def running(self) -> list[str]:
+        return [name for name, peer in self.peers.items() if peer.process.returncode is None]
+
+    def settled(self) -> bool:
+        for name, peer in self.peers.items():
+            if peer.process.returncode is not None and not peer.stopped:
+                raise NetworkError(f"the peer {name} exited: {peer.last_words}")
+        running = self.running
+        return all(self.peers[name].alive.issuperset(running) for name in running)
+
+    async def add(self, name: str, shard: Shard | Path, join: Sequence[str] | None = None) -> None:
+        """The data may also be a path, which the peer then reads itself."""
+        data = shard if isinstance(shard, Path) else self._folder / f"shard-{len(self.peers)}"
+        if isinstance(shard, Shard):
+            await asyncio.to_thread(write_folder, shard.merged, data)
+        await self._launch(name, data, await self._place(name), join)
+
+    def originator(
+        self, join: Sequence[str] | None = None
+    ) -> AbstractAsyncContextManager[Endpoint]:
+        seeds = [self.peers[name].address for name in self._seeds(join)]
+        return connect(seeds, key_file=self.key_file, timeout=LONGEST_HANDSHAKE)
+
+    async def crash(self, name: str) -> None:
+        await self._stop(name, signal.SIGKILL)
+
+    async def leave(self, name: str) -> None:
+        self.thaw(name)
+        await self._stop(name, signal.SIGTERM)
+
+    async def restart(self, name: str, *, new_address: bool = False) -> None:
+        await self.crash(name)
+        old = self.peers[name]
+        place = await self._place(name) if new_address else (old.listen, old.address)
+        await self._launch(name, old.data, place, None)
+
+    def freeze(self, name: str) -> None:
+        self.peers[name].signal(signal.SIGSTOP)
+
+    def thaw(self, name: str) -> None:
+        self.peers[name].signal(signal.SIGCONT)
+
+    async def _launch(
+        self, name: str, data: Path, place: tuple[str, str], join: Sequence[str] | None
+    ) -> None:
+        flags = [f"--name={name}", f"--data={data}", f"--key={self.key_file}"]
+        flags += [f"--listen={place[0]}", f"--advertise={place[1]}"]
+        flags += [f"--join={self.peers[seed].address}" for seed in self._seeds(join)]
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "p2pmatch", "peer", *flags),
+            stdin=DEVNULL,
+            stdout=DEVNULL,
+            stderr=PIPE,
+            limit=_LONGEST_LOG_LINE,
+            # Ctrl-C must not reach a peer, which would take it for an order to leave.
+            start_new_session=True,
+            preexec_fn=self._prepare(name),
+        )
+        self.peers[name] = PeerProcess(data, *place, process)
+        self._logs.append(asyncio.create_task(self.peers[name].follow_log()))
+
+    def _prepare(self, name: str) -> Callable[[], None]:
+        prctl = ctypes.CDLL(None).prctl
+
+        def prepare() -> None:
+            # Even if we are killed outright, no peer is left behind.
+            prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            self._enter(name)
+
+        return prepare
+
+    async def _stop(self, name: str, number: int) -> None:
+        peer = self.peers[name]
+        peer.stopped = True
+        peer.signal(number)
+        await peer.process.wait()
+
+    async def _stop_all(self) -> None:
+        await asyncio.gather(*map(self.crash, self.peers), *self._logs)
