@@ -67,21 +67,27 @@ class Hunt:
     async def run(self) -> None:
         """`Job.run` calls this again after a shard is lost, and the same crew goes on."""
         if self.crew is None:
+            self._helpers.append(asyncio.create_task(self._warn()))
+        crew = self.muster()
+        await crew.search()
+        if not self._job.live:
+            return
+        await self._explainer.explain(crew.listed())
+        if not (len(crew.listed()) or crew.posts[0].standing.count):
+            await self._find_hint(crew)
+        await self._helpers[0]
+
+    def muster(self) -> Crew:
+        """The crew of an open job. Its `search` is all that a caller needs for keys and costs."""
+        if self.crew is None:
             plan = Plan.of(
                 self._pattern, [unpack_survey(survey) for survey, _ in self._job.openings]
             )
             searchers = self._options.searchers
             self.crew = Crew(self._job, self._pattern, plan, self._goal, searchers, self._notify)
-            self._helpers.append(asyncio.create_task(self._warn()))
             if self._on_result and not self._goal.count:
                 self._helpers.append(asyncio.create_task(self._stream(self.crew, self._on_result)))
-        await self.crew.search()
-        if not self._job.live:
-            return
-        await self._explainer.explain(self.crew.listed())
-        if not (len(self.crew.listed()) or self.crew.posts[0].standing.count):
-            await self._find_hint(self.crew)
-        await self._helpers[0]
+        return self.crew
 
     def close(self) -> None:
         for helper in self._helpers:
