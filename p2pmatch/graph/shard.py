@@ -1,10 +1,11 @@
 """What one peer holds at one moment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import blake2b
 
 from p2pmatch.graph.builder import SegmentBuilder
+from p2pmatch.graph.increments import Increment, Notes
 from p2pmatch.graph.segment import Segment
 
 
@@ -13,6 +14,14 @@ class Shard:
     """The union of some segments. New data makes a new shard, so a query keeps its snapshot."""
 
     segments: tuple[Segment, ...] = ()
+    history: tuple[Increment, ...] = ()
+    """What the segments were merged from, if a store made them."""
+    notes: Notes = field(default_factory=Notes)
+
+    @cached_property
+    def increments(self) -> tuple[Increment, ...]:
+        """The same data as it arrived, oldest first: the source files, then each batch."""
+        return self.history or tuple(map(Increment.of, self.segments))
 
     @cached_property
     def digest(self) -> bytes:
