@@ -17,6 +17,7 @@ from typing import Any
 from p2pmatch.graph.shard import Shard
 from p2pmatch.protocol.endpoint import Endpoint, T
 from p2pmatch.protocol.host import JobHost, JobLimits
+from p2pmatch.protocol.mesh.dialer import LONGEST_HANDSHAKE
 from p2pmatch.protocol.mesh.logs import EventLog
 from p2pmatch.protocol.mesh.node import Node, PassingNode, PeerNode
 from p2pmatch.protocol.summary import summarise
@@ -48,6 +49,7 @@ class Network(Medium):
         self._seeds = Random(f"nodes {seed}")
         self._listeners: dict[str, SimTransport] = {}
         self._devices: dict[str, tuple[Node, SimTransport]] = {}
+        self._originators: list[PassingNode] = []
 
     async def __aenter__(self) -> "Network":
         return self
@@ -55,6 +57,8 @@ class Network(Medium):
     async def __aexit__(self, *_: object) -> None:
         for device in self._devices:
             self.crash(device, silently=True)
+        for node in self._originators:
+            node.close()
 
     @property
     def running(self) -> list[str]:
@@ -105,10 +109,10 @@ class Network(Medium):
         """A passing endpoint that has the directory, from the first running peer by default."""
         transport = self._transport(device)
         node = PassingNode(transport, *self._equip(device))
-        if device in self._devices:
-            self._devices[f"{device} {node.name}"] = self._devices[device]
+        self._originators.append(node)
         self._devices[device] = node, transport
-        await node.join(list(map(self._address, self.running[:1] if join is None else join)))
+        seeds = self.running[:1] if join is None else join
+        await node.join(list(map(self._address, seeds)), LONGEST_HANDSHAKE)
         node.dial_all()
         return node
 
@@ -134,7 +138,7 @@ class Network(Medium):
                 self.cut(a, b, one_way=one_way)
 
     def crash(self, device: str, *, silently: bool = False) -> None:
-        """Kill a peer or an originator. Unless `silently`, those who dialled it get a reset."""
+        """Kill a peer or an originator: like SIGKILL, or if `silently`, like a loss of power."""
         node, transport = self._devices[device]
         transport.shut_down(silently=silently)
         transport.process.thaw()
@@ -162,6 +166,7 @@ class Network(Medium):
         """Crash a peer if it runs, and start it with no memory and the seeds that it had."""
         old = self.peers[device]
         self.crash(device)
+        self._devices[device][1].powered = True
         # A first peer that moves has to be told where the others are.
         join = [other for other in self.running if address and not old.seeds][:1]
         return self.add(

@@ -20,18 +20,17 @@ class SimTransport(Transport):
         self, device: str, medium: Medium, listeners: dict[str, "SimTransport"], process: Process
     ) -> None:
         self.device, self.medium, self.process = device, medium, process
-        self.up = True
+        self.up = self.powered = True
         self.links: dict[SimLink, None] = {}
         self._listeners = listeners
         self._loop = asyncio.get_running_loop()
 
     def dial(self, address: str) -> "SimLink":
         link = SimLink(self, address)
-        listener = self._listeners.get(address)
-        if listener is None:
-            self._loop.call_later(0.001, link.fail, "nothing listens there")
+        if address in self._listeners:
+            self._shake(link, self._listeners[address], 0)
         else:
-            self._shake(link, listener, 0)
+            self._loop.call_later(0.001, link.fail, "nothing listens there")
         return link
 
     async def compute(self, work: Callable[[], T]) -> T:
@@ -40,17 +39,16 @@ class SimTransport(Transport):
 
     def post(self, to: "SimTransport", size: int, action: Callable[..., None], *args: Any) -> bool:
         """Have another device act once `size` bytes reach it. Returns whether they will."""
-        arrivals = self.medium.carry(self.device, to.device, size)
+        arrivals = self.medium.carry(self.device, to.device, size) if self.powered else []
         for arrival in arrivals:
             self._loop.call_at(arrival, action, *args, context=to.process.context)
         return bool(arrivals)
 
     def shut_down(self, *, silently: bool) -> None:
         """A killed process's links are reset by its kernel. One that loses power just stops."""
-        self.up = False
+        self.up, self.powered = False, self.powered and not silently
         for link in list(self.links):
-            if link.far and link.far.address and not silently:
-                self.post(link.far.transport, 0, link.far.fail, "the connection was reset")
+            link.reset_far_end()
             link.close()
 
     def _shake(self, link: "SimLink", listener: "SimTransport", leg: int, tries: int = 0) -> None:
@@ -62,7 +60,9 @@ class SimTransport(Transport):
             link.far.far = link
             self.receiver.opened(link)
             return
-        if leg and not listener.up:
+        if leg <= 1:
+            listener = self._listeners[link.address]
+        if leg > 1 and not listener.up and listener.powered:
             link.fail("nothing listens there")
             return
         sender, recipient = (listener, self) if leg % 2 else (self, listener)
@@ -102,11 +102,15 @@ class SimLink:
     def arrive(self, frame: bytes) -> None:
         if self.open and self.transport.up:
             self.transport.receiver.received(self, frame)
-        elif self.far and self.far.address:
+        else:
+            self.reset_far_end()
+
+    def reset_far_end(self) -> None:
+        if self.far:
             self.transport.post(self.far.transport, 0, self.far.fail, "the connection was reset")
 
     def fail(self, reason: str) -> None:
         if self.open and self.transport.up:
             self.close()
-            failure = UnreachableError(f"cannot reach {self.address}: {reason}")
+            failure = UnreachableError(f"cannot reach {self.address or 'the caller'}: {reason}")
             self.transport.receiver.closed(self, failure)

@@ -1,5 +1,6 @@
 """The other end of a session: who it is, and the links that lead there."""
 
+import asyncio
 from collections import deque
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 _MOST_LINKS = 3
 """Both ends may dial at once, and an old link may still deliver."""
+_HOLD = 3.0
+"""Seconds that another session's frame may wait for a link."""
 
 
 class SessionEndedError(Exception):
@@ -36,7 +39,8 @@ class Contact:
         self._links: dict[Link, bool] = {}
         """For each open link, whether the other end knows that it carries this session."""
         self._dialled: dict[Link, None] = {}
-        self._held: deque[Relayed] = deque(maxlen=4)
+        self._held: deque[tuple[float, Relayed]] = deque(maxlen=4)
+        self._clock = asyncio.get_running_loop().time
         trip = RoundTrip(board.usual_round_trip())
         self._dialer = Dialer(trip, self._start_link, self._hang_up, board.random.uniform)
         self.session = Session(self, board.services, trip)
@@ -44,6 +48,10 @@ class Contact:
     @property
     def linked(self) -> bool:
         return self._link is not None
+
+    @property
+    def lasting(self) -> bool:
+        return bool(self.address) and self._board.by_name.get(self.name) is self
 
     def dial(self) -> None:
         if self.address:
@@ -68,7 +76,7 @@ class Contact:
     def carry(self, frame: Relayed) -> int:
         """Send another session's frame directly, as soon as there is a link."""
         if not self.linked:
-            self._held.append(frame)
+            self._held.append((self._clock() + self.session.trip.stretch(_HOLD), frame))
             self.dial()
         return self.send(frame, ())
 
@@ -85,6 +93,12 @@ class Contact:
         self._link, self._links[link] = link, False
         self.session.exchange.bill_upkeep(self._board.transport.handshake_bytes)
         self._take_up(dialled=True)
+
+    def forgotten_on(self, link: Link) -> None:
+        """The other end does not know whose link this is. Told, it will go on or reset."""
+        if self._links.get(link):
+            self._links[link] = False
+            self.session.link_opened(dialled=True)
 
     def lost(self, link: Link, failure: UnreachableError) -> None:
         self.failure = failure
@@ -109,7 +123,9 @@ class Contact:
             self._hang_up(next(iter(self._links)))
         self.session.link_opened(dialled=dialled)
         while self._held:
-            self.send(self._held.popleft(), ())
+            expiry, frame = self._held.popleft()
+            if self._clock() < expiry:
+                self.send(frame, ())
 
     def _enclose(self, frame: bytes) -> bytes:
         me, numbers = self._board, (self.number, self.remote_number)

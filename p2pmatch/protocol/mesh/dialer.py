@@ -11,6 +11,7 @@ from p2pmatch.protocol.mesh.transport import Link
 LONGEST_HANDSHAKE = 60.0
 _SHORTEST_WAIT = 3.0
 _AFTER_FAILURE = 0.15
+_AFTER_MANY_FAILURES = 1.5
 
 
 class Dialer:
@@ -25,6 +26,7 @@ class Dialer:
         self._clock = asyncio.get_running_loop().time
         self._attempts: dict[Link, float] = {}
         self._not_before = float("-inf")
+        self._pause = _AFTER_FAILURE
 
     def try_again(self) -> None:
         now = self._clock()
@@ -44,12 +46,14 @@ class Dialer:
         for other in self._attempts:
             self._hang_up(other)
         self._attempts.clear()
+        self._pause = _AFTER_FAILURE
         self._wait(max(_SHORTEST_WAIT, 3 * seconds))
 
     def closed(self, link: Link) -> None:
         self._attempts.pop(link, None)
         if not self._attempts:
-            self._wait(_AFTER_FAILURE)
+            self._wait(self._pause)
+            self._pause = min(2 * self._pause, _AFTER_MANY_FAILURES)
 
     def _wait(self, seconds: float) -> None:
         self._not_before = self._clock() + seconds * self._jitter(1, 1.3)

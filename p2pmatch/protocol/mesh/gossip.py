@@ -29,7 +29,11 @@ DEAD_AFTER = 8.0
 """Further seconds of silence. Both stretch on a slow link."""
 _KNOCK_EVERY = 2
 """Rounds between tries of a dead or departed peer."""
+_KNOCK_PATIENCE = 1.0
 _NEWS_DELAY = 0.02
+_MUCH_NEWS = 16
+"""Past this many records it is cheaper to ask what a peer lacks, for it may have heard."""
+_REPORTS = ("is alive", "is suspect", "is dead", "has left", "is forgotten")
 
 
 class Gossip:
@@ -67,7 +71,7 @@ class Gossip:
 
     async def leave(self) -> None:
         """Tell a few peers, and wait briefly for them to hear."""
-        told = list(dict.fromkeys(self._overlay.told + self._overlay.companions[:4]))
+        told = list(dict.fromkeys(self._overlay.told + self._overlay.companions))
         self._identity.leave()
         telling = [asyncio.create_task(self._push(peer, [self._board.name])) for peer in told]
         if telling:
@@ -89,14 +93,13 @@ class Gossip:
         if not old or (old.health, old.address) != (new.health, new.address):
             self._view = None
             if new.name != self._board.name:
-                state = Health(new.health).name.lower()
-                self._log.info(f"peer is {state}", peer=new.name, address=new.address)
+                self._log.info(f"peer {_REPORTS[new.health]}", peer=new.name, address=new.address)
 
-    def _learn(self, records: Iterable[Any], source: str, *, stale: bool = False) -> None:
+    def _learn(self, records: Iterable[Any], source: str) -> None:
         for record in map(Record.read, records):
             if record.name == self._board.name:
                 self._identity.consider(record)
-            elif self._directory.merge(self._soften(record) if stale else record):
+            elif self._directory.merge(self._soften(record)):
                 self._news[record.name] = source
 
     def _soften(self, record: Record) -> Record:
@@ -105,15 +108,15 @@ class Gossip:
         if record.health != Health.DEAD or not known or known.health > Health.SUSPECT:
             return record
         waited = self._clock() - self._suspected.get(record.name, self._clock())
-        doubtful = waited < DEAD_AFTER + 10 * self._board.usual_round_trip()
+        doubtful = waited < DEAD_AFTER / 2 + 8 * self._board.usual_round_trip()
         return record._replace(health=Health.SUSPECT) if doubtful else record
 
     async def _on_probe(self, digest: int) -> bool | None:
         return None if digest == self._directory.digest else True
 
     async def _on_news(self, body: Any) -> None:
-        source, stale, records = body
-        self._learn(records, str(source), stale=bool(stale))
+        source, records = body
+        self._learn(records, str(source))
 
     async def _on_sync(self, body: Any) -> Any:
         asker, stamps = body
@@ -154,6 +157,15 @@ class Gossip:
                 if peer not in self._probing:
                     self._probing.add(peer)
                     self._spawn(self._probe(peer))
+            if overlay.is_small:
+                self._open_links(overlay.companions)
+
+    def _open_links(self, peers: Iterable[str]) -> None:
+        for peer in peers:
+            # Of two peers only one dials, for a link serves both.
+            ours = peer > self._board.name and peer not in self._board.by_name
+            if ours and (contact := self._board.contact(peer)):
+                contact.dial()
 
     def _absent(self, turn: int) -> list[str]:
         """One to try. A peer that left may come back with no seed, so it too gets a turn."""
@@ -164,11 +176,9 @@ class Gossip:
     async def _probe(self, peer: str) -> None:
         record = self._directory.records[peer]
         present = record.health < Health.DEAD
-        patience = DEAD_AFTER if record.health == Health.SUSPECT else SUSPECT_AFTER
+        patience = (SUSPECT_AFTER, DEAD_AFTER)[record.health] if present else _KNOCK_PATIENCE
         try:
-            digest = self._directory.digest
-            if await self._board.request(peer, "probe", digest, patience, relay=present):
-                await self._sync(peer)
+            await self._compare(peer, patience, relay=present)
         except UnreachableError:
             if present:
                 self._directory.merge(record._replace(health=record.health + 1))
@@ -177,7 +187,10 @@ class Gossip:
         finally:
             self._probing.discard(peer)
 
-    async def _sync(self, peer: str) -> None:
+    async def _compare(self, peer: str, patience: float, *, relay: bool = True) -> None:
+        digest = self._directory.digest
+        if not await self._board.request(peer, "probe", digest, patience, relay=relay):
+            return
         body = [self._board.name, self._directory.stamps()]
         with suppress(UnreachableError):
             await self._settle(peer, await self._board.request(peer, "sync", body, DEAD_AFTER))
@@ -185,20 +198,18 @@ class Gossip:
     async def _settle(self, peer: str, reply: Any) -> None:
         newer, wanted = read_sync(reply)
         alone = len(self._directory.records) == 1
-        self._learn(newer, peer, stale=True)
+        self._learn(newer, peer)
         if alone:
             # A newcomer has learnt only what everyone else knows.
             self._news = {name: "" for name in self._news if name == self._board.name}
-        await self._push(peer, wanted, stale=True)
+        await self._push(peer, wanted)
 
-    async def _push(self, peer: str, names: Iterable[str], *, stale: bool = False) -> None:
+    async def _push(self, peer: str, names: Iterable[str]) -> None:
         known = self._directory.records
         withheld = self._board.name if self._identity.contested else None
         if records := [known[name] for name in names if name in known and name != withheld]:
             with suppress(NetworkError):
-                await self._board.request(
-                    peer, "news", [self._board.name, stale, records], SUSPECT_AFTER
-                )
+                await self._board.request(peer, "news", [self._board.name, records], SUSPECT_AFTER)
 
     async def _spread_news(self) -> None:
         while True:
@@ -216,7 +227,11 @@ class Gossip:
     async def _tell(self, peer: str) -> None:
         while names := self._untold[peer]:
             self._untold[peer] = {}
-            await self._push(peer, names)
+            if len(names) <= _MUCH_NEWS:
+                await self._push(peer, names)
+            else:
+                with suppress(NetworkError, WireError):
+                    await self._compare(peer, SUSPECT_AFTER)
         del self._untold[peer]
 
     async def _court(self, seed: str) -> None:
@@ -228,7 +243,8 @@ class Gossip:
                 try:
                     name, complaint = await self._greet(seed), ""
                 except (NetworkError, WireError) as error:
-                    if isinstance(error, RejectedError) and not name:
+                    # Twice, since a link that keeps breaking can pass for a wrong key.
+                    if isinstance(error, RejectedError) and str(error) == complaint:
                         self._identity.rejected(error)
                     if str(error) != complaint:
                         complaint = str(error)

@@ -52,20 +52,24 @@ class Identity:
     def consider(self, claim: Record) -> None:
         """Answer what another directory says under our name."""
         mine = self._record
-        foreign = claim.boot != mine.boot
-        if claim.version < mine.version or claim.stamp == mine.stamp or self.contested:
+        if self.contested or claim.stamp == mine.stamp:
             return
-        if foreign and claim.address != mine.address and claim.health < Health.LEFT:
-            self.contested = True
-            self._spawn(self._contest(claim))
-        else:
+        elsewhere = claim.boot != mine.boot and claim.address != mine.address
+        current = claim.version >= mine.version
+        if elsewhere and claim.health < Health.LEFT:
+            if current or claim.boot not in self._contests:
+                self.contested = True
+                self._spawn(self._contest(claim))
+        elif current:
             self._outbid(claim)
 
     def _outbid(self, claim: Record) -> None:
         self._record = self._record._replace(version=max(claim.version, self._record.version) + 1)
         self._directory.merge(self._record)
 
-    async def _on_who(self, _: None) -> Any:
+    async def _on_who(self, asker: Any) -> Any:
+        if (claim := Record.read(asker)).name == self._board.name:
+            self.consider(claim)
         return [self._board.boot, self._clock() - self._started]
 
     async def _contest(self, claim: Record) -> None:
@@ -81,7 +85,9 @@ class Identity:
     async def _is_elder(self, address: str) -> bool:
         """Whether a namesake runs there, and has for longer. Only durations are compared."""
         try:
-            name, reply = await self._board.request_at(address, "who", None, _RIVAL_PATIENCE)
+            name, reply = await self._board.request_at(
+                address, "who", self._record, _RIVAL_PATIENCE
+            )
         except NetworkError:
             return False
         match reply:

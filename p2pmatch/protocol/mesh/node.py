@@ -18,6 +18,8 @@ from p2pmatch.protocol.mesh.wire import WireError
 
 JOIN_PATIENCE = 20.0
 """Long enough for a handshake over a VHF radio."""
+_RETRY_FOR = 0.5
+"""A link that fails at once is tried again for this long, in case it is only flaky."""
 _HEAD_START = 1.0
 """Seconds that one peer has to send the directory before the next is asked too."""
 
@@ -160,8 +162,15 @@ class PassingNode(Node):
         raise TypeError("an originator has no record in the directory")
 
     async def _fetch_at(self, address: str, patience: float) -> None:
-        body = [self.name, self.directory.stamps()]
-        self._take(*await self.board.request_at(address, "sync", body, patience))
+        clock = asyncio.get_running_loop().time
+        body, retry_until = [self.name, self.directory.stamps()], clock() + _RETRY_FOR
+        while True:
+            try:
+                return self._take(*await self.board.request_at(address, "sync", body, patience))
+            except UnreachableError as error:
+                if isinstance(error, RejectedError) or clock() > retry_until:
+                    raise
+            await asyncio.sleep(_RETRY_FOR / 2)
 
     async def _fetch_from(self, peer: str) -> None:
         if await self.board.request(peer, "probe", self.directory.digest, SUSPECT_AFTER):

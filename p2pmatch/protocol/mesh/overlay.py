@@ -9,8 +9,8 @@ from hashlib import blake2b
 
 from p2pmatch.protocol.mesh.directory import MAX_PEERS, Directory, Health
 
-_COMPANIONS = 12
-"""Up to this size a network keeps all its links open, so that a query need not dial."""
+_SMALL = 16
+_COMPANIONS = 4
 _TOLD = 2
 
 
@@ -27,11 +27,16 @@ class Overlay:
         self._here = _place(directory.owner)
         self._others = directory.others(Health.ALIVE, Health.SUSPECT)
 
+    @property
+    def is_small(self) -> bool:
+        """A small network keeps all its links open, so that a query need not dial."""
+        return len(self._others) < _SMALL
+
     @cached_property
     def companions(self) -> list[str]:
         # The product is the same from both ends, so companions tend to choose each other.
         ranked = sorted(self._others, key=lambda name: _place(name) * self._here % 2**64)
-        return ranked[:_COMPANIONS]
+        return ranked if self.is_small else ranked[:_COMPANIONS]
 
     @cached_property
     def watched(self) -> list[str]:

@@ -25,6 +25,7 @@ _STOP_UNLESS_WAITING = 12
 
 _STALL = 0.5
 """A timer this late means that we were not listening, so the silence is not the other end's."""
+_SHORTEST_INTERVAL = 0.25
 _LONGEST_KEEPALIVE = 60.0
 _RETRY_DIRECT = 20.0
 _FORGET_CALLER = 300.0
@@ -43,6 +44,10 @@ class Carrier(Protocol):
 
     @property
     def linked(self) -> bool: ...
+
+    @property
+    def lasting(self) -> bool:
+        """Whether the session is worth keeping when idle."""
 
     @property
     def failure(self) -> UnreachableError | None: ...
@@ -96,12 +101,12 @@ class Session:
         """A handshake has just crossed the direct route both ways."""
         self.route = ()
         self._outbox.window.restart()
+        self.unanswered = min(self.unanswered, 1)
         if dialled:
             self._progressed = self._loop.time()
-            self.unanswered = min(self.unanswered, 1)
             if self._outbox.flights or not self._outbox.expects_ack:
                 self._ping([()])
-            self._flush_soon()
+        self._flush_soon()
 
     def link_closed(self) -> None:
         if self.exchange.waiting and not self.route:
@@ -167,7 +172,7 @@ class Session:
         overdue = oldest is not None and now - oldest.sent > self.trip.timeout()
         if oldest and overdue and not oldest.urgent and route == self.route:
             self._repeat(oldest, now)
-        if overdue or route != self.route:
+        if overdue or self.unanswered or route != self.route:
             self._ping({self.route: None, route: None}, prompted=True)
 
     def _flush_soon(self) -> None:
@@ -179,13 +184,14 @@ class Session:
         now = self._loop.time()
         if now - self._active > _COLD:
             self._outbox.window.restart()
-        if self._usable:
+        # During an outage messages stay queued, where a cancelled one can still be taken back.
+        if self._usable and self.unanswered <= _TRY_RELAYS:
             for flight in self._outbox.launch():
                 self._active = now
                 self._transmit(flight, now)
-            if self._owes_ack:
-                self._owes_ack = False
-                self._send_upkeep(Ack(self._inbox.ack, self._inbox.ahead, 0), self.route)
+        if self._owes_ack:
+            self._owes_ack = False
+            self._send_upkeep(Ack(self._inbox.ack, self._inbox.ahead, 0), self.route)
         if self.route and now - self._tried_direct > max(_RETRY_DIRECT, self.trip.stretch(0)):
             self._tried_direct = now
             self._carrier.dial()
@@ -249,7 +255,7 @@ class Session:
         deadline = self._give_up_on_overdue(now)
         if now >= self._next_ping():
             self._ask_why()
-        idle = self._carrier.address and not self.exchange.serving and not self._outbox.backlog
+        idle = self._carrier.lasting and not self.exchange.serving and not self._outbox.backlog
         lifetime = _FORGET_IDLE if idle else _FORGET_CALLER
         if not self.exchange.waiting and now >= self._touched + lifetime:
             self._carrier.close()
@@ -271,7 +277,8 @@ class Session:
         return soonest
 
     def _interval(self, patience: float) -> float:
-        return min(self.trip.timeout(self.unanswered), self.trip.stretch(patience) / 8)
+        longest = max(self.trip.stretch(patience) / 8, _SHORTEST_INTERVAL)
+        return min(self.trip.timeout(self.unanswered), longest)
 
     def _next_ping(self) -> float:
         waiting = self.exchange.waiting.values()

@@ -26,6 +26,8 @@ class Flight:
     sequence: int
     pieces: list[Piece]
     size: int
+    flying: int
+    """Bytes unacknowledged once it was launched."""
     urgent: bool
     turn: int = 0
     """Its latest place among all that the session sent, pings included."""
@@ -72,7 +74,8 @@ class Outbox:
             size = sum(len(piece.data) + 8 for piece in pieces)
             self._flying += size
             urgent = 2 * self._flying > self.window.size or 2 * (self._next - self._acked) > SPAN
-            flight = self.flights[self._next] = Flight(self._next, pieces, size, urgent)
+            flight = Flight(self._next, pieces, size, self._flying, urgent)
+            self.flights[self._next] = flight
             self._next += 1
             if urgent or not all(piece.answers for piece in pieces):
                 self._awaited = self._next
@@ -116,7 +119,7 @@ class Outbox:
             return
         self._arrived_turn = max(self._arrived_turn, flight.turn)
         (self._trip.sample if flight.urgent else self._trip.bound)(seconds)
-        self.window.delivered(flight.size, seconds, urgent=flight.urgent)
+        self.window.delivered(flight.size, flight.flying, seconds, urgent=flight.urgent)
 
     def overtaken(self, ping_turn: int) -> list[Flight]:
         """The frames that a later frame or this ping has overtaken, and so are lost."""

@@ -173,8 +173,10 @@ class Switchboard:
         if isinstance(frame, Envelope):
             self._open_envelope(frame, link, (), size)
         elif isinstance(frame, Reset):
-            if ended := self.contacts.get(frame.session) if frame.session else contact:
-                ended.close(tell=False)
+            if frame.session in self.contacts:
+                self.contacts[frame.session].close(tell=False)
+            elif contact and not frame.session:
+                contact.forgotten_on(link)
         elif isinstance(frame, wire.WrongVersion):
             if contact:
                 versions = f"version {frame.version} of the protocol, and this is {wire.VERSION}"
@@ -223,10 +225,8 @@ class Switchboard:
         if contact.name:
             return
         contact.name, contact.address = envelope.name, envelope.address
-        if contact.name == self.name or self.book.address_of(contact.name) not in (
-            None,
-            contact.address,
-        ):
+        listed = self.book.address_of(contact.name) or contact.address
+        if contact.name == self.name or listed != contact.address:
             return
         other = self.by_name.get(contact.name)
         if other and other.address == contact.address:

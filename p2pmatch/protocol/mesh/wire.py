@@ -105,7 +105,7 @@ class Envelope(NamedTuple):
 
 class Reset(NamedTuple):
     session: int
-    """The recipient's session that has no other end; 0 for the one on this link."""
+    """The recipient's session that has no other end; 0 if the link is of no known session."""
 
 
 class WrongVersion(NamedTuple):
