@@ -58,10 +58,27 @@ def values_of(result):
     return values
 
 
-def rank_locally(shard, control=None, on_progress=None, k=None, **options):
+def rank_locally(shard, *arguments, **options):
     async def rank():
         async with local_endpoint(shard) as endpoint:
-            asked = CentralityOptions(k=k, **options)
-            return await rank_brokers(endpoint, asked, control or Control(), on_progress)
+            return await ranking(endpoint, *arguments, **options)
 
     return asyncio.run(rank())
+
+
+def deal(edges, count, seed=0, copies=1):
+    """Each edge goes to `copies` shards drawn at random, where it has other attributes."""
+    rng, hands = random.Random(seed), [[] for _ in range(count)]
+    for edge in edges:
+        for hand in rng.sample(hands, copies):
+            hand.append(edge)
+    return hands
+
+
+def shards_of(hands):
+    return [shard_of(hand, tag=f"{number}.") for number, hand in enumerate(hands)]
+
+
+def ranking(endpoint, control=None, on_progress=None, k=None, **options):
+    asked = CentralityOptions(k=k, **options)
+    return rank_brokers(endpoint, asked, control or Control(), on_progress)

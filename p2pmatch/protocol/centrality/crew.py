@@ -1,6 +1,7 @@
 """The originator's hold on one replica of each shard, for one attempt."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from typing import Any
@@ -9,7 +10,7 @@ from p2pmatch.errors import NetworkError
 from p2pmatch.protocol.centrality.exchange import RESET
 from p2pmatch.protocol.endpoint import RefusedError, UnreachableError
 from p2pmatch.protocol.job import Job, gather
-from p2pmatch.protocol.roster import Holding, Roster, ShardLostError
+from p2pmatch.protocol.roster import Holding, Roster
 
 # Each restart of a peer costs all the work so far, so one that keeps restarting ends the job.
 _RESETS = 5
@@ -20,6 +21,9 @@ class Crew:
         self._job = job
         self._attempt = 0
         self._seats: list[tuple[int, str]] = []
+        self._broken: list[tuple[str, str]] = []
+        """A peer that could not be reached, and the member that said so."""
+        self._cut_off: set[str] = set()
         self._reported: dict[str, tuple[int, int]] = {}
 
     @property
@@ -32,7 +36,7 @@ class Crew:
         while True:
             try:
                 await self._seat()
-                return await work()
+                return await work() if self._seats else None
             except UnreachableError:
                 continue
             except RefusedError as refusal:
@@ -57,19 +61,18 @@ class Crew:
                 await gather(map(halt_one, self.seats))
 
     async def _seat(self) -> None:
+        """One replica of each shard, leaving out peers that are silent or cut off from others."""
         job = self._job
+        job.silent -= self._cut_off
+        self._cut_off = _culprits([link for link in self._broken if job.silent.isdisjoint(link)])
+        job.silent |= self._cut_off
+        able = [[peer for peer in shard.peers if peer not in job.silent] for shard in job.shards]
+        job.lost = {shard for shard, peers in enumerate(able) if not peers}
         self._attempt += 1
-        self._seats = [(shard, self._replica(shard)) for shard in job.live]
+        self._seats = [(shard, able[shard][0]) for shard in job.live]
         holdings = [Holding(job.shards[shard].check, (peer,)) for shard, peer in self._seats]
         crew = Roster(job.endpoint, job.charter, holdings).pack()
         await gather(self._ask(seat, "sit", crew, seat) for seat in self.seats)
-
-    def _replica(self, shard: int) -> str:
-        peers = self._job.shards[shard].peers
-        for peer in peers:
-            if peer not in self._job.silent:
-                return peer
-        raise ShardLostError(shard, peers)
 
     async def _ask(self, seat: int, operation: str, *arguments: Any) -> Any:
         shard, peer = self._seats[seat]
@@ -78,7 +81,7 @@ class Crew:
         self._account(peer, sent, messages)
         if silent is not None:
             unreachable = self._seats[silent][1]
-            self._job.silent.add(unreachable)
+            self._broken.append((unreachable, peer))
             raise UnreachableError(f"{peer} cannot reach {unreachable}")
         return result
 
@@ -90,3 +93,13 @@ class Crew:
         self._job.meter.bytes += sent - before[0]
         self._job.meter.messages += messages - before[1]
         self._reported[peer] = sent, messages
+
+
+def _culprits(broken: list[tuple[str, str]]) -> set[str]:
+    """Few peers to leave out so that no link is broken. A peer that reaches nobody blames all."""
+    culprits = set()
+    while broken:
+        ((worst, _),) = Counter(peer for link in broken for peer in link).most_common(1)
+        culprits.add(worst)
+        broken = [link for link in broken if worst not in link]
+    return culprits

@@ -22,8 +22,6 @@ RESET = "reset"
 class Exchange:
     def __init__(self, roster: Roster, attempt: int, seat: int) -> None:
         self.roster, self.attempt, self.seat = roster, attempt, seat
-        self.received = 0
-        """Bytes of parcels, without the messages around them."""
         self._turns = count()
         self._closed = False
         self._parcels: dict[tuple[int, int], bytes] = {}
@@ -63,5 +61,4 @@ class Exchange:
             asked = [self.attempt, turn, self.seat, len(pages) * _PAGE]
             page, last = await self.roster.ask(seat, "pull", asked)
             pages.append(page)
-            self.received += len(page)
         return b"".join(pages)

@@ -15,10 +15,10 @@ from p2pmatch.protocol.centrality.model import (
     CentralityProgress,
     CentralityResult,
 )
-from p2pmatch.protocol.centrality.pace import Forecast, Load, Pace
+from p2pmatch.protocol.centrality.pace import Load, Pace, forecast
 from p2pmatch.protocol.centrality.parcels import pack_keys, unpack_keys
 from p2pmatch.protocol.centrality.standings import Standings
-from p2pmatch.protocol.endpoint import Endpoint
+from p2pmatch.protocol.endpoint import Endpoint, Meter
 from p2pmatch.protocol.job import Control, Job
 
 _LEADERS_SHOWN = 10
@@ -57,12 +57,12 @@ class _Run:
     ) -> None:
         self._job, self._crew, self._options, self._on_progress = job, crew, options, on_progress
         self._best = Standings()
-        self._lost_by_then = 0
+        self._lost_by_then: set[int] = set()
         self._unknown: tuple[str, ...] = ()
         self._exact_bytes: int | None = None
 
     def result(self) -> CentralityResult:
-        best = self._best if self._lost_by_then == len(self._job.lost) else Standings()
+        best = self._best if self._lost_by_then == self._job.lost else Standings()
         outcome = self._job.outcome("proven" if best.used == best.total else "complete")
         nodes = best.top(self._options.k)
         return CentralityResult(
@@ -76,7 +76,7 @@ class _Run:
         idle = [seat for seat in self._crew.seats if seat not in walkers]
         replies = await self._crew.ask(idle, "round", b"", 0, [], self._options.k)
         standings = Standings(
-            leaders={seat: reply[2] for seat, reply in zip(idle, replies, strict=True)},
+            leaders={seat: reply[1] for seat, reply in zip(idle, replies, strict=True)},
             total=total,
             nodes=sum(load.own for load in loads),
             scale=0.5 if self._options.undirected else 1.0,
@@ -110,28 +110,29 @@ class _Run:
     async def _walk(
         self, standings: Standings, sources: Keys, walkers: list[int], loads: Sequence[Load]
     ) -> None:
-        meter, pace, forecast = self._job.meter, Pace.first(loads), Forecast()
-        deepest = 0
+        meter, pace = self._job.meter, Pace.first(loads)
+        before, rounds, deepest = replace(meter), 0, 0
         while standings.used < len(sources):
-            chosen, before = sources[standings.used :][: pace.width], meter.bytes
+            chosen = sources[standings.used :][: pace.width]
             asked = pack_keys(chosen), pace.batch, walkers, self._options.k
-            replies = await self._crew.ask(walkers, "round", *asked)
-            depths, frontiers, leaders = zip(*replies, strict=True)
-            latest = {**standings.leaders, **dict(zip(walkers, leaders, strict=True))}
-            standings = replace(standings, leaders=latest, used=standings.used + len(chosen))
-            deepest = max(deepest, *depths)
-            pace = pace.after(loads, deepest)
-            forecast.add(len(chosen), sum(frontiers), meter.bytes - before)
-            left = (standings.total or 0) - standings.used
-            exact_bytes = meter.bytes + forecast.bytes_for(left, pace.rounds(left))
-            self._exact_bytes = exact_bytes
+            depths, leaders = zip(*await self._crew.ask(walkers, "round", *asked), strict=True)
+            standings = standings.after(len(chosen), dict(zip(walkers, leaders, strict=True)))
             self._keep(standings)
-            if self._on_progress:
-                shown = standings.top(min(self._options.k or _LEADERS_SHOWN, _LEADERS_SHOWN))
-                counts = standings.used, len(sources)
-                self._on_progress(CentralityProgress(*counts, shown, meter.bytes, exact_bytes))
+            rounds, deepest = rounds + 1, max(deepest, *depths)
+            pace = pace.after(loads, deepest)
+            sent = Meter(meter.bytes - before.bytes, meter.messages - before.messages)
+            left = (standings.total or 0) - standings.used
+            to_come = forecast(sent, standings.used, rounds, left, pace.rounds(left))
+            self._exact_bytes = meter.bytes + to_come
+            self._report(standings, len(sources), self._exact_bytes)
+
+    def _report(self, standings: Standings, planned: int, exact_bytes: int) -> None:
+        if self._on_progress:
+            shown = standings.top(min(self._options.k or _LEADERS_SHOWN, _LEADERS_SHOWN))
+            sent = self._job.meter.bytes
+            self._on_progress(CentralityProgress(standings.used, planned, shown, sent, exact_bytes))
 
     def _keep(self, standings: Standings) -> None:
         """An earlier attempt's ranking stands until it is overtaken, unless its data is gone."""
-        if standings.used >= self._best.used or self._lost_by_then != len(self._job.lost):
-            self._best, self._lost_by_then = standings, len(self._job.lost)
+        if standings.used >= self._best.used or self._lost_by_then != self._job.lost:
+            self._best, self._lost_by_then = standings, set(self._job.lost)

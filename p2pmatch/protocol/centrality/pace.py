@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from p2pmatch.protocol.endpoint import Meter
+
 # The first round is small, so that the forecast comes before the traffic that it foretells.
-TRIAL = 32
+_TRIAL = 32
 # Narrower products waste the processor, and wider ones leave its cache.
 _BATCH = 32
 _BATCH_CELLS = 1 << 22
@@ -17,6 +19,8 @@ _ROUND_WORK = 1 << 26
 _ROUND_CELLS = 1 << 22
 # Fewer sources in a round would mostly pay for round trips.
 _NARROWEST = 8
+# What a message costs beside its frontier: encryption, headers and the request itself.
+_MESSAGE_BYTES = 60
 
 
 class Load(NamedTuple):
@@ -44,7 +48,7 @@ class Pace:
     def first(cls, loads: Sequence[Load]) -> "Pace":
         batch, widest = _limits(loads, _BATCH)
         shared = any(load.shown for load in loads)
-        width = TRIAL if shared else batch * max(load.cores for load in loads)
+        width = _TRIAL if shared else batch * max(load.cores for load in loads)
         return cls(batch, min(width, widest), widest)
 
     def after(self, loads: Sequence[Load], depth: int) -> "Pace":
@@ -76,21 +80,10 @@ def _limits(loads: Sequence[Load], batch: int) -> tuple[int, int]:
     return batch, min(wanted, allowed // batch * batch)
 
 
-@dataclass
-class Forecast:
-    """Frontiers grow with the sources, and the messages around them with the rounds."""
+def forecast(sent: Meter, sources: int, rounds: int, sources_left: int, rounds_left: int) -> int:
+    """The bytes still to send, given what the rounds so far have sent.
 
-    sources: int = 0
-    rounds: int = 0
-    frontiers: int = 0
-    sent: int = 0
-
-    def add(self, sources: int, frontiers: int, sent: int) -> None:
-        self.sources += sources
-        self.rounds += 1
-        self.frontiers += min(frontiers, sent)
-        self.sent += sent
-
-    def bytes_for(self, sources: int, rounds: int) -> int:
-        framing = (self.sent - self.frontiers) / self.rounds
-        return round(self.frontiers / self.sources * sources + framing * rounds)
+    Frontiers grow with the sources, and the messages around them with the rounds.
+    """
+    framing = min(_MESSAGE_BYTES * sent.messages, sent.bytes)
+    return round((sent.bytes - framing) * sources_left / sources + framing * rounds_left / rounds)

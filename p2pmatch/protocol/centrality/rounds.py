@@ -1,7 +1,7 @@
 """One round of sources on one crew member: its batches side by side, on every core."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,6 +18,8 @@ from p2pmatch.protocol.centrality.walk import Parcels, Tally, Walk, walk
 # multiplications or levels, so that a timeout or Ctrl-C is heard within a fraction of a second.
 _STRIDE_WORK = 1 << 28
 _STRIDE_LEVELS = 256
+# The objects that a batch keeps for a level, however few cells it has.
+_LEVEL_BYTES = 700
 
 
 def usable_cores() -> int:
@@ -50,18 +52,25 @@ async def run_round(
     partners: Sequence[int],
     exchange: Exchange,
     pool: Executor,
+    require: Callable[[int], None],
 ) -> list[Tally]:
-    """The tally of each batch of `width` sources. A batch ends at the same level on all members."""
+    """The tally of each batch of `width` sources. A batch ends at the same level on all members.
+
+    Nobody knows the depth beforehand, so `require` is told what the levels take as they pile up.
+    """
     nodes = locate(block.keys, sources)
     cuts = np.split(nodes, range(width, len(nodes), width))
     batches = running = [_Batch(walk(block, cut, partners)) for cut in cuts]
     affordable = _STRIDE_WORK // (width * (block.edges + block.size))
     levels = 1 if partners else min(max(affordable, 1), _STRIDE_LEVELS)
+    taken = 0
     while True:
         await exchange.roster.endpoint.compute(partial(_step_all, running, levels, pool))
         running = [batch for batch in running if batch.tally is None]
         if not running:
             return [batch.tally for batch in batches if batch.tally]
+        taken += levels
+        require(_LEVEL_BYTES * taken * len(running))
         if partners:
             await _swap(running, partners, exchange)
 

@@ -1,7 +1,7 @@
 """The leading nodes of every home, merged into one ranking."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,6 +36,9 @@ class Standings:
     nodes: int = 0
     """With an edge: those that a path can touch."""
     scale: float = 1.0
+
+    def after(self, sources: int, leaders: Mapping[int, bytes]) -> "Standings":
+        return replace(self, leaders={**self.leaders, **leaders}, used=self.used + sources)
 
     def top(self, k: int | None) -> tuple[Broker, ...]:
         if not self.leaders or self.total is None:

@@ -109,10 +109,10 @@ class _Seat:
             segment, self.exchange, undirected=undirected, reverse=reverse, require=self._require
         )
         block, residents = self._layout.block, self._layout.residents
-        kept, each = block.nbytes + _RESIDENT_BYTES * len(residents), bytes_per_source(block)
-        self._require(kept + each)
+        each = bytes_per_source(block)
+        self._require(self._kept + each)
         self._totals = np.zeros((2, len(residents)))
-        room = (self._memory - kept) // max(each, 1)
+        room = (self._memory - self._kept) // max(each, 1)
         load = Load(block.own, block.size, block.edges, block.shown, room, usable_cores())
         starts, known = block.starts, residents[:0]
         if given is not None:
@@ -123,18 +123,30 @@ class _Seat:
 
     async def walk(self, sources: bytes, width: int, walkers: list[int], k: int | None) -> Any:
         """Add these sources to the totals; reply with the `k` leading nodes that live here."""
-        block, received = self._layout.block, self.exchange.received
-        depth = 0
+        block, depth = self._layout.block, 0
         if self.exchange.seat in walkers:
             partners = [seat for seat in walkers if seat != self.exchange.seat]
             keys = unpack_keys(sources)
-            tallies = await run_round(block, keys, width, partners, self.exchange, self._pool)
+            # A graph with many levels has thin ones, which leave most of a source's share unused.
+            held = self._kept + len(keys) * bytes_per_source(block) // 2
+            tallies = await run_round(
+                block,
+                keys,
+                width,
+                partners,
+                self.exchange,
+                self._pool,
+                lambda n: self._require(held + n),
+            )
             places = locate(self._layout.residents, block.keys)
             self._totals[0, places] += sum(tally.sums for tally in tallies)
             self._totals[1, places] += sum(tally.squares for tally in tallies)
             depth = max(tally.depth for tally in tallies)
-        leaders = await self._endpoint.compute(lambda: self._leaders(k))
-        return [depth, self.exchange.received - received, leaders]
+        return [depth, await self._endpoint.compute(lambda: self._leaders(k))]
+
+    @property
+    def _kept(self) -> int:
+        return self._layout.block.nbytes + _RESIDENT_BYTES * len(self._layout.residents)
 
     def _leaders(self, k: int | None) -> bytes:
         segment = self._shard.merged
@@ -146,7 +158,7 @@ class _Seat:
         if needed > self._memory:
             raise RefusedError(
                 f"{self._endpoint.name} needs {needed / 1e6:.1f} MB for its part of the graph, but "
-                f"allows a job {self._memory / 1e6:.1f} MB; raise that limit, or add peers"
+                f"allows a job {self._memory / 1e6:.1f} MB; raise its --max-query-memory"
             )
 
 
