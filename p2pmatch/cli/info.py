@@ -19,7 +19,7 @@ _FIRST, _LAST = -62_135_596_800, 253_402_300_799  # The years 1 to 9999.
 def info(
     source: Source,
     paths: Annotated[
-        list[Path] | None, typer.Argument(metavar="[PATH]...", help="The same as --data.")
+        list[Path] | None, typer.Argument(metavar="PATH", help="The same as --data.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:

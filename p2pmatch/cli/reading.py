@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -38,7 +38,7 @@ class ReadFlags:
     ] = None
     data_format: Annotated[
         Format | None,
-        _flag("The files' format, if their names do not say.", metavar="FORMAT"),
+        _flag(f"If not by name: {', '.join(get_args(Format))}.", metavar="FORMAT"),
     ] = None
     encoding: Annotated[str | None, _flag("A code page, such as cp1251.", metavar="NAME")] = None
     delimiter: Annotated[str | None, _flag("One character, or tab.", metavar="CHAR")] = None

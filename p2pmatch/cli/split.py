@@ -18,7 +18,7 @@ OutFolder = Annotated[Path, typer.Argument(metavar="OUT", help="A new or empty f
 
 def split(
     paths: Annotated[
-        list[Path], typer.Argument(metavar="PATH...", help="The graph's files or folders.")
+        list[Path], typer.Argument(metavar="PATH", help="The graph's files or folders.")
     ],
     out: OutFolder,
     reading: ReadFlags,

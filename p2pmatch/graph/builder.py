@@ -6,7 +6,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from p2pmatch.arrays import Ints, Keys, group_starts, run_heads
+from p2pmatch.arrays import Ints, Keys, run_heads
 from p2pmatch.errors import InputError
 from p2pmatch.graph.cells import attribute_name
 from p2pmatch.graph.column import Column
@@ -125,19 +125,9 @@ class SegmentBuilder:
         rows, node_columns = self._rows.freeze(row_node)
         edges, edge_columns = self._edges.freeze(source.astype(np.int64) << 32 | target)
         row_node, source, target = row_node[rows], source[edges], target[edges]
-        return Segment(
-            digest=_digest([keys, row_node, source, target], node_columns, edge_columns),
-            keys=keys,
-            ids=ids,
-            row_node=row_node,
-            row_starts=group_starts(row_node, len(keys)).astype(np.int32),
-            node_columns=node_columns,
-            source=source,
-            target=target,
-            out_starts=group_starts(source, len(keys)).astype(np.int32),
-            in_edges=_stable_order(target),
-            in_starts=group_starts(target, len(keys)).astype(np.int32),
-            edge_columns=edge_columns,
+        digest = _digest([keys, row_node, source, target], node_columns, edge_columns)
+        return Segment.indexed(
+            digest, keys, ids, (row_node, node_columns), (source, target, edge_columns)
         )
 
     def _number_nodes(self) -> tuple[Keys, Strings, Ints]:
@@ -175,15 +165,6 @@ def _translate(
     for step in steps(len(used)):
         codes[used[step]] = encode(strings.take(used[step]))
     return [codes[array] for array in arrays]
-
-
-def _stable_order(values: Ints) -> Ints:
-    """Sorting each value with its position is several times quicker than a stable argsort."""
-    pairs = values.astype(np.int64)
-    pairs <<= 32
-    pairs |= np.arange(len(values), dtype=np.int32)
-    pairs.sort()
-    return pairs.astype(np.int32)
 
 
 def _drain(batches: list[Ints]) -> Ints:

@@ -174,6 +174,7 @@ def test_a_workbook_has_a_table_on_each_sheet(tmp_path):
         [None, "Id", "born", "size"],
         [None, 7, datetime.date(2024, 2, 1), 1.234],
         [None, "007", "15/03/2024", "2,5"],
+        [None, 8, None, "12.000"],
     ):
         people.append(row)
     for row in (["Source", "Target"], [7, "007"], [], [7, None]):
@@ -183,6 +184,7 @@ def test_a_workbook_has_a_table_on_each_sheet(tmp_path):
     assert rows(shard) == [
         ("007", {"born": "2024-03-15", "size": "2.5"}),
         ("7", {"born": "2024-02-01", "size": "1.234"}),
+        ("8", {"size": "12000"}),
     ]
     assert edges(shard) == [("7", "007", {})]
     assert "sheet 'Links', row 4: the target is empty" in messages[0]

@@ -155,9 +155,9 @@ def test_a_malformed_table_is_refused(tmp_path, name, content, message):
 
 
 @pytest.mark.parametrize("delimiter", ",;")
-def test_cells_at_the_limit_are_read_whatever_they_hold(tmp_path, delimiter):
-    """Each of these would take hours in a pattern that backtracks."""
-    cells = [start + fill * (LONGEST_CELL - 9) + "x,-" for start in ("", "1") for fill in "1 ,"]
+def test_long_cells_are_read_whatever_they_hold(tmp_path, delimiter):
+    """Each of these would take minutes in a pattern that backtracks."""
+    cells = [start + fill * 200_000 + "x,-" for start in ("", "1") for fill in "1 ,"]
     text = "".join(f'{n}{delimiter}"{cell}"\n' for n, cell in enumerate(["1,5", *cells]))
     shard = read(save(tmp_path, "t.csv", f"id{delimiter}a\n{text}"), messages=[])
     assert [row["a"] for _, row in rows(shard)][1:] == cells

@@ -85,14 +85,16 @@ def split_blocks(lines: Lines, dialect: Dialect, width: int) -> Iterator[Block]:
 
 
 def _plain_columns(chunk: str, delimiter: str, width: int) -> list[Packed] | None:
-    """The columns, if every line is as wide as the header and no quotes are needed."""
+    """The columns, if every line is as wide as the header and quotes only enclose cells."""
     if not delimiter.isascii():
         return None
     if "\r" in chunk:
         chunk = chunk.replace("\r\n", "\n").replace("\r", "\n")
     utf8 = np.frombuffer(chunk.removesuffix("\n").encode() + b"\n", np.uint8)
-    is_end = utf8 == LINE_END
-    stops = np.flatnonzero(is_end | (utf8 == ord(delimiter))) + 1
+    is_end, is_delimiter = utf8 == LINE_END, utf8 == ord(delimiter)
+    if '"' in chunk:
+        is_delimiter &= ~np.logical_xor.accumulate(utf8 == _QUOTE)
+    stops = np.flatnonzero(is_end | is_delimiter) + 1
     rows = np.count_nonzero(is_end)
     if len(stops) != rows * width or not is_end[stops[width - 1 :: width] - 1].all():
         return None

@@ -11,6 +11,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import time
 
+import numpy as np
+
 from p2pmatch.graph.cells import read_number
 from p2pmatch.graph.dates import parse_date
 from p2pmatch.graph.packed import Packed
@@ -66,6 +68,7 @@ _DOUBTFUL_DATE = _cells(
 )
 _DATE_NAME = re.compile(r"date\b|\bdate|^time$")
 _ONLY_SERIALS = re.compile(r"(?:\n+[34]\d{4}(?:\.\d+)?)++\n+")
+_ONLY_DECIMALS = re.compile(r"(?:\n++-?\d++(?:,\d++)?+)*+\n++")
 _DRESSING = ",−\u00a0\u202f(-$€£¥%° \uff0e"
 _DOUBTFUL_NUMBER = _cells(
     rf"(?=.*[,−\u00a0\u202f])(?:{_NUMBERS['comma']}|{_NUMBERS['point']})"
@@ -84,6 +87,11 @@ class Spelling:
         """`typed` formats have numbers of their own, whose point is never a thousands mark."""
         if self.decimal is None and self.dates is None:
             return cells
+        if self.decimal == "comma" and _ONLY_DECIMALS.fullmatch(lines_of(cells)):
+            packed = Packed.of(cells)
+            if packed.text.count("\n") == len(packed):
+                utf8 = np.frombuffer(packed.text.replace(",", ".").encode(), np.uint8)
+                return Packed(utf8, packed.offsets)
         plain = {cell: self._plain(cell) for cell in set(cells)}
         if typed:
             plain |= {cell: cell for cell in plain if not math.isnan(read_number(cell))}
@@ -147,6 +155,8 @@ class Survey:
     def look(self, columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> None:
         for name, cells in columns.items():
             seen, text = self._seen[name], lines_of(cells)
+            if "comma" in seen and _ONLY_DECIMALS.fullmatch(text):
+                continue
             for sign, pattern in _SIGNS.items():
                 possible = sign not in seen and any(c in text for c in _NEEDED.get(sign, ","))
                 found = pattern.search(text) if possible else None

@@ -2,8 +2,8 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterator
+from itertools import islice, starmap
 from typing import IO, Any
 
 from p2pmatch.graph.readers.files import stem
@@ -11,7 +11,7 @@ from p2pmatch.graph.readers.header import HEADER_ROWS, find_header, missing_head
 from p2pmatch.graph.readers.intake import Intake
 from p2pmatch.graph.readers.report import Report, quote
 from p2pmatch.graph.readers.source import SourceFile
-from p2pmatch.graph.readers.table import blocks_of, read_table, survey_table
+from p2pmatch.graph.readers.table import Block, blocks_of, read_table, survey_table
 from p2pmatch.graph.readers.values import cell_text
 
 # A sheet is held in memory as a full rectangle, however small its file is.
@@ -52,11 +52,27 @@ def _read_sheet(sheet: Any, table: str, intake: Intake) -> str | None:
     if found is None:
         return next((",".join(row) for row in top if any(row)), None)
     at, header = found
-    texts = ([v if isinstance(v, str) else "" for v in row] for row in sheet.iter_rows())
-    blocks = blocks_of(islice(enumerate(texts, 1), at + 1, None), header.width, intake.report)
-    survey_table(header, blocks, intake, semicolons=False)
-    numbered = enumerate(chain(top[at + 1 :], rows), at + 2)
-    read_table(header, blocks_of(numbered, header.width, intake.report), intake)
+
+    def blocks(spell: Callable[[int, object], str]) -> Iterator[Block]:
+        body = islice(enumerate(sheet.iter_rows(), 1), at + 1, None)
+        cells = ((line, list(starmap(spell, enumerate(row)))) for line, row in body)
+        return blocks_of(cells, header.width, intake.report)
+
+    texts = blocks(lambda _, value: value if isinstance(value, str) else "")
+    survey_table(header, texts, intake, semicolons=False)
+    spellings, intake.typed = intake.spellings, False
+    commas = {
+        n
+        for name, n in header.attributes
+        if name in spellings and spellings[name].decimal == "comma"
+    }
+
+    def as_its_column(column: int, value: object) -> str:
+        """The number 1.234 must not be taken for the text 1.234, which may mean 1234."""
+        text = cell_text(value)
+        return text.replace(".", ",") if column in commas and isinstance(value, float) else text
+
+    read_table(header, blocks(as_its_column), intake)
     return None
 
 
