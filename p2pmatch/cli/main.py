@@ -26,6 +26,7 @@ COMMANDS = {
     "info": "p2pmatch.cli.info:info",
     "split": "p2pmatch.cli.split:split",
     "generate": "p2pmatch.cli.generate:generate",
+    "scenario": "p2pmatch.cli.scenario:scenario",
 }
 
 

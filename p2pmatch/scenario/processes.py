@@ -87,6 +87,10 @@ class ProcessTestbed(Testbed):
         """Runs in a peer's new process, before its program starts."""
 
     @property
+    def names(self) -> list[str]:
+        return list(self.peers)
+
+    @property
     def running(self) -> list[str]:
         return [name for name, peer in self.peers.items() if peer.process.returncode is None]
 
@@ -107,7 +111,7 @@ class ProcessTestbed(Testbed):
     def originator(
         self, join: Sequence[str] | None = None
     ) -> AbstractAsyncContextManager[Endpoint]:
-        seeds = [self.peers[name].address for name in self._seeds(join)]
+        seeds = [self.peers[name].address for name in self._entrances(join)]
         return connect(seeds, key_file=self.key_file, timeout=LONGEST_HANDSHAKE)
 
     async def crash(self, name: str) -> None:

@@ -78,14 +78,24 @@ class Testbed(ABC):
     def _seeds(self, join: Sequence[str] | None) -> Sequence[str]:
         return self.running[:_USUAL_SEEDS] if join is None else join
 
+    def _entrances(self, join: Sequence[str] | None) -> Sequence[str]:
+        if seeds := [name for name in self._seeds(join) if name in self.names]:
+            return seeds
+        raise NetworkError("there is no peer to join through")
+
     @abstractmethod
     async def _open(self) -> None:
         """Set `medium`, and put whatever must be undone on `_cleanup`."""
 
     @property
     @abstractmethod
+    def names(self) -> list[str]:
+        """Every peer, in the order that they were added."""
+
+    @property
+    @abstractmethod
     def running(self) -> list[str]:
-        """The peers that are up, frozen or not, in the order that they were added."""
+        """Those that are up, frozen or not."""
 
     @abstractmethod
     def settled(self) -> bool: ...

@@ -1,0 +1,132 @@
+"""Plays a timeline and its queries on a testbed, and notes what is seen."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+from p2pmatch.errors import NetworkError
+from p2pmatch.protocol.job import Control
+from p2pmatch.protocol.matching.model import MatchResult
+from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.scenario.setting import Data, Setting
+from p2pmatch.scenario.testbed import Testbed
+from p2pmatch.scenario.timeline import Anchor, Event, Step
+from p2pmatch.scenario.trials import Observation, Trial
+from p2pmatch.sim import ORIGINATOR
+
+HUNG_AFTER = 1800.0
+"""Seconds past its own timeout at which a query is given up."""
+
+OnEvent = Callable[[float, str], None]
+
+
+class Play:
+    def __init__(
+        self,
+        setting: Setting,
+        data: Data,
+        events: Sequence[Event],
+        trials: Sequence[Trial],
+        on_event: OnEvent | None,
+    ) -> None:
+        self._setting, self._data, self._on_event = setting, data, on_event
+        self._events, self._trials = events, trials
+        self.log: list[tuple[float, str]] = []
+        self.seen: dict[str, Observation] = {}
+        self.links: dict[tuple[str, str], int] = {}
+        self.forming = self.seconds = self._zero = 0.0
+        self._cues: defaultdict[Anchor, list[Step | Trial]] = defaultdict(list)
+        """What waits for each anchor. At equal times, events come before queries."""
+        cues: list[Step | Trial] = [step for event in events for step in event.steps]
+        for cue in sorted([*cues, *trials], key=lambda cue: cue.moment.delay):
+            self._cues[cue.moment.anchor].append(cue)
+        self._taken: set[Step] = set()
+
+    async def run(self, testbed: Testbed) -> None:
+        """Ends with the last query. Events that are due later never happen."""
+        self._testbed, self._clock = testbed, asyncio.get_running_loop().time
+        self._zero = self._clock()
+        async with testbed:
+            await self._form_fleet()
+            self._over = asyncio.Event()
+            self._followers: list[asyncio.Task[None]] = []
+            try:
+                async with asyncio.TaskGroup() as self._tasks:
+                    self._reach(None)
+                    await self._over.wait()
+                    for follower in self._followers:
+                        follower.cancel()
+            except ExceptionGroup as failures:
+                raise failures.exceptions[0] from None
+            self.seconds, self.links = self._now(), dict(sorted((+testbed.bytes).items()))
+
+    async def _form_fleet(self) -> None:
+        setting, shards = self._setting, self._data.shards
+        for device in [*setting.peers, ORIGINATOR] if setting.shared else []:
+            self._testbed.limit_device(device, setting.conditions.bandwidth)
+        late = {peer for event in self._events for peer in event.joining}
+        await self._testbed.start({p: shards[p] for p in setting.peers if p not in late})
+        self.forming, self._zero = self._now(), self._clock()
+        self._testbed.bytes.clear()
+
+    def _now(self, since: float = 0.0) -> float:
+        return round(self._clock() - self._zero - since, 3) + 0.0
+
+    def _note(self, words: str) -> None:
+        self.log.append((self._now(), words))
+        if self._on_event:
+            self._on_event(*self.log[-1])
+
+    def _reach(self, anchor: Anchor) -> None:
+        if cues := self._cues.pop(anchor, None):
+            self._followers.append(self._tasks.create_task(self._follow(cues)))
+
+    async def _follow(self, cues: list[Step | Trial]) -> None:
+        began = self._clock()
+        for cue in cues:
+            if (wait := began + cue.moment.delay - self._clock()) > 0:
+                await asyncio.sleep(wait)
+            if isinstance(cue, Trial):
+                self._tasks.create_task(self._try(cue))
+            else:
+                self._taken.add(cue)
+                self._note(cue.words)
+                await cue.take(self._testbed, self._data)
+
+    async def _try(self, trial: Trial) -> None:
+        self._note(f"ask {trial.name}")
+        seen = Observation(self.log[-1][0])
+        try:
+            async with asyncio.timeout(HUNG_AFTER + (trial.timeout or 0)):
+                seen.result = await self._ask(trial, seen)
+        except TimeoutError:
+            seen.hung = True
+        except NetworkError as error:
+            seen.error = str(error)
+        seen.seconds = self._now(seen.began)
+        if seen.result and seen.result.matches and seen.first is None:
+            seen.first = seen.seconds
+        during = (e.steps[0] for e in self._events if e.moment.anchor == ("during", trial.name))
+        seen.late = tuple(step.words for step in during if step not in self._taken)
+        self._note(f"{trial.name}: {seen.status}")
+        self.seen[trial.name] = seen
+        if len(self.seen) == len(self._trials):
+            self._over.set()
+        else:
+            self._reach(("during", trial.name))
+            self._reach(("after", trial.name))
+
+    async def _ask(self, trial: Trial, seen: Observation) -> MatchResult:
+        def show(result: MatchResult) -> None:
+            if result.matches and seen.first is None:
+                seen.first = self._now(seen.began)
+
+        async with self._testbed.originator(trial.via) as endpoint:
+            return await find_matches(
+                endpoint,
+                trial.query(self._data),
+                trial.options,
+                Control(trial.timeout, trial.patience),
+                on_progress=lambda _: self._reach(("during", trial.name)),
+                on_result=show,
+            )

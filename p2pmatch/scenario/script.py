@@ -1,0 +1,158 @@
+"""A scenario, from a TOML file or from Python."""
+
+import asyncio
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias, Unpack, get_args
+
+from p2pmatch.errors import InputError
+from p2pmatch.query.checks import QueryError, as_count, as_list, as_record, as_text, show
+from p2pmatch.scenario.keys import EventKeys, QueryKeys, SetupKeys, keys_of
+from p2pmatch.scenario.namespaces import NamespaceTestbed
+from p2pmatch.scenario.playing import OnEvent, Play
+from p2pmatch.scenario.proxied import ProxiedTestbed
+from p2pmatch.scenario.report import QueryReport, ScenarioReport
+from p2pmatch.scenario.setting import LARGEST_SEED, Data, Setting
+from p2pmatch.scenario.simulated import SimulatedTestbed
+from p2pmatch.scenario.testbed import Testbed
+from p2pmatch.scenario.timeline import Event
+from p2pmatch.scenario.trials import Trial
+from p2pmatch.scenario.values import LONGEST_TEXT, as_choice, check_distinct, optional
+from p2pmatch.sim import simulate
+
+Backend: TypeAlias = Literal["simulator", "processes", "namespaces"]
+TESTBEDS: dict[str, type[Testbed]] = {
+    "simulator": SimulatedTestbed,
+    "processes": ProxiedTestbed,
+    "namespaces": NamespaceTestbed,
+}
+VERSION = 1
+_LONGEST_FILE = 1 << 20
+_MOST_EVENTS, _MOST_QUERIES = 10_000, 1000
+
+
+class Scenario:
+    """A fleet on bad links, what befalls it, and what its queries should give.
+
+    The keywords are the keys of a scenario file. A mistake raises `InputError` at once.
+
+    >>> scenario = Scenario("outage", fleet={"peers": 3}, links={"profile": "3g"})
+    >>> scenario.add_query(name="all", expect={"status": "proven", "recall": 1})
+    >>> scenario.add_event(during="all", cut="p1", duration="5s")
+    >>> scenario.run().passed
+    True
+    """
+
+    def __init__(self, name: str, *, folder: Path = Path(), **keys: Unpack[SetupKeys]) -> None:
+        """Relative paths start at `folder`."""
+        tables = as_record(keys, (), keys_of(SetupKeys))
+        self.name = name
+        self.about = optional(tables, (), "about", as_text, LONGEST_TEXT) or ""
+        self.seed = as_count(tables.get("seed", 1), ("seed",), 0, LARGEST_SEED)
+        self._setting = Setting(tables, Path(folder).absolute())
+        self._events: list[Event] = []
+        self._trials: list[Trial] = []
+        self._path: Path | None = None
+
+    @classmethod
+    def load(cls, path: Path | str) -> Self:
+        """Read a TOML file."""
+        path = Path(path)
+        document = _read_toml(path)
+        with _blaming(path):
+            _check_version(document.pop("version", None))
+            as_record(document, (), [*keys_of(SetupKeys), "event", "query", "version"])
+            events = as_list(
+                document.pop("event", []), ("event",), _MOST_EVENTS, "[[event]] tables"
+            )
+            queries = document.pop("query", [])
+            scenario = cls(path.stem, folder=path.parent, **document)
+            for table in as_list(queries, ("query",), _MOST_QUERIES, "[[query]] tables"):
+                scenario._add_query(table)
+            for table in events:
+                scenario._add_event(table)
+            scenario._check_whole()
+        scenario._path = path
+        return scenario
+
+    def add_event(self, **keys: Unpack[EventKeys]) -> None:
+        self._add_event(keys)
+
+    def add_query(self, **keys: Unpack[QueryKeys]) -> None:
+        self._add_query(keys)
+
+    def run(
+        self,
+        backend: Backend = "simulator",
+        *,
+        seed: int | None = None,
+        on_event: OnEvent | None = None,
+    ) -> ScenarioReport:
+        """Play it to the end. `on_event` is given each line of the timeline, with its time."""
+        kind = TESTBEDS[as_choice(backend, ("backend",), get_args(Backend), "backend")]
+        seed = self.seed if seed is None else as_count(seed, ("seed",), 0, LARGEST_SEED)
+        with _blaming(self._path):
+            self._check_whole()
+            data = self._setting.make_data(seed)
+        play = Play(self._setting, data, self._events, self._trials, on_event)
+        run = simulate if backend == "simulator" else asyncio.run
+        run(play.run(kind(seed, self._setting.conditions)))
+        queries = asyncio.run(self._judge(play, data))
+        times = play.forming, play.seconds
+        return ScenarioReport(
+            self.name, backend, seed, *times, tuple(play.log), queries, play.links
+        )
+
+    def _add_event(self, table: Any) -> None:
+        self._events.append(Event(table, ("event", len(self._events)), self._setting))
+
+    def _add_query(self, table: Any) -> None:
+        self._trials.append(Trial(table, self._setting, [trial.name for trial in self._trials]))
+
+    def _check_whole(self) -> None:
+        names = [trial.name for trial in self._trials]
+        if not names:
+            raise QueryError(("query",), "a scenario needs at least one [[query]]")
+        for event in self._events:
+            if anchor := event.moment.anchor:
+                as_choice(anchor[1], (*event.place, anchor[0]), names, "query")
+        check_distinct(
+            [peer for event in self._events for peer in event.joining], ("event", "join")
+        )
+
+    async def _judge(self, play: Play, data: Data) -> tuple[QueryReport, ...]:
+        return tuple([await trial.judge(play.seen[trial.name], data) for trial in self._trials])
+
+
+@contextmanager
+def _blaming(path: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except QueryError as error:
+        raise InputError(f"{path}: {error}" if path else str(error)) from error
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    if path.suffix == ".py":
+        raise InputError(f"a scenario in Python is a script; run it as `python {path}`")
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LONGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if len(content) > _LONGEST_FILE:
+        raise InputError(f"{path} is over the limit of {_LONGEST_FILE:,} bytes for a scenario")
+    try:
+        return tomllib.loads(content.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from error
+
+
+def _check_version(version: Any) -> None:
+    if version is None:
+        raise QueryError(("version",), f"is missing; start the file with `version = {VERSION}`")
+    if type(version) is not int or version != VERSION:
+        reason = f"this p2pmatch reads version {VERSION}, not {show(version)}"
+        raise QueryError(("version",), reason)
