@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys
+from p2pmatch.match.dive import Dive
 from p2pmatch.match.field import Field
 from p2pmatch.match.questions import Question, Request, SeedQuestion
 
@@ -32,11 +33,9 @@ class Want:
     topic: int
     numbers: Ints
     levels: Bytes
-    urgent: Bools
-    """Wanted by the dive, whose every step is a round trip before a first match."""
 
     def where(self, chosen: Bools) -> "Want":
-        return Want(self.topic, self.numbers[chosen], self.levels[chosen], self.urgent[chosen])
+        return Want(self.topic, self.numbers[chosen], self.levels[chosen])
 
 
 def wants_of(heard: Field, proof: Mapping[int, Floats], dive: Mapping[int, Floats]) -> list[Want]:
@@ -51,10 +50,7 @@ def wants_of(heard: Field, proof: Mapping[int, Floats], dive: Mapping[int, Float
         numbers = np.flatnonzero(budgets > rests)
         if len(numbers):
             levels = heard.pattern.scale(topic).budget_level(budgets[numbers])
-            urgent = np.zeros(len(numbers), np.bool_)
-            if topic in dive:
-                urgent = dive[topic][numbers] > rests[numbers]
-            wants.append(Want(topic, numbers, levels, urgent))
+            wants.append(Want(topic, numbers, levels))
     return sorted(wants, key=lambda want: want.topic >= heard.pattern.size)
 
 
@@ -62,22 +58,57 @@ def total(wants: Sequence[Want]) -> int:
     return sum(len(want.numbers) for want in wants)
 
 
-def one_at_a_time(heard: Field, wants: list[Want], few: int) -> list[Want]:
-    """Among many questions, hold back those that the answer to another may make unnecessary."""
-    if total(wants) <= few:
-        return wants
+def one_at_a_time(
+    heard: Field, wants: list[Want], dive: Dive | None, *, few: int, sparingly: bool
+) -> list[Want]:
+    """Hold back the questions that the answer to another may make unnecessary.
+
+    A candidate asks its own cost, then each link once, then any link again. `sparingly`, it first
+    asks only for a link's best edges: the floors of all its links together rule most candidates
+    out, and their many middling edges are never listed. A promising candidate asks everything at
+    once, since each step is a round trip before a match.
+    """
     size = heard.pattern.size
-    pricing = total([want for want in wants if want.topic < size]) > few
+    kept = [want for want in wants if want.topic < size]
+    pricing = total(kept) > few
+    links = [
+        (want, heard.rest_floors(want.topic)[want.numbers] == 0) for want in wants[len(kept) :]
+    ]
     occupied = [np.zeros(len(candidates), np.bool_) for candidates in heard.candidates]
-    kept = []
-    for want in wants:
-        busy = occupied[heard.pattern.near(want.topic)]
-        if want.topic >= size:
-            priced = heard.node_costs(heard.pattern.near(want.topic)).exact[want.numbers]
-            want = want.where((want.urgent & priced) | ~(busy[want.numbers] | pricing))
-        busy[want.numbers] = True
-        kept.append(want)
+    unasked = [np.zeros(len(candidates), np.int16) for candidates in heard.candidates]
+    for want in kept:
+        occupied[want.topic][want.numbers] = True
+    for want, fresh in links:
+        unasked[heard.pattern.near(want.topic)][want.numbers] += fresh
+    for want, fresh in links:
+        node = heard.pattern.near(want.topic)
+        others_unasked = unasked[node][want.numbers] > fresh
+        due = ~occupied[node][want.numbers] & (fresh | ~others_unasked)
+        if pricing:
+            # The far ends being priced may rule out whoever has already asked a link.
+            due &= ~_has_asked(heard, node, want.numbers)
+        occupied[node][want.numbers[fresh | ~others_unasked]] = True
+        if sparingly:
+            capped = np.minimum(want.levels, _sparing_level(heard, want.topic))
+            want = Want(
+                want.topic, want.numbers, np.where(fresh & others_unasked, capped, want.levels)
+            )
+        kept.append(want.where(due | dive.promising(node, want.numbers) if dive else due))
     return [want for want in kept if len(want.numbers)]
+
+
+def _has_asked(heard: Field, node: int, numbers: Ints) -> Bools:
+    asked: Bools = np.logical_or.reduce(
+        [heard.rest_floors(t)[numbers] > 0 for t in heard.topics[node][1:]]
+    )
+    return asked
+
+
+def _sparing_level(heard: Field, topic: int) -> int:
+    """The budget within which a link has about one edge for every three nodes."""
+    profile = heard.plan.profiles[heard.pattern.size + heard.pattern.end(topic).link]
+    rank = max(max(heard.plan.sizes).bit_length() - 2, 0)
+    return max(int(heard.pattern.scale(topic).budget_level(profile.costs()[rank : rank + 1])[0]), 1)
 
 
 def best_believed(

@@ -69,6 +69,13 @@ class Dive:
             {n: delays[end.topic] for n, end in enumerate(self._ends) if end.topic in delays},
         )
 
+    def promising(self, node: int, numbers: Ints) -> Bools:
+        """Which candidates have good neighbours: some if their own cost is known, else several."""
+        own, slack = self.beliefs.costs[node][numbers], self._slack[node]
+        support = self.beliefs.current[node][numbers] - own
+        priced = self._field.node_costs(node).exact[numbers]
+        return (own < slack) & (support < np.where(priced, 0.0, -2 * slack))
+
     def budgets(self) -> Iterator[tuple[int, Floats]]:
         """By topic, what each candidate may spend on it and still be believed better than par."""
         field, beliefs = self._field, self.beliefs

@@ -35,7 +35,7 @@ class Profile:
     def union(cls, profiles: Sequence["Profile"]) -> "Profile":
         if len(profiles) == 1:
             return profiles[0]
-        costs = np.concatenate([profile.costs()[:-1] for profile in profiles])
+        costs = np.concatenate([profile.costs() for profile in profiles])
         order = costs.argsort(kind="stable")
-        taken = np.tile(np.diff(RANKS), len(profiles))[order].cumsum()
-        return cls.of(costs[order[taken.searchsorted(RANKS[:-1], "right")]])
+        taken = np.tile(np.diff(RANKS, prepend=-1), len(profiles))[order].cumsum()
+        return cls.of(costs[order[taken.searchsorted(RANKS, "right")]])

@@ -6,7 +6,6 @@ the part whose cut-off reaches it first; at that moment every other part costs a
 cut-off, so the horizon of that moment is a floor under the match.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,9 +18,11 @@ STAGE_GROWTH = 2
 """Each stage takes 2**2 times the seeds: more wastes bytes, fewer wastes round trips."""
 
 
-def first_rank(nodes: int) -> int:
-    """The position in `RANKS` of the first stage's seeds: about a thousandth of the nodes."""
-    return max(nodes // 4000, 32).bit_length()
+def first_rank(sizes: Sequence[int]) -> int:
+    """The position in `RANKS` of the first stage's seeds: a few for each thousand nodes."""
+    # Shards mention each other's nodes, so the sum of their sizes counts each several times.
+    nodes = max(*sizes, sum(sizes) // 8)
+    return max(nodes // 256, 32).bit_length()
 
 
 class Schedule:
@@ -31,9 +32,9 @@ class Schedule:
         """`costs[part, r]` is the cut-off that taking `RANKS[r]` seeds buys."""
         self._pattern, self._parts, self._penalty, self._rank = pattern, list(parts), penalty, rank
         costs = costs[self._parts]
-        self._rarity = np.isfinite(costs).sum(axis=1)
+        self._taken = np.zeros(len(costs), np.int64)
         self._costs = pattern.snap(np.minimum(costs, pattern.ceiling))
-        self._costs[:, -1] = pattern.ceiling
+        self._costs[:, -2:] = pattern.ceiling
         self._stages = [self._costs[:, 0]]
         self._horizons = [penalty + float(self._stages[0].sum())]
 
@@ -76,19 +77,16 @@ class Schedule:
         return self._parts[risen[0]] if len(risen) == 1 else None
 
     def _add_stage(self) -> None:
-        """Spread the stage's seeds evenly over those parts whose cut-offs they raise most."""
-        rank = self._rank + STAGE_GROWTH * (len(self._stages) - 1)
-        current, best, best_gain = self._stages[-1], self._stages[-1], 0.0
-        for halvings in range(min(rank, math.ceil(math.log2(len(current)))) + 1):
-            offered = np.maximum(self._costs[:, min(rank - halvings, len(RANKS) - 1)], current)
-            chosen = np.lexsort((self._rarity, -np.minimum(offered - current, self._room())))
-            chosen = chosen[: 2**halvings]
-            gain = min(float((offered - current)[chosen].sum()), self._room())
-            if gain > best_gain:
-                best, best_gain = current.copy(), gain
-                best[chosen] = offered[chosen]
-        self._stages.append(best)
-        self._horizons.append(self._penalty + float(best.sum()))
-
-    def _room(self) -> float:
-        return self._pattern.ceiling - self._horizons[-1]
+        """Spend the stage's seeds, a few at a time, wherever each raises a cut-off most."""
+        budget = RANKS[min(self._rank + STAGE_GROWTH * (len(self._stages) - 1), len(RANKS) - 1)]
+        cutoffs, taken = self._stages[-1].copy(), self._taken
+        while (room := self._pattern.ceiling - self._penalty - cutoffs.sum()) > 0:
+            seeds = np.maximum(RANKS - taken[:, None], 1)
+            yields = np.minimum(self._costs - cutoffs[:, None], room) / seeds
+            yields[seeds > budget - taken.sum()] = 0
+            part, rank = divmod(int(yields.argmax()), len(RANKS))
+            if yields[part, rank] <= 0:
+                break
+            cutoffs[part], taken[part] = self._costs[part, rank], RANKS[rank]
+        self._stages.append(cutoffs)
+        self._horizons.append(self._penalty + float(cutoffs.sum()))

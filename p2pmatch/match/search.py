@@ -1,10 +1,9 @@
 """One searcher: a state machine that is given replies and returns requests.
 
 Each `step` takes in whatever replies have come, renews the beliefs, collects matches, and asks what
-the floors leave open, best belief first. It never waits for a shard; see `Field` for why it need not.
+the floors leave open, best belief first. It never waits for a shard; `field` says why it need not.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Collection
 
@@ -21,13 +20,13 @@ from p2pmatch.match.holder import Holder
 from p2pmatch.match.paths import Walker
 from p2pmatch.match.pattern import NOTHING, MemoryLimitError, Pattern
 from p2pmatch.match.plan import Plan
-from p2pmatch.match.profile import RANKS
 from p2pmatch.match.questions import Reply, Request, Seeds, Share
 from p2pmatch.match.ranking import Found, Goal
-from p2pmatch.match.schedule import STAGE_GROWTH, first_rank
+from p2pmatch.match.schedule import first_rank
 from p2pmatch.match.shapes import shapes_of
+from p2pmatch.match.stages import Stages
 
-_FEW_REMOTE, _FEW_LOCAL = 64, 2048
+_FEW_REMOTE, _FEW_LOCAL = 32, 2048
 """Up to this many questions cost less to ask at once than a further step would."""
 _MOST_REMOTE, _MOST_LOCAL = 20_000, 1 << 20
 """Questions in one step: bounds the size of a reply, and the memory of a step."""
@@ -44,14 +43,11 @@ class Search:
         self.dive = Dive(self.field) if self.collector.ranks else None
         self.lost: set[int] = set()
         self.steps = 0
-        self.stage = 0
         self.resting = False
         """Nothing is left to do at this stage."""
-        self._rank = first_rank(sum(plan.sizes))
+        rank = first_rank(plan.sizes)
         offers = np.array([profile.costs() for profile in plan.profiles])
-        self._quests = [
-            Quest(self.field, shape, offers, self._rank) for shape in shapes_of(pattern)
-        ]
+        self._quests = [Quest(self.field, shape, offers, rank) for shape in shapes_of(pattern)]
         self._walkers = {
             end.topic: Walker(self.field, end, memory)
             for end in pattern.ends
@@ -59,10 +55,13 @@ class Search:
         }
         self._local: dict[int, Holder] = {}
         self._inbox: list[tuple[Asked, Reply]] = []
-        self._horizon = self._quota = 0.0
-        self._schedule_stage = self._dive_steps = self._sampled_arcs = 0
+        self._dive_steps = self._sampled_arcs = 0
         self._fan_out = _FIRST_FAN_OUT if self.dive else 0
-        self._next_stage()
+        self.stages = Stages(self._quests, rank, self.collector.limit)
+        if self.dive:
+            self._next_stage()
+        else:
+            self.stages.go_all_the_way()
 
     @property
     def floor(self) -> float:
@@ -88,7 +87,7 @@ class Search:
     def steer(self, bound: float, stage: int) -> None:
         """Take the cost to beat, and leave to go on, from the originator."""
         self.collector.outside_bound = min(self.collector.outside_bound, bound)
-        while self.stage < stage:
+        while self.stages.number < stage:
             self._next_stage()
         self.resting = False
 
@@ -126,10 +125,11 @@ class Search:
         self._check_memory()
         if self.dive:
             self.dive.update()
+            self.stages.leap(self._loosest_bound())
         self.steps += 1
         proof, cutoffs = self._advance_quests()
         dive: dict[int, Floats] = {}
-        if self.dive and self._dive_steps and self._horizon < self._loosest_bound():
+        if self.dive and self._dive_steps and self.stages.horizon < self._loosest_bound():
             dive = dict(self.dive.budgets())
             self._dive_steps -= not busy
         wants = asking.wants_of(self.field, proof, dive)
@@ -143,10 +143,10 @@ class Search:
         return self.dive.beliefs.smoothed if self.dive else None
 
     def _reached(self) -> list[Quest]:
-        return [quest for quest in self._quests if quest.shape.penalty < self._horizon]
+        return [quest for quest in self._quests if quest.shape.penalty < self.stages.horizon]
 
     def _horizon_of(self, quest: Quest) -> float:
-        return min(self._horizon, self.collector.bound(quest))
+        return min(self.stages.horizon, self.collector.bound(quest))
 
     def _loosest_bound(self) -> float:
         return self.collector.bound(self._quests[0])
@@ -155,20 +155,8 @@ class Search:
         return len(self._local.keys() | self.lost) == len(self.field.plan.sizes)
 
     def _next_stage(self) -> None:
-        self.stage += 1
+        self.stages.advance()
         self._dive_steps = 4 * self.pattern.size + 4
-        self._quota = max(
-            self._quota, 2.0 * RANKS[self._rank] * 2 ** (STAGE_GROWTH * (self.stage - 1))
-        )
-        reached = self._horizon
-        if not self.dive:
-            self._horizon, self._quota = self.collector.limit, math.inf
-        while self._horizon <= reached < self.collector.limit:
-            self._schedule_stage += 1
-            self._horizon = self.collector.limit
-            for quest in self._quests:
-                if quest.shape.penalty < self._horizon:
-                    self._horizon = min(self._horizon, quest.schedule.horizon(self._schedule_stage))
 
     def _conclude_stage(self) -> None:
         if self.finished and self.collector.next_round():
@@ -198,7 +186,7 @@ class Search:
                 self.collector.resume(quest)
                 continue
             if sampling and quest.reaches(self._horizon_of(quest)):
-                effort = 4096 + 8 * int(min(self._quota, _MOST_REMOTE))
+                effort = 4096 + 8 * int(min(self.stages.quota, _MOST_REMOTE))
                 collected = self.collector.sample(quest, self._beliefs(), effort)
             horizon = self._horizon_of(quest)
             if not quest.reaches(horizon):
@@ -236,13 +224,15 @@ class Search:
         self, wants: list[Want], cutoffs: dict[int, float], busy: Collection[int]
     ) -> list[Asked]:
         few, most = (_FEW_LOCAL, _MOST_LOCAL) if self._is_local() else (_FEW_REMOTE, _MOST_REMOTE)
-        quota = int(min(self._quota, most))
-        wants = asking.one_at_a_time(self.field, wants, few)
+        quota = int(min(self.stages.quota, most))
+        if asking.total(wants) > few:
+            sparingly = not self._is_local()
+            wants = asking.one_at_a_time(self.field, wants, self.dive, few=few, sparingly=sparingly)
         room = quota - asking.total(wants)
         if room < 0:
             wants = asking.best_believed(self.field, wants, self._beliefs(), quota)
         if room < 0 or cutoffs:
-            self._quota *= 1.5
+            self.stages.widen()
         idle = [
             s for s in range(len(self.field.plan.sizes)) if s not in busy and s not in self.lost
         ]
@@ -267,7 +257,7 @@ class Search:
             )
             if walker := self._walkers.get(want.topic):
                 numbers, levels = walker.walk(want.numbers, want.levels)
-                want = Want(want.topic, numbers, levels, np.zeros(len(numbers), np.bool_))
+                want = Want(want.topic, numbers, levels)
                 keys, rests = walker.nodes.keys, walker.rests
             asking.add_questions(asked, want, keys, rests, by_term=want.topic in field.plan.ragged)
         return asked
@@ -281,7 +271,7 @@ class Search:
             if len(self.field.candidates[node]) > start:
                 numbers = start + np.flatnonzero(~self.field.node_costs(node).exact[start:])
                 levels = np.full(len(numbers), NOTHING, np.uint8)
-                wants.append(Want(node, numbers, levels, levels == 0))
+                wants.append(Want(node, numbers, levels))
         for each in self._requests(sorted(self._local.keys() - self.lost), wants).values():
             self.hear(each, self._local[each.shard].reply(each.request))
 

@@ -15,8 +15,8 @@ from p2pmatch.match.pattern import LEVEL_BITS, NOTHING, Pattern
 from p2pmatch.match.questions import Answer, Question, Reply, Request, SeedQuestion, Seeds, Share
 from p2pmatch.protocol.packing import BitReader, BitWriter
 
-_SPARE_KEY_BITS = 6
-"""One question in 2**6 also names a stranger. Each further bit costs more than it saves."""
+_SPARE_KEY_BITS = 4
+"""Under one question in 2**4 also names a stranger. Each further bit costs more than it saves."""
 _SPECIAL = np.array([0.0, np.inf, np.nan])
 
 

@@ -115,7 +115,7 @@ class Searcher:
         standing = Standing(
             len(search.lost),
             search.floor,
-            search.stage - (not search.resting) if search.share.of > 1 else 0,
+            search.stages.number - (not search.resting) if search.share.of > 1 else 0,
             finished,
             (collector.count if finished else collector.counted) if search.goal.count else 0,
             collector.empty_link if finished else None,
@@ -146,7 +146,7 @@ class Searcher:
         self._news.set()
 
     async def _linger(self, tasks: list[asyncio.Task[None]]) -> None:
-        """Wait for a first reply, and a little for the others, so that a step has much to take in."""
+        """Wait for a first reply, then a little for the others, so a step has much to take in."""
         clock = asyncio.get_running_loop().time
         began = clock()
         self._stirred.clear()
