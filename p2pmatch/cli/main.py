@@ -17,8 +17,13 @@ from p2pmatch.errors import InputError, P2PMatchError
 # Only the command that runs is imported, which keeps a peer small and start-up quick.
 COMMANDS = {
     "match": "p2pmatch.cli.match:match",
+    "learn": "p2pmatch.cli.learn:learn",
     "centrality": "p2pmatch.cli.centrality:centrality",
+    "like": "p2pmatch.cli.like:like",
     "pattern": "p2pmatch.cli.pattern:pattern",
+    "watch": "p2pmatch.cli.watch:watch",
+    "add": "p2pmatch.cli.add:add",
+    "batches": "p2pmatch.cli.batches:batches",
     "peer": "p2pmatch.cli.peer:peer",
     "peers": "p2pmatch.cli.peers:peers",
     "forget": "p2pmatch.cli.forget:forget",

@@ -17,9 +17,12 @@ from p2pmatch.protocol.endpoint import Endpoint, RefusedError
 # Imported on first use, so that a peer that only matches never loads SciPy.
 WORKERS = {
     "match": "p2pmatch.protocol.matching.worker:MatchWorker",
+    "learn": "p2pmatch.protocol.learning.worker:LearnWorker",
     "centrality": "p2pmatch.protocol.centrality.worker:CentralityWorker",
     "fragment": "p2pmatch.protocol.fragments:FragmentWorker",
     "info": "p2pmatch.protocol.info:InfoWorker",
+    "like": "p2pmatch.protocol.example.worker:LikeWorker",
+    "roles": "p2pmatch.protocol.example.worker:RolesWorker",
 }
 LONGEST_LEASE = 3600.0
 

@@ -1,0 +1,122 @@
+"""`p2pmatch learn`: which noisy patterns recur, and which instances are odd?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
+from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, warn
+from p2pmatch.cli.patterns import SaveFlag, check_save_folder, print_patterns, save_patterns
+from p2pmatch.cli.reading import ReadFlags
+from p2pmatch.errors import InputError
+from p2pmatch.graph.shard import Shard
+from p2pmatch.mining.learning.corpus import side_by_side
+from p2pmatch.protocol.learning import originator
+from p2pmatch.protocol.learning.model import Difference, LearnOptions, LearnProgress, LearnResult
+from p2pmatch.query.loading import load_query
+
+RoughArgument = Annotated[
+    str | None,
+    typer.Argument(metavar="[QUERY]", help="A rough query to refine. Without it, learn unaided."),
+]
+
+
+@dataclass
+class LearnFlags:
+    k: Annotated[int, typer.Option("-k", metavar="N", help="List at most N patterns.")] = (
+        LearnOptions.k
+    )
+    grow: Annotated[
+        bool, typer.Option("--grow", help="Let the rough query gain nodes and links.")
+    ] = False
+    min_instances: Annotated[
+        int, typer.Option(metavar="N", help="A pattern must occur this often.")
+    ] = LearnOptions.min_instances
+    max_nodes: Annotated[int, typer.Option(metavar="N", help="Grow no pattern past N nodes.")] = (
+        LearnOptions.max_nodes
+    )
+    anomalies: Annotated[
+        int, typer.Option(metavar="N", help="List each pattern's N most deviant instances.")
+    ] = LearnOptions.anomalies
+    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the random starts.")] = 0
+
+
+class _SeparateReading(ReadFlags):
+    def read(self, paths: Sequence[Path]) -> Shard:
+        read_one = super().read
+        return side_by_side((str(path), read_one([path])) for path in dict.fromkeys(paths))
+
+
+def learn(
+    flags: LearnFlags,
+    source: Source,
+    query: RoughArgument = None,
+    separate: Annotated[
+        bool, typer.Option("--separate", help="Each --data is an example, with ids of its own.")
+    ] = False,
+    save: SaveFlag = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Learn the noisy patterns that recur, as queries, and list their anomalies."""
+    rough = None if query is None else load_query(query, source.reading.options(), on_warning=warn)
+    options = LearnOptions(query=rough, **vars(flags))
+    check_save_folder(save)
+    if separate:
+        if not source.data:
+            raise InputError("--separate needs --data; peers hold one graph between them")
+        source = replace(source, reading=_SeparateReading(**vars(source.reading)))
+    with progress_line() as show:
+        result = source.run(
+            lambda endpoint, control: originator.learn(
+                endpoint, options, control, lambda progress: show(_describe(progress))
+            )
+        )
+    for warning in result.warnings:
+        warn(warning)
+    if as_json:
+        print_json(result.to_json())
+    else:
+        _print_result(result, refined=rough is not None)
+    save_patterns(result.patterns, save)
+    exit_with(result.outcome)
+
+
+def _describe(progress: LearnProgress) -> str:
+    line = progress.stage.capitalize()
+    if progress.patterns:
+        sizes = ", ".join(str(len(each.query.nodes)) for each in progress.patterns)
+        line += f"; patterns of {sizes} nodes so far"
+    return line + (f"; {format_bytes(progress.bytes)} sent" if progress.bytes else "")
+
+
+def _print_result(result: LearnResult, *, refined: bool) -> None:
+    print_patterns(result.patterns, "bits saved")
+    rows = [
+        [
+            str(rank),
+            f"{anomaly.deviation:.1f}",
+            "\n".join(map(_difference, anomaly.differences)),
+            " ".join(f"{name}={node}" for name, node in anomaly.nodes.items()),
+        ]
+        for rank, pattern in enumerate(result.patterns, 1)
+        for anomaly in pattern.anomalies
+    ]
+    if rows:
+        print("\nThe instances that deviate most, in standard deviations:")
+        print_table(["pattern", "deviation", "what differs", "nodes"], rows)
+    if scaled := [str(rank) for rank, p in enumerate(result.patterns, 1) if p.estimated]:
+        print(f"Estimated from a part of the graph: the counts of pattern {', '.join(scaled)}.")
+    if result.outcome.status == "stopped":
+        print("Stopped early: these are the best so far." if result.patterns else "Stopped early.")
+    elif not result.patterns and result.outcome.peers.answered:
+        subject = "Nothing near the query" if refined else "No pattern"
+        print(f"{subject} recurs more often than chance would have it.")
+    print(describe_outcome(result.outcome))
+
+
+def _difference(each: Difference) -> str:
+    found = "absent or rare" if each.found is None else each.found
+    return f"{each.where}: {each.attribute} is {found}, not {each.expected}"
