@@ -18,6 +18,7 @@ from p2pmatch.errors import InputError, P2PMatchError
 COMMANDS = {
     "match": "p2pmatch.cli.match:match",
     "learn": "p2pmatch.cli.learn:learn",
+    "discover": "p2pmatch.cli.discover:discover",
     "centrality": "p2pmatch.cli.centrality:centrality",
     "like": "p2pmatch.cli.like:like",
     "pattern": "p2pmatch.cli.pattern:pattern",

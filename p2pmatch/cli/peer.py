@@ -16,9 +16,11 @@ import uvloop
 from p2pmatch.cli.output import JsonFlag, print_json, printable
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.device.peer import Peer
+from p2pmatch.device.settings import PeerSettings
+from p2pmatch.device.startup import prepare_peer
 from p2pmatch.errors import InputError
-from p2pmatch.graph.shard import Shard
 from p2pmatch.protocol.host import JobLimits
+from p2pmatch.query.times import read_duration
 
 _SIZE = re.compile(r"(\d{1,15}(?:\.\d+)?) ?([kmgt]?)i?b?", re.IGNORECASE)
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -50,6 +52,18 @@ def peer(
     state: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The one folder that this peer may write to.")
     ] = None,
+    inbox: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Add each file put here as a batch.")
+    ] = None,
+    keep: Annotated[
+        str | None, typer.Option(metavar="AGE", help="Drop batches older than this, such as 7d.")
+    ] = None,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="Refuse to add or remove batches for others.")
+    ] = False,
+    salvage: Annotated[
+        bool, typer.Option("--salvage", help="Drop what is damaged in --state, and start.")
+    ] = False,
     max_queries: Annotated[
         int, typer.Option(min=1, metavar="N", help="Refuse more queries than this at once.")
     ] = JobLimits.jobs,
@@ -62,20 +76,25 @@ def peer(
     """Hold a shard and answer queries with the other peers, until SIGTERM or Ctrl-C."""
     _configure_logs()
     _allow_many_links()
-    # The flags are checked before the data is read, which may take a while.
-    server = Peer(
-        Shard(),
+    settings = PeerSettings(
         listen,
         name=name,
         join=join or (),
         advertise=advertise,
-        key_file=key,
+        key=key,
         insecure=insecure,
-        limits=JobLimits(max_queries, _read_size(max_query_memory)),
+        data=data or (),
+        reading=reading.options(),
+        state=state,
+        inbox=inbox,
+        keep=None if keep is None else read_duration(keep),
+        read_only=read_only,
+        salvage=salvage,
+        max_queries=max_queries,
+        max_query_memory=_read_size(max_query_memory),
     )
-    if data:
-        server.shard = reading.read(data)
-    uvloop.run(_serve(server))
+    with prepare_peer(settings, read=lambda: reading.read(settings.data).merged) as server:
+        uvloop.run(_serve(server))
     if as_json:
         print_json({"name": server.name, "address": server.address, "state": "left"})
 

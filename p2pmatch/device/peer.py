@@ -8,6 +8,8 @@ from typing import NoReturn
 
 import structlog
 
+from p2pmatch.device.keeper import refuse_batches
+from p2pmatch.device.upkeep import Upkeep
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.net.addresses import Address, own_host
@@ -33,6 +35,8 @@ class Peer:
     endpoint: PeerNode
     """Once started. Jobs can be run through it, as through an originator's."""
     host: JobHost
+    upkeep: Upkeep | None = None
+    """Set by `prepare_peer` if there is a state folder, which then decides the shard."""
 
     def __init__(
         self,
@@ -101,6 +105,8 @@ class Peer:
         transport, self._transport = self._transport, None
         try:
             await self.endpoint.leave()
+            if self.upkeep:
+                await self.upkeep.stop()
         finally:
             self.host.close()
             await transport.close()
@@ -119,7 +125,12 @@ class Peer:
         self.host = JobHost(self.endpoint, lambda: self._shard, self._limits)
         summary = summarise(self._shard)
         self.endpoint.publish(summary)
-        self.endpoint.start([str(seed) for seed in self._seeds])
+        seeds = [str(seed) for seed in self._seeds]
+        if self.upkeep:
+            seeds += self.upkeep.start(self.endpoint, lambda shard: setattr(self, "shard", shard))
+        else:
+            refuse_batches(self.endpoint)
+        self.endpoint.start(list(dict.fromkeys(seeds)))
         self._transport = transport
         if self._must_guess_host:
             self._log.warning("guessed the address to advertise; see --advertise", address=address)

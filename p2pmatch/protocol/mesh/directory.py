@@ -97,11 +97,16 @@ class Directory:
         old = self.records.get(record.name)
         if record.stamp <= old.stamp if old else len(self.records) >= MAX_PEERS:
             return False
+        self.adopt(record)
+        return True
+
+    def adopt(self, record: Record) -> None:
+        """Take a record whatever its stamp. Only for a directory that is never passed on."""
+        old = self.records.get(record.name)
         self.records[record.name] = record
         self._checksums += record.checksum - (old.checksum if old else 0)
         for watcher in self.watchers:
             watcher(old, record)
-        return True
 
     def members(self) -> list[Member]:
         records = sorted(self.records.values())

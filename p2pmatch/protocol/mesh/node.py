@@ -1,6 +1,7 @@
 """The two kinds of `Endpoint` on a network: a peer, and an originator that is only passing."""
 
 import asyncio
+from abc import abstractmethod
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from random import Random
 from typing import Any
@@ -14,6 +15,7 @@ from p2pmatch.protocol.mesh.identity import Identity
 from p2pmatch.protocol.mesh.logs import Log
 from p2pmatch.protocol.mesh.switchboard import Switchboard
 from p2pmatch.protocol.mesh.transport import RejectedError, Transport
+from p2pmatch.protocol.mesh.vigil import Vigil
 from p2pmatch.protocol.mesh.wire import WireError
 
 JOIN_PATIENCE = 20.0
@@ -62,6 +64,10 @@ class Node(Endpoint):
     async def compute(self, work: Callable[[], T]) -> T:
         return await self.board.transport.compute(work)
 
+    @abstractmethod
+    async def await_change(self) -> None:
+        """Wait, without polling, until `members` may differ from when this last returned."""
+
     def close(self) -> None:
         for task in self._tasks:
             task.cancel()
@@ -101,6 +107,8 @@ class PeerNode(Node):
         """Set if this peer cannot be part of the network: its name is taken, or its key wrong."""
         self._identity = Identity(self.board, self.directory, self._spawn, self._fail)
         self._gossip = Gossip(self.board, self.directory, self._identity, self._spawn, log)
+        self._vigil, self._noticed = Vigil(self.directory), self.directory.digest
+        self.serve("await", self._vigil.differs_from)
 
     def start(self, seeds: Sequence[str]) -> None:
         if self.name not in self.directory.records:
@@ -117,6 +125,9 @@ class PeerNode(Node):
 
     async def refresh(self) -> None:
         """Gossip keeps a peer's directory fresh."""
+
+    async def await_change(self) -> None:
+        self._noticed = await self._vigil.differs_from(self._noticed)
 
     def publish(self, summary: Mapping[str, Any]) -> None:
         packed = bodies.pack(dict(summary))
@@ -138,6 +149,8 @@ class PassingNode(Node):
         self.entry = ""
         """The peer that last gave us the directory."""
         self._seeds: Sequence[str] = ()
+        self._noticed: dict[str, int] = {}
+        """The digest of the entry's directory when we last heard of a change."""
 
     async def join(self, seeds: Sequence[str], patience: float = JOIN_PATIENCE) -> None:
         """Fetch the directory from whichever address answers first."""
@@ -156,7 +169,16 @@ class PassingNode(Node):
         peers = [self.entry, *self.random.sample(others, min(len(others), 8))]
         fetches = [self._fetch_from(peer) for peer in peers]
         fetches += [self._fetch_at(seed, SUSPECT_AFTER) for seed in self._seeds]
+        absent = self.directory.others(Health.SUSPECT, Health.DEAD, Health.LEFT)
+        fetches += map(self._fetch_from, self.random.sample(absent, min(len(absent), 4)))
         await self._first_of(fetches, _HEAD_START + 3 * self.round_trip(self.entry))
+
+    async def await_change(self) -> None:
+        entry, known = self.entry, self._noticed.get(self.entry, self.directory.digest)
+        self._noticed = {}
+        digest = await self.request(entry, "await", known, patience=JOIN_PATIENCE)
+        await self.refresh()
+        self._noticed = {entry: digest} if entry == self.entry else {}
 
     def publish(self, summary: Mapping[str, Any]) -> None:
         raise TypeError("an originator has no record in the directory")
@@ -166,7 +188,9 @@ class PassingNode(Node):
         body, retry_until = [self.name, self.directory.stamps()], clock() + _RETRY_FOR
         while True:
             try:
-                return self._take(*await self.board.request_at(address, "sync", body, patience))
+                return await self._take(
+                    *await self.board.request_at(address, "sync", body, patience)
+                )
             except UnreachableError as error:
                 if isinstance(error, RejectedError) or clock() > retry_until:
                     raise
@@ -175,12 +199,18 @@ class PassingNode(Node):
     async def _fetch_from(self, peer: str) -> None:
         if await self.board.request(peer, "probe", self.directory.digest, SUSPECT_AFTER):
             body = [self.name, self.directory.stamps()]
-            self._take(peer, await self.board.request(peer, "sync", body, SUSPECT_AFTER))
+            await self._take(peer, await self.board.request(peer, "sync", body, SUSPECT_AFTER))
 
-    def _take(self, peer: str, reply: Any) -> None:
+    async def _take(self, peer: str, reply: Any) -> None:
         try:
-            for record in map(Record.read, read_sync(reply)[0]):
-                self.directory.merge(record)
+            records, ahead = read_sync(reply)
+            if ahead:
+                # Versions start afresh when a whole network restarts, so ours may only seem newer.
+                stamps = {k: v for k, v in self.directory.stamps().items() if k not in ahead}
+                body = [self.name, stamps]
+                records, _ = read_sync(await self.board.request(peer, "sync", body, SUSPECT_AFTER))
+            for record in map(Record.read, records):
+                self.directory.adopt(record)
         except WireError as error:
             raise UnreachableError(f"{peer} sent {error}") from error
         self.entry = peer

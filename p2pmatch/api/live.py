@@ -1,0 +1,161 @@
+"""Giving a running peer new data, and watching a network for new matches."""
+
+import asyncio
+import math
+from collections.abc import AsyncGenerator, Callable, Generator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, aclosing
+from pathlib import Path
+from typing import Any, Literal
+
+from p2pmatch.api.waiting import iterate, wait_for
+from p2pmatch.errors import InputError
+from p2pmatch.graph.readers import ReadOptions, read_graph
+from p2pmatch.graph.readers.options import USUAL
+from p2pmatch.graph.shard import Shard
+from p2pmatch.net.addresses import Address
+from p2pmatch.net.client import connect
+from p2pmatch.protocol.live.batches import BatchList, Receipt, ask_for_batches, send_batch
+from p2pmatch.protocol.live.watch import Sighting, WatchOptions, watch_matches
+from p2pmatch.protocol.mesh.node import PassingNode
+from p2pmatch.query.document import parse_query
+from p2pmatch.query.loading import load_query
+from p2pmatch.query.model import Query
+
+
+async def add_async(
+    data: Shard | Path | str,
+    to: str,
+    *,
+    key: Path | str | None = None,
+    name: str | None = None,
+    options: ReadOptions = USUAL,
+    timeout: float | None = None,
+) -> Receipt:
+    """`add`, for asyncio programs."""
+    visit = _visit(to, key, timeout)
+    if isinstance(data, Shard):
+        shard = data
+    else:
+        name = Path(data).resolve().name if name is None else name
+        shard = await asyncio.to_thread(read_graph, [data], options)
+    segment = await asyncio.to_thread(lambda: shard.merged)
+    async with visit as node:
+        return await send_batch(node, node.entry, segment, name or "", timeout)
+
+
+def add(
+    data: Shard | Path | str,
+    to: str,
+    *,
+    key: Path | str | None = None,
+    name: str | None = None,
+    options: ReadOptions = USUAL,
+    timeout: float | None = None,
+) -> Receipt:
+    """Give the peer at `to` a graph, or a file or folder read with `options`, as one batch.
+
+    Returns once the batch is on that peer's disk; every query from then on sees it. A batch is
+    taken whole or not at all, and adding it again changes nothing, so it is safe to retry.
+    `timeout` is how many seconds the peer may be silent. The cost follows the batch's size.
+
+        receipt = add("monday.csv", "10.0.0.5:7000", key="network.key")
+        print(receipt.batch.id, receipt.new)
+    """
+    return wait_for(add_async(data, to, key=key, name=name, options=options, timeout=timeout))
+
+
+async def batches_async(
+    to: str,
+    *,
+    remove: Sequence[str] = (),
+    key: Path | str | None = None,
+    timeout: float | None = None,
+) -> BatchList:
+    """`batches`, for asyncio programs."""
+    async with _visit(to, key, timeout) as node:
+        return await ask_for_batches(node, node.entry, _several(remove), timeout)
+
+
+def batches(
+    to: str,
+    *,
+    remove: Sequence[str] = (),
+    key: Path | str | None = None,
+    timeout: float | None = None,
+) -> BatchList:
+    """The batches of the peer at `to`, once it has dropped those whose ids are in `remove`."""
+    return wait_for(batches_async(to, remove=remove, key=key, timeout=timeout))
+
+
+async def watch_async(
+    query: Query | Mapping[str, Any] | Path | str,
+    join: Sequence[str],
+    *,
+    max_cost: float,
+    key: Path | str | None = None,
+    distinct: Literal["sets", "mappings"] = "sets",
+    new_only: bool = False,
+    on_notice: Callable[[str], None] | None = None,
+) -> AsyncGenerator[Sighting, None]:
+    """`watch`, for asyncio programs."""
+    options, pattern = WatchOptions(max_cost, distinct, new_only=new_only), _as_query(query)
+    async with (
+        connect(_several(join), key_file=_key_file(key)) as node,
+        aclosing(watch_matches(node, pattern, options, on_notice)) as sightings,
+    ):
+        async for sighting in sightings:
+            yield sighting
+
+
+def watch(
+    query: Query | Mapping[str, Any] | Path | str,
+    join: Sequence[str],
+    *,
+    max_cost: float,
+    key: Path | str | None = None,
+    distinct: Literal["sets", "mappings"] = "sets",
+    new_only: bool = False,
+    on_notice: Callable[[str], None] | None = None,
+) -> Generator[Sighting, None, None]:
+    """Each match that costs at most `max_cost`, once: those there now, then those that arise.
+
+    It never ends, and waits out outages, of which `on_notice` is told. Each change of any peer's
+    data costs one search for all the matches.
+
+        for sighting in watch("(a:Person)-->(b:Company)", "10.0.0.5:7000", max_cost=0):
+            print(sighting.match.nodes)
+    """
+    return iterate(
+        watch_async(
+            query,
+            join,
+            max_cost=max_cost,
+            key=key,
+            distinct=distinct,
+            new_only=new_only,
+            on_notice=on_notice,
+        )
+    )
+
+
+def _visit(
+    to: str, key: Path | str | None, timeout: float | None
+) -> AbstractAsyncContextManager[PassingNode]:
+    if timeout is not None and not 0 < timeout < math.inf:
+        raise InputError("--timeout must be a number of seconds above 0")
+    address = str(Address.parse(to, "--to"))
+    return connect([address], key_file=_key_file(key), timeout=timeout, dial_all=False)
+
+
+def _key_file(key: Path | str | None) -> Path | None:
+    return None if key is None else Path(key)
+
+
+def _several(texts: Sequence[str]) -> list[str]:
+    return [texts] if isinstance(texts, str) else list(texts)
+
+
+def _as_query(query: Query | Mapping[str, Any] | Path | str) -> Query:
+    if isinstance(query, Query):
+        return query
+    return parse_query(dict(query)) if isinstance(query, Mapping) else load_query(str(query))

@@ -1,0 +1,60 @@
+"""`p2pmatch add`: give a running peer more rows and edges."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+import uvloop
+
+from p2pmatch.api.live import add_async
+from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, printable
+from p2pmatch.cli.reading import ReadFlags
+from p2pmatch.net.addresses import Address
+from p2pmatch.protocol.live.batches import Receipt
+
+
+@dataclass
+class Recipient:
+    """The flags that name the peer whose batches are meant."""
+
+    to: Annotated[str, typer.Option(metavar="HOST:PORT", help="The peer that holds the data.")]
+    key: Annotated[Path | None, typer.Option(metavar="FILE", help="The network's key.")] = None
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Give up after this much silence.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        Address.parse(self.to, "--to")
+
+
+def add(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="Files or folders: one batch in all.")
+    ],
+    peer: Recipient,
+    reading: ReadFlags,
+    name: Annotated[
+        str | None, typer.Option(help="What `p2pmatch batches` calls it. Default: the file's name.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Add a batch of rows and edges to a running peer. Exit 0 means that it is on its disk."""
+    shard = reading.read(paths)
+    name = ", ".join(path.resolve().name for path in paths) if name is None else name
+    receipt = uvloop.run(add_async(shard, peer.to, key=peer.key, name=name, timeout=peer.timeout))
+    if as_json:
+        print_json(receipt.to_json())
+    else:
+        print(printable(_describe(receipt)))
+
+
+def _describe(receipt: Receipt) -> str:
+    batch, (peer,), stats = receipt.batch, receipt.outcome.peers.answered, receipt.outcome.stats
+    if batch is None:
+        return f"There are no rows or edges to add, so {peer} is unchanged."
+    content = f"{batch.rows:,} row(s) and {batch.edges:,} edge(s)"
+    if not receipt.new:
+        return f"{peer} already holds these {content}, as batch {batch.id}."
+    cost = f"{format_bytes(stats.bytes)} in {stats.seconds:.2f} s"
+    return f"{peer} has stored {content} as batch {batch.id} ({cost})."

@@ -1,0 +1,38 @@
+"""`p2pmatch batches`: list and remove what was added to a peer."""
+
+from typing import Annotated
+
+import typer
+import uvloop
+
+from p2pmatch.api.live import batches_async
+from p2pmatch.cli.add import Recipient
+from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
+
+
+def batches(
+    peer: Recipient,
+    remove: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Drop this batch. The start of its id is enough."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """List the batches that a peer holds, oldest first, or remove some."""
+    listed = uvloop.run(
+        batches_async(peer.to, remove=remove or (), key=peer.key, timeout=peer.timeout)
+    )
+    if as_json:
+        print_json(listed.to_json())
+        return
+    for batch in listed.removed:
+        print(printable(f"Removed batch {batch.id} ({batch.name})."))
+    if listed.batches and not remove:
+        rows = (
+            [b.id, b.to_json()["added"], f"{b.rows:,}", f"{b.edges:,}", printable(b.name)]
+            for b in listed.batches
+        )
+        print_table(["id", "added", "rows", "edges", "name"], rows)
+    else:
+        (name,) = listed.outcome.peers.answered
+        print(f"{printable(name)} holds {len(listed.batches):,} batch(es).")

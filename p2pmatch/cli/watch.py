@@ -1,0 +1,86 @@
+"""`p2pmatch watch`: a standing query."""
+
+import asyncio
+import math
+import signal
+import sys
+import time
+from contextlib import aclosing, suppress
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+import uvloop
+
+from p2pmatch.cli.match import QueryArgument
+from p2pmatch.cli.output import print_json, printable, warn
+from p2pmatch.errors import InputError
+from p2pmatch.net.client import connect
+from p2pmatch.protocol.live.watch import Sighting, WatchOptions, watch_matches
+from p2pmatch.query.loading import load_query
+
+
+def watch(
+    query: QueryArgument,
+    max_cost: Annotated[
+        float, typer.Option(metavar="C", min=0, help="Print matches that cost at most this.")
+    ],
+    join: Annotated[list[str], typer.Option(metavar="HOST:PORT", help="Any peer of the network.")],
+    key: Annotated[Path | None, typer.Option(metavar="FILE", help="The network's key.")] = None,
+    new_only: Annotated[
+        bool, typer.Option("--new-only", help="Leave out the matches that exist at the start.")
+    ] = False,
+    distinct: Annotated[
+        Literal["sets", "mappings"],
+        typer.Option(help="What makes a match new: its set of nodes, or its assignment."),
+    ] = "sets",
+    max_missing: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Let up to N links be missing.")
+    ] = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop watching after this long.")
+    ] = None,
+    patience: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Search without a peer that is silent this long."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print each match as one line of JSON.")
+    ] = False,
+) -> None:
+    """Print each match of a pattern once, as data arrives at any peer, until Ctrl-C."""
+    if not all(seconds is None or 0 < seconds < math.inf for seconds in (timeout, patience)):
+        raise InputError("--timeout and --patience must be numbers of seconds above 0")
+    options = WatchOptions(max_cost, distinct, max_missing, new_only, patience)
+    pattern = load_query(query, on_warning=warn)
+
+    async def follow() -> None:
+        task = asyncio.current_task()
+        assert task
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        with suppress(asyncio.CancelledError, TimeoutError):
+            async with (
+                connect(join, key_file=key, timeout=timeout) as node,
+                asyncio.timeout(timeout),
+                aclosing(watch_matches(node, pattern, options, _notice)) as sightings,
+            ):
+                async for sighting in sightings:
+                    _show(sighting, as_json)
+
+    uvloop.run(follow())
+
+
+def _notice(text: str) -> None:
+    print(time.strftime("%H:%M:%S"), printable(text), file=sys.stderr)
+
+
+def _show(sighting: Sighting, as_json: bool) -> None:
+    match = sighting.match
+    if as_json:
+        print_json(sighting.to_json())
+    else:
+        nodes = " ".join(f"{name}={node or '-'}" for name, node in match.nodes.items())
+        parts = [time.strftime("%H:%M:%S"), f"cost {match.cost:.3f}", nodes]
+        print(printable("  ".join([*parts, "; ".join(match.differences())]).rstrip()))
+    sys.stdout.flush()

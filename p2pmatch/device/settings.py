@@ -1,0 +1,48 @@
+"""Everything that a peer can be told, wherever it was said. The fields are named as the flags."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from p2pmatch.errors import InputError
+from p2pmatch.graph.readers.options import USUAL, ReadOptions
+from p2pmatch.protocol.host import JobLimits
+
+
+@dataclass(frozen=True)
+class PeerSettings:
+    listen: str
+    name: str | None = None
+    join: Sequence[str] = ()
+    advertise: str | None = None
+    key: Path | None = None
+    insecure: bool = False
+    data: Sequence[Path] = ()
+    reading: ReadOptions = USUAL
+    """For `data` and `inbox`."""
+    state: Path | None = None
+    """The one folder that the peer writes to. Without it, the peer takes no batches."""
+    inbox: Path | None = None
+    """A folder whose files become batches."""
+    keep: float | None = None
+    """Seconds after which a batch expires."""
+    read_only: bool = False
+    """Refuse to add or remove batches for others. The inbox and expiry still work."""
+    salvage: bool = False
+    """Drop what is damaged in the state folder, instead of refusing to start."""
+    max_queries: int = JobLimits.jobs
+    max_query_memory: int = JobLimits.memory
+
+    def __post_init__(self) -> None:
+        if self.keep is not None and not 0 < self.keep < math.inf:
+            raise InputError("--keep needs a time above 0, such as 90m or 7d")
+        for flag in ("inbox", "keep", "salvage"):
+            if getattr(self, flag) and not self.state:
+                raise InputError(f"--{flag} needs --state DIR, where the batches are kept")
+        if self.inbox and self.state:
+            if not self.inbox.is_dir():
+                raise InputError(f"--inbox {self.inbox} is not a folder")
+            inbox, state = self.inbox.resolve(), self.state.resolve()
+            if inbox in (state, state.parent):
+                raise InputError("--inbox cannot be the --state folder, or the one that holds it")

@@ -1,0 +1,70 @@
+"""From settings to a peer that holds its data and is ready to start."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import structlog
+
+from p2pmatch.device.files import read_logging
+from p2pmatch.device.peer import Peer
+from p2pmatch.device.settings import PeerSettings
+from p2pmatch.device.upkeep import Upkeep
+from p2pmatch.graph.segment import Segment
+from p2pmatch.graph.shard import Shard
+from p2pmatch.graph.store import DamageError, Sources, Store, StoreError
+from p2pmatch.protocol.host import JobLimits
+from p2pmatch.protocol.mesh.logs import Log
+
+
+@contextmanager
+def prepare_peer(
+    settings: PeerSettings, log: Log | None = None, read: Callable[[], Segment] | None = None
+) -> Iterator[Peer]:
+    """Holds the state folder until the block ends. `read` replaces the reading of `data`.
+
+    with prepare_peer(PeerSettings("127.0.0.1:7001", state=Path("state"))) as peer:
+        async with peer:
+            await peer.serve_forever()
+    """
+    logger: Log = log or structlog.get_logger()
+    # The addresses and the key are checked before the data is read, which may take a while.
+    peer = Peer(
+        Shard(),
+        settings.listen,
+        name=settings.name,
+        join=settings.join,
+        advertise=settings.advertise,
+        key_file=settings.key,
+        insecure=settings.insecure,
+        limits=JobLimits(settings.max_queries, settings.max_query_memory),
+        log=logger,
+    )
+    sources = Sources(settings.data, settings.reading)
+    read = read or (lambda: read_logging(sources, logger))
+    if settings.state is None:
+        peer.shard = Shard((read(),)) if settings.data else Shard()
+        yield peer
+        return
+    stamp = sources.stamp() if settings.data else None
+    with _open_store(settings.state, settings, logger) as store:
+        if stamp and stamp != store.base_stamp:
+            if store.base_stamp:
+                logger.info("the source files have changed; reading them again")
+            store.set_base(read(), stamp)
+        if settings.keep and (due := store.older_than(time.time() - settings.keep)):
+            logger.info("batches expired", count=len(store.remove(due)))
+        peer.shard, peer.upkeep = store.shard, Upkeep(store, settings, logger)
+        yield peer
+
+
+def _open_store(folder: Path, settings: PeerSettings, log: Log) -> Store:
+    def warn(reason: str) -> None:
+        log.warning("trouble in the state folder", reason=reason)
+
+    try:
+        return Store(folder, has_sources=bool(settings.data), salvage=settings.salvage, warn=warn)
+    except DamageError as error:
+        advice = "restore the folder from a copy, or pass --salvage to drop what is damaged"
+        raise StoreError(f"{error}; {advice}") from error

@@ -1,0 +1,45 @@
+"""What a peer with a state folder does beside answering queries."""
+
+import asyncio
+from collections.abc import Callable
+
+from p2pmatch.device.acquaintances import Acquaintances
+from p2pmatch.device.files import Inbox, follow_sources
+from p2pmatch.device.keeper import Keeper
+from p2pmatch.device.settings import PeerSettings
+from p2pmatch.graph.shard import Shard
+from p2pmatch.graph.store import Sources, Store
+from p2pmatch.protocol.mesh.logs import Log
+from p2pmatch.protocol.mesh.node import PeerNode
+
+
+class Upkeep:
+    def __init__(self, store: Store, settings: PeerSettings, log: Log) -> None:
+        self._store, self._settings, self._log = store, settings, log
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def start(self, node: PeerNode, on_shard: Callable[[Shard], None]) -> list[str]:
+        """Call before the node starts. Returns the addresses of some peers that it knew."""
+        settings, log = self._settings, self._log
+        keeper = Keeper(node, self._store, on_shard, log, read_only=settings.read_only)
+        self._acquaintances = Acquaintances(node, self._store)
+        chores = [keeper.keep_merging(), self._acquaintances.keep_noting()]
+        if settings.keep:
+            chores.append(keeper.keep_expiring(settings.keep))
+        if settings.data:
+            chores.append(follow_sources(keeper, Sources(settings.data, settings.reading)))
+        if settings.inbox:
+            chores.append(Inbox(keeper, settings.inbox, settings.reading).follow())
+        self._tasks = [asyncio.create_task(chore) for chore in chores]
+        for task in self._tasks:
+            task.add_done_callback(self._report)
+        return self._acquaintances.recall()
+
+    async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await self._acquaintances.note()
+
+    def _report(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled():
+            self._log.error("a chore has stopped; restart this peer", exc_info=task.exception())

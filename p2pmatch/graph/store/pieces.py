@@ -1,0 +1,70 @@
+"""The segments in which batches are served. Merged ones are kept on disk, but only as a cache."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from p2pmatch.graph.builder import SegmentBuilder
+from p2pmatch.graph.segment import Segment
+from p2pmatch.graph.store.batch import Batch
+from p2pmatch.graph.store.disk import DamageError, StoreError, discard
+from p2pmatch.graph.store.segment_file import SUFFIX, load_segment, save_segment
+from p2pmatch.graph.store.tiers import Group, is_small, position_of
+
+_NAME = re.compile(r"(\d+)-(\d+)-(\d+)")
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    batches: Group
+    segment: Segment
+
+
+class MergedFiles:
+    def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
+        self._folder, self._warn = folder, warn
+
+    def make(self, batches: Group, segments: Iterable[Segment]) -> Piece:
+        builder = SegmentBuilder()
+        for segment in segments:
+            builder.add_segment(segment)
+        merged, path = builder.build(), self._path(batches)
+        try:
+            save_segment(merged, path)
+            return Piece(batches, load_segment(path))
+        except StoreError as error:
+            self._warn(f"{error}; these merged batches stay in memory instead")
+            return Piece(batches, merged)
+
+    def drop(self, piece: Piece) -> None:
+        discard(self._path(piece.batches))
+
+    def recover(self, batches: Sequence[Batch]) -> list[Piece]:
+        """The largest pieces that are still right. Other files are deleted."""
+        small = tuple(filter(is_small, batches))
+        groups = {path: _members(path, small) for path in self._folder.glob(f"*{SUFFIX}")}
+        pieces: list[Piece] = []
+        covered: set[int] = set()
+        for path, group in sorted(groups.items(), key=lambda item: -len(item[1])):
+            serials = [batch.serial for batch in group]
+            if group and path == self._path(group) and covered.isdisjoint(serials):
+                try:
+                    pieces.append(Piece(group, load_segment(path)))
+                    covered.update(serials)
+                    continue
+                except DamageError as error:
+                    self._warn(f"{error}; merging its batches again")
+            discard(path)
+        return pieces
+
+    def _path(self, group: Group) -> Path:
+        # Serials are never reused, so a run of them can only lose members: the count tells which.
+        return self._folder / f"{group[0].serial}-{group[-1].serial}-{len(group)}{SUFFIX}"
+
+
+def _members(path: Path, small: Group) -> Group:
+    found = _NAME.fullmatch(path.stem)
+    if not found:
+        return ()
+    return small[position_of(small, int(found[1])) : position_of(small, int(found[2]) + 1)]

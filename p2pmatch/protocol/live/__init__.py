@@ -1,0 +1,1 @@
+"""Live data: batches on the wire, the requests that manage them, and standing queries."""
