@@ -1,6 +1,6 @@
 """Betweenness beside igraph's, and over simulated peers: `python -m tools.bench.centrality`.
 
-Each run's values are checked against igraph's, so a wrong answer cannot post a time.
+Each run's values are checked, so a wrong answer cannot post a time.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import igraph
+import igraph  # type: ignore[import-untyped]
 import numpy as np
 
 from p2pmatch.api.endpoints import local_endpoint
@@ -99,7 +99,8 @@ def traffic(name: str, shard: Shard, samples: int | None) -> list[str]:
         lambda endpoint: rank_brokers(endpoint, options, Control(), heard.append),
     )
     alone = asyncio.run(_rank(shard, options))
-    np.testing.assert_allclose(*([node.betweenness for node in r.nodes] for r in (result, alone)))
+    found, expected = ([node.betweenness for node in r.nodes] for r in (result, alone))
+    np.testing.assert_allclose(found, expected)
     figures = heard[0].bytes, heard[0].exact_bytes, result.outcome.stats.bytes
     return [name, f"{result.sources_used:,}", *map(format_bytes, figures)]
 
