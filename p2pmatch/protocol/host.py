@@ -18,6 +18,7 @@ from p2pmatch.protocol.endpoint import Endpoint, RefusedError
 WORKERS = {
     "match": "p2pmatch.protocol.matching.worker:MatchWorker",
     "learn": "p2pmatch.protocol.learning.worker:LearnWorker",
+    "discover": "p2pmatch.protocol.discovery.worker:DiscoveryWorker",
     "centrality": "p2pmatch.protocol.centrality.worker:CentralityWorker",
     "fragment": "p2pmatch.protocol.fragments:FragmentWorker",
     "info": "p2pmatch.protocol.info:InfoWorker",
