@@ -1,0 +1,115 @@
+"""`p2pmatch discover`: which patterns is this graph made of?"""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
+
+import typer
+
+from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
+from p2pmatch.cli.output import JsonFlag, format_bytes, print_json
+from p2pmatch.cli.patterns import SaveFlag, check_save_folder, print_patterns, save_patterns
+from p2pmatch.errors import InputError
+from p2pmatch.mining.subdue.length import Measure
+from p2pmatch.protocol.discovery import originator
+from p2pmatch.protocol.discovery.model import (
+    Direction,
+    DiscoveryOptions,
+    DiscoveryProgress,
+    DiscoveryResult,
+)
+
+_USUAL = DiscoveryOptions()
+
+
+def _number(text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar="N", help=text)
+
+
+@dataclass
+class DiscoveryFlags:
+    k: Annotated[int, _number("List this many patterns.", "-k")] = _USUAL.k
+    measure: Annotated[
+        Measure, typer.Option(help="Describe a graph by its nodes plus edges, or in bits.")
+    ] = _USUAL.measure
+    beam: Annotated[int, _number("Extend this many patterns of each size.")] = _USUAL.beam
+    max_links: Annotated[int, _number("The most links in a pattern.")] = _USUAL.max_links
+    max_cost: Annotated[
+        int, _number("Count inexact instances too, up to this cost as match reckons it.")
+    ] = _USUAL.max_cost
+    rounds: Annotated[
+        int, _number("Compress by the best pattern and search again, so many times in all.")
+    ] = _USUAL.rounds
+    partitions: Annotated[int, _number("Mine in so many parts, one at a time, to save memory.")] = (
+        _USUAL.partitions
+    )
+    node_attribute: Annotated[str, typer.Option(metavar="NAME", help="What tells nodes apart.")] = (
+        _USUAL.node_attribute
+    )
+    edge_attribute: Annotated[str, typer.Option(metavar="NAME", help="What tells edges apart.")] = (
+        _USUAL.edge_attribute
+    )
+    directed: Annotated[
+        bool,
+        typer.Option("--directed", help="Keep the direction of edges, whatever they look like."),
+    ] = False
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Mine everything again, without stored summaries.")
+    ] = False
+    seed: Annotated[int, _number("Chooses samples and breaks ties.")] = _USUAL.seed
+
+    def options(self, *, undirected: bool) -> DiscoveryOptions:
+        if self.directed and undirected:
+            raise InputError("give --directed or --undirected, not both")
+        direction: Direction = "keep" if self.directed else "ignore" if undirected else "auto"
+        flags = {name: value for name, value in asdict(self).items() if name != "directed"}
+        return DiscoveryOptions(direction=direction, **flags)
+
+
+def discover(
+    source: Source, flags: DiscoveryFlags, save: SaveFlag = None, as_json: JsonFlag = False
+) -> None:
+    """Find the patterns that repeat: those that compress the graph most."""
+    options = flags.options(undirected=source.reading.undirected)
+    check_save_folder(save)
+    with progress_line() as show:
+        result = source.run(
+            lambda endpoint, control: originator.discover(
+                endpoint, options, control, lambda progress: show(_describe(progress))
+            )
+        )
+    if as_json:
+        print_json(result.to_json())
+    else:
+        _print_result(result, options)
+    save_patterns(result.patterns, save)
+    exit_with(result.outcome)
+
+
+def _describe(progress: DiscoveryProgress) -> str:
+    done = f"{progress.pieces_done} of {progress.pieces} piece(s)"
+    line = f"Round {progress.round}, {progress.stage}: {done}"
+    if progress.bytes:
+        line += f", {format_bytes(progress.bytes)} sent"
+    for best in progress.patterns[:1]:
+        line += f"; best {best.value:.4f}, {len(best.query.links)} link(s) × {best.instances:,}"
+    return line
+
+
+def _print_result(result: DiscoveryResult, options: DiscoveryOptions) -> None:
+    print_patterns(result.patterns)
+    for rank, pattern in enumerate(result.patterns, 1):
+        if options.rounds > 1:
+            parts = ", ".join(map(str, pattern.parts))
+            built = f", and holds the winner of round {parts}" if parts else ""
+            print(f"Pattern {rank} won round {pattern.round}{built}.")
+    if result.outcome.status == "stopped":
+        print("Stopped early: " + ("the best so far." if result.patterns else "no pattern yet."))
+    elif not result.patterns and result.outcome.peers.answered:
+        print(
+            "No pattern compresses this graph. If its labels are elsewhere, see --node-attribute."
+        )
+    if result.pieces_mined < result.pieces:
+        print(f"Mined {result.pieces_mined} of {result.pieces} piece(s); the rest had summaries.")
+    for note in result.notes:
+        print(note)
+    print(describe_outcome(result.outcome))

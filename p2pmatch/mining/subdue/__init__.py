@@ -1,0 +1,1 @@
+"""Subdue: the substructures that compress a graph most (Coble, Rathi, Cook and Holder, 2005)."""
