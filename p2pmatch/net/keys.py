@@ -1,7 +1,7 @@
 """The network's key file.
 
 It holds a list of secrets, so that a network can pass from one to the next: a peer listens under
-the first, admits holders of any, and tries each in turn when it dials.
+the first, and tries each in turn when it dials.
 """
 
 import json

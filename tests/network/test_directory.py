@@ -8,10 +8,19 @@ import pytest
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
 from p2pmatch.protocol.endpoint import RefusedError
+from p2pmatch.protocol.job import Control
+from p2pmatch.protocol.matching.model import MatchOptions
+from p2pmatch.protocol.matching.originator import find_matches
 from p2pmatch.protocol.mesh import bodies, session
 from p2pmatch.protocol.summary import summarise
+from p2pmatch.query.document import parse_query
 from p2pmatch.sim import Conditions, Network, simulate
 from tests.network.rigs import echoing_network, now, small_shard, states, until
+
+EMPLOYED = {
+    "nodes": {"a": {"label": "Person"}, "b": {"label": "Company"}},
+    "links": [{"source": "a", "target": "b"}],
+}
 
 
 def all_see(network, expected):
@@ -33,16 +42,17 @@ async def idle_rate(network, seconds):
     return sum(network.bytes.values()) / seconds / len(network.peers)
 
 
-def test_two_hundred_peers_converge_and_then_stay_quiet():
+def test_two_hundred_peers_converge_stay_quiet_and_answer_a_query():
     async def main():
-        async with echoing_network(200, 0, Conditions(0.05)) as network:
+        async with Network(0, Conditions(0.05)) as network:
+            await network.start([small_shard(number) for number in range(200)])
             assert now() < 30
             assert len(network.peers["p7"].node.members()) == 200
             assert all_alive(network)
             assert await idle_rate(network, 20) < 500
-            origin = await network.originator()
-            asks = [origin.request(peer, "ask", peer, patience=15) for peer in network.peers]
-            assert await asyncio.gather(*asks) == list(network.peers)
+            origin, counting = await network.originator(), MatchOptions(count=True, max_cost=0)
+            result = await find_matches(origin, parse_query(EMPLOYED), counting, Control())
+            assert (result.outcome.status, result.count) == ("proven", 200)
 
     simulate(main())
 

@@ -28,12 +28,7 @@ _HEAD_START = 1.0
 
 class Node(Endpoint):
     def __init__(
-        self,
-        name: str,
-        address: str,
-        transport: Transport,
-        random: Random,
-        log: Log,
+        self, name: str, address: str, transport: Transport, random: Random, log: Log
     ) -> None:
         self.name, self.address, self.random = name, address, random
         self.directory = Directory(name)
@@ -95,12 +90,7 @@ class PeerNode(Node):
     """Install the handlers and publish a summary, then `start`: it is alive from then on."""
 
     def __init__(
-        self,
-        name: str,
-        address: str,
-        transport: Transport,
-        random: Random,
-        log: Log,
+        self, name: str, address: str, transport: Transport, random: Random, log: Log
     ) -> None:
         super().__init__(check_name(name), address, transport, random, log)
         self.failure: asyncio.Future[NetworkError] = asyncio.get_running_loop().create_future()
