@@ -25,12 +25,17 @@ def iterate(items: AsyncGenerator[T, None]) -> Generator[T, None, None]:
                 item = run(anext(items))
             except StopAsyncIteration:
                 return
-            yield item
+            try:
+                yield item
+            except GeneratorExit:
+                if not sys.is_finalizing():
+                    run(items.aclose())
+                raise
 
 
 @contextmanager
 def _side_loop() -> Iterator[Callable[[Awaitable[Any]], Any]]:
-    """Leaving it cancels what still runs there, and closes its generators."""
+    """Leaving it cancels what still runs there."""
     started: Future[tuple[asyncio.AbstractEventLoop, asyncio.Event]] = Future()
 
     async def idle() -> None:

@@ -137,6 +137,7 @@ class Store:
             finally:
                 self._pieces = [left for piece in self._pieces if (left := self._remains(piece))]
                 self._publish()
+            self._layout.hold_reserve()
             return doomed
 
     def remember(self, memos: Mapping[str, Any]) -> None:
