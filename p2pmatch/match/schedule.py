@@ -6,16 +6,19 @@ the part whose cut-off reaches it first; at that moment every other part costs a
 cut-off, so the horizon of that moment is a floor under the match.
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
 
-from p2pmatch.arrays import Floats
+from p2pmatch.arrays import Floats, Ints
 from p2pmatch.match.pattern import Pattern
 from p2pmatch.match.profile import RANKS
 
 STAGE_GROWTH = 2
 """Each stage takes 2**2 times the seeds: more wastes bytes, fewer wastes round trips."""
+_LINK_SEED = 4
+"""A link's seed is as much work as this many of a node's, since its own cost is yet to ask."""
 
 
 def first_rank(sizes: Sequence[int]) -> int:
@@ -32,11 +35,14 @@ class Schedule:
         """`costs[part, r]` is the cut-off that taking `RANKS[r]` seeds buys."""
         self._pattern, self._parts, self._penalty, self._rank = pattern, list(parts), penalty, rank
         costs = costs[self._parts]
+        self._seeds = np.outer([1 if part < pattern.size else _LINK_SEED for part in parts], RANKS)
         self._taken = np.zeros(len(costs), np.int64)
         self._costs = pattern.snap(np.minimum(costs, pattern.ceiling))
         self._costs[:, -2:] = pattern.ceiling
-        self._stages = [self._costs[:, 0]]
-        self._horizons = [penalty + float(self._stages[0].sum())]
+        self._path = [self._costs[:, 0]]
+        """The cut-offs at each corner of their path. Only one rises between two corners."""
+        self._horizons = [penalty + float(self._path[0].sum())]
+        self._stages = self._horizons[:1]
 
     @property
     def least(self) -> float:
@@ -45,48 +51,56 @@ class Schedule:
 
     def horizon(self, stage: int) -> float:
         """How far the seeds of this stage reach. The first stage is 1."""
-        while len(self._stages) <= stage and self._horizons[-1] < self._pattern.ceiling:
+        while len(self._stages) <= stage and self._stages[-1] < self._pattern.ceiling:
             self._add_stage()
-        return self._horizons[min(stage, len(self._stages) - 1)]
+        return self._stages[min(stage, len(self._stages) - 1)]
 
     def cutoffs(self, horizon: float) -> dict[int, float]:
-        """Each part's cut-off, rounded up."""
-        stage = 1
-        while self.horizon(stage) < horizon:
-            stage += 1
-        low, high = self._horizons[stage - 1 : stage + 1]
-        below, above = self._stages[stage - 1 : stage + 1]
-        exact = below + (above - below) * ((horizon - low) / (high - low))
-        quantum = self._pattern.quantum
-        rounded = np.minimum(np.ceil(exact / quantum - 0.125) * quantum, above)
-        return dict(zip(self._parts, rounded.tolist(), strict=True))
+        """Each part's cut-off at a horizon above `least`."""
+        while self._horizons[-1] < horizon:
+            self._add_stage()
+        corner = bisect_left(self._horizons, horizon)
+        short = self._horizons[corner] - horizon
+        cutoffs = np.maximum(self._path[corner] - short, self._path[corner - 1])
+        return dict(zip(self._parts, cutoffs.tolist(), strict=True))
 
     def floors(self, part: int, costs: Floats) -> Floats:
-        """The horizon at which a part's cut-off passes each cost.
-
-        Right for every cost under a cut-off that `cutoffs` has given; a floor for the others.
-        """
-        position = self._parts.index(part)
-        path = np.array([stage[position] for stage in self._stages])
-        return self._pattern.snap(np.interp(np.maximum(costs, path[0]), path, self._horizons))
+        """The horizon at which a part's cut-off passes each cost under one that `cutoffs` gave."""
+        path = np.array(self._path)[:, self._parts.index(part)]
+        costs = np.maximum(costs, path[0])
+        corners = path.searchsorted(costs, "right") - 1
+        floors: Floats = np.array(self._horizons)[corners] + (costs - path[corners])
+        return floors
 
     def leading_part(self) -> int | None:
         """The part that all the first seeds are for, if there is just one."""
-        self.horizon(1)
-        risen = np.flatnonzero(self._stages[min(1, len(self._stages) - 1)] > self._stages[0])
+        stage = 1
+        while self.horizon(stage) == self.least < self._pattern.ceiling:
+            stage += 1
+        cutoffs = self._path[self._horizons.index(self.horizon(stage))]
+        risen = np.flatnonzero(cutoffs > self._path[0])
         return self._parts[risen[0]] if len(risen) == 1 else None
 
     def _add_stage(self) -> None:
         """Spend the stage's seeds, a few at a time, wherever each raises a cut-off most."""
         budget = RANKS[min(self._rank + STAGE_GROWTH * (len(self._stages) - 1), len(RANKS) - 1)]
-        cutoffs, taken = self._stages[-1].copy(), self._taken
-        while (room := self._pattern.ceiling - self._penalty - cutoffs.sum()) > 0:
-            seeds = np.maximum(RANKS - taken[:, None], 1)
-            yields = np.minimum(self._costs - cutoffs[:, None], room) / seeds
-            yields[seeds > budget - taken.sum()] = 0
+        taken = self._taken
+        while (room := self._pattern.ceiling - self._horizons[-1]) > 0:
+            cutoffs = self._path[-1].copy()
+            seeds = np.maximum(self._seeds - taken[:, None], 1)
+            gains = np.minimum(self._costs - cutoffs[:, None], room)
+            yields = np.where(seeds <= budget - taken.sum(), gains / seeds, 0)
             part, rank = divmod(int(yields.argmax()), len(RANKS))
-            if yields[part, rank] <= 0:
+            if yields[part, rank] <= 0 or self._better_to_wait(gains, seeds, part, rank):
                 break
-            cutoffs[part], taken[part] = self._costs[part, rank], RANKS[rank]
-        self._stages.append(cutoffs)
-        self._horizons.append(self._penalty + float(cutoffs.sum()))
+            cutoffs[part], taken[part] = self._costs[part, rank], self._seeds[part, rank]
+            self._path.append(cutoffs)
+            self._horizons.append(self._penalty + float(cutoffs.sum()))
+        self._stages.append(self._horizons[-1])
+
+    def _better_to_wait(self, gains: Floats, seeds: Ints, part: int, rank: int) -> bool:
+        """Whether a later stage can afford a far better bargain, not much larger than this one."""
+        yields = np.minimum(gains, max(self._horizons[-1], 1.0)) / seeds
+        best = yields.argmax()
+        spent = self._taken.sum() + seeds[part, rank]
+        return bool(yields.flat[best] > 3 * yields[part, rank] and 8 * spent > seeds.flat[best])

@@ -104,7 +104,7 @@ class Job(Roster):
         if self._keeper:
             self._keeper.cancel()
         # A courtesy, so not worth a long wait: the lease frees whatever this misses.
-        peers = [peer for peer in self._opened if peer not in self.silent]
+        peers = [m.name for m in self._members if m.state != "dead" and m.name not in self.silent]
         wait = 0.3 + 2 * max(map(self.endpoint.round_trip, peers), default=0)
         with suppress(TimeoutError):
             async with asyncio.timeout(wait):
