@@ -29,6 +29,7 @@ class Operation(IntEnum):
     EXPLAIN = 5
     SUGGEST = 6
     UNMET = 7
+    BORDERS = 15
 
 
 @dataclass(frozen=True)

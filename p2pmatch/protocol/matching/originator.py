@@ -13,6 +13,7 @@ from p2pmatch.match.results import Match
 from p2pmatch.match.shapes import shapes_of
 from p2pmatch.protocol.endpoint import Endpoint
 from p2pmatch.protocol.job import Control, Job
+from p2pmatch.protocol.matching.borders import find_neighbours
 from p2pmatch.protocol.matching.crew import Crew
 from p2pmatch.protocol.matching.explainer import Explainer
 from p2pmatch.protocol.matching.messages import Operation, unpack_survey
@@ -60,6 +61,7 @@ class Hunt:
         self._explainer = Explainer(job, pattern)
         self.crew: Crew | None = None
         self._warnings: tuple[str, ...] = ()
+        self._neighbours: list[list[int]] = []
         self._hint: str | None = None
         self._changed = asyncio.Event()
         self._helpers: list[asyncio.Task[None]] = []
@@ -67,6 +69,8 @@ class Hunt:
     async def run(self) -> None:
         """`Job.run` calls this again after a shard is lost, and the same crew goes on."""
         if self.crew is None:
+            sizes = [unpack_survey(opening[0]).nodes for opening in self._job.openings]
+            self._neighbours = await find_neighbours(self._job, sizes)
             self._helpers.append(asyncio.create_task(self._warn()))
         crew = self.muster()
         await crew.search()
@@ -83,7 +87,7 @@ class Hunt:
             plan = Plan.of(
                 self._pattern, [unpack_survey(survey) for survey, _ in self._job.openings]
             )
-            searchers = self._options.searchers
+            plan, searchers = replace(plan, neighbours=self._neighbours), self._options.searchers
             self.crew = Crew(self._job, self._pattern, plan, self._goal, searchers, self._notify)
             if self._on_result and not self._goal.count:
                 self._helpers.append(asyncio.create_task(self._stream(self.crew, self._on_result)))

@@ -17,6 +17,7 @@ from p2pmatch.match.search import Search
 from p2pmatch.protocol.endpoint import RefusedError
 from p2pmatch.protocol.host import Charter, JobHost, Worker
 from p2pmatch.protocol.matching import bulk, codec
+from p2pmatch.protocol.matching.borders import serve_borders
 from p2pmatch.protocol.matching.messages import Operation, Orders, pack_survey, unpack_plan
 from p2pmatch.protocol.matching.searcher import Searcher
 from p2pmatch.protocol.packing import unpack_array
@@ -42,6 +43,8 @@ class MatchWorker(Worker):
     async def handle(self, operation: Any, body: Any) -> Any:
         if operation == Operation.START:
             return await self._start(*body)
+        if operation == Operation.BORDERS:
+            return await serve_borders(self, *body)
         if operation in (Operation.POLL, Operation.STEER):
             share, orders = body
             if share not in self.searchers:
