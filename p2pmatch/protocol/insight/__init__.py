@@ -1,0 +1,1 @@
+"""What the debugging tools know. Peers send none of it until somebody asks."""
