@@ -41,6 +41,8 @@ class _Host:
 class NamespaceTestbed(ProcessTestbed):
     """While it is open, the event loop's thread is in the originator's namespace."""
 
+    backend = "namespaces"
+
     async def _open_links(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._by_address: dict[bytes, _Host] = {}

@@ -8,6 +8,7 @@ from p2pmatch.errors import NetworkError
 from p2pmatch.protocol.job import Control
 from p2pmatch.protocol.matching.model import MatchResult
 from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.scenario.report import ScenarioReport
 from p2pmatch.scenario.setting import Data, Setting
 from p2pmatch.scenario.testbed import Testbed
 from p2pmatch.scenario.timeline import Anchor, Event, Step
@@ -31,10 +32,10 @@ class Play:
     ) -> None:
         self._setting, self._data, self._on_event = setting, data, on_event
         self._events, self._trials = events, trials
-        self.log: list[tuple[float, str]] = []
-        self.seen: dict[str, Observation] = {}
-        self.links: dict[tuple[str, str], int] = {}
-        self.forming = self.seconds = self._zero = 0.0
+        self._log: list[tuple[float, str]] = []
+        self._seen: dict[str, Observation] = {}
+        self._links: dict[tuple[str, str], int] = {}
+        self._forming = self._seconds = self._zero = 0.0
         self._cues: defaultdict[Anchor, list[Step | Trial]] = defaultdict(list)
         """What waits for each anchor. At equal times, events come before queries."""
         cues: list[Step | Trial] = [step for event in events for step in event.steps]
@@ -46,19 +47,24 @@ class Play:
         """Ends with the last query. Events that are due later never happen."""
         self._testbed, self._clock = testbed, asyncio.get_running_loop().time
         self._zero = self._clock()
-        async with testbed:
-            await self._form_fleet()
-            self._over = asyncio.Event()
-            self._followers: list[asyncio.Task[None]] = []
-            try:
-                async with asyncio.TaskGroup() as self._tasks:
-                    self._reach(None)
-                    await self._over.wait()
-                    for follower in self._followers:
-                        follower.cancel()
-            except ExceptionGroup as failures:
-                raise failures.exceptions[0] from None
-            self.seconds, self.links = self._now(), dict(sorted((+testbed.bytes).items()))
+        await self._form_fleet()
+        self._over = asyncio.Event()
+        self._followers: list[asyncio.Task[None]] = []
+        try:
+            async with asyncio.TaskGroup() as self._tasks:
+                self._reach(None)
+                await self._over.wait()
+                for follower in self._followers:
+                    follower.cancel()
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+        self._seconds, self._links = self._now(), dict(sorted((+testbed.bytes).items()))
+
+    async def report(self, name: str) -> ScenarioReport:
+        """Judge the queries, which takes searches in this process."""
+        queries = [await trial.judge(self._seen[trial.name], self._data) for trial in self._trials]
+        run = name, self._testbed.backend, self._testbed.seed, self._forming, self._seconds
+        return ScenarioReport(*run, tuple(self._log), tuple(queries), self._links)
 
     async def _form_fleet(self) -> None:
         setting, shards = self._setting, self._data.shards
@@ -66,16 +72,16 @@ class Play:
             self._testbed.limit_device(device, setting.conditions.bandwidth)
         late = {peer for event in self._events for peer in event.joining}
         await self._testbed.start({p: shards[p] for p in setting.peers if p not in late})
-        self.forming, self._zero = self._now(), self._clock()
+        self._forming, self._zero = self._now(), self._clock()
         self._testbed.bytes.clear()
 
     def _now(self, since: float = 0.0) -> float:
         return round(self._clock() - self._zero - since, 3) + 0.0
 
     def _note(self, words: str) -> None:
-        self.log.append((self._now(), words))
+        self._log.append((self._now(), words))
         if self._on_event:
-            self._on_event(*self.log[-1])
+            self._on_event(*self._log[-1])
 
     def _reach(self, anchor: Anchor) -> None:
         if cues := self._cues.pop(anchor, None):
@@ -95,7 +101,7 @@ class Play:
 
     async def _try(self, trial: Trial) -> None:
         self._note(f"ask {trial.name}")
-        seen = Observation(self.log[-1][0])
+        seen = Observation(self._log[-1][0])
         try:
             async with asyncio.timeout(HUNG_AFTER + (trial.timeout or 0)):
                 seen.result = await self._ask(trial, seen)
@@ -109,8 +115,8 @@ class Play:
         during = (e.steps[0] for e in self._events if e.moment.anchor == ("during", trial.name))
         seen.late = tuple(step.words for step in during if step not in self._taken)
         self._note(f"{trial.name}: {seen.status}")
-        self.seen[trial.name] = seen
-        if len(self.seen) == len(self._trials):
+        self._seen[trial.name] = seen
+        if len(self._seen) == len(self._trials):
             self._over.set()
         else:
             self._reach(("during", trial.name))

@@ -67,7 +67,7 @@ class ProcessTestbed(Testbed):
     async def _open(self) -> None:
         if sys.platform != "linux":
             raise InputError("real peer processes need Linux; use the simulator")
-        self.medium = Medium(Random(self._seed), self._conditions)
+        self.medium = Medium(Random(self.seed), self._conditions)
         self.peers = {}
         self._folder = Path(self._cleanup.enter_context(TemporaryDirectory(prefix="p2pmatch-")))
         self.key_file = self._folder / "network.key"

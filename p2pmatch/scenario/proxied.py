@@ -16,6 +16,8 @@ from p2pmatch.sim import ORIGINATOR
 
 
 class ProxiedTestbed(ProcessTestbed):
+    backend = "processes"
+
     async def _open_links(self) -> None:
         self._proxy = Proxy(self.medium, self._identify)
         self._cleanup.push_async_callback(self._proxy.close)

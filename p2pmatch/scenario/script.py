@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias, Unpack, get_args
+from typing import Any, Literal, Self, TypeAlias, Unpack
 
 from p2pmatch.errors import InputError
 from p2pmatch.query.checks import QueryError, as_count, as_list, as_record, as_text, show
@@ -13,20 +13,18 @@ from p2pmatch.scenario.keys import EventKeys, QueryKeys, SetupKeys, keys_of
 from p2pmatch.scenario.namespaces import NamespaceTestbed
 from p2pmatch.scenario.playing import OnEvent, Play
 from p2pmatch.scenario.proxied import ProxiedTestbed
-from p2pmatch.scenario.report import QueryReport, ScenarioReport
+from p2pmatch.scenario.report import ScenarioReport
 from p2pmatch.scenario.setting import LARGEST_SEED, Data, Setting
 from p2pmatch.scenario.simulated import SimulatedTestbed
 from p2pmatch.scenario.testbed import Testbed
 from p2pmatch.scenario.timeline import Event
 from p2pmatch.scenario.trials import Trial
 from p2pmatch.scenario.values import LONGEST_TEXT, as_choice, check_distinct, optional
-from p2pmatch.sim import simulate
+from p2pmatch.sim import Conditions, simulate
 
 Backend: TypeAlias = Literal["simulator", "processes", "namespaces"]
 TESTBEDS: dict[str, type[Testbed]] = {
-    "simulator": SimulatedTestbed,
-    "processes": ProxiedTestbed,
-    "namespaces": NamespaceTestbed,
+    kind.backend: kind for kind in (SimulatedTestbed, ProxiedTestbed, NamespaceTestbed)
 }
 VERSION = 1
 _LONGEST_FILE = 1 << 20
@@ -91,19 +89,34 @@ class Scenario:
         on_event: OnEvent | None = None,
     ) -> ScenarioReport:
         """Play it to the end. `on_event` is given each line of the timeline, with its time."""
-        kind = TESTBEDS[as_choice(backend, ("backend",), get_args(Backend), "backend")]
+        kind = TESTBEDS[as_choice(backend, ("backend",), TESTBEDS, "backend")]
         seed = self.seed if seed is None else as_count(seed, ("seed",), 0, LARGEST_SEED)
+        play = Play(self._setting, self.make_data(seed), self._events, self._trials, on_event)
+
+        async def perform() -> None:
+            async with kind(seed, self.conditions) as testbed:
+                await play.run(testbed)
+
+        (simulate if kind is SimulatedTestbed else asyncio.run)(perform())
+        return asyncio.run(play.report(self.name))
+
+    @property
+    def conditions(self) -> Conditions:
+        """Of every link, until an event changes them."""
+        return self._setting.conditions
+
+    def make_data(self, seed: int | None = None) -> Data:
         with _blaming(self._path):
             self._check_whole()
-            data = self._setting.make_data(seed)
+            return self._setting.make_data(self.seed if seed is None else seed)
+
+    async def play(
+        self, testbed: Testbed, data: Data, on_event: OnEvent | None = None
+    ) -> ScenarioReport:
+        """As `run`, on an open testbed of real processes that has none yet. They keep running."""
         play = Play(self._setting, data, self._events, self._trials, on_event)
-        run = simulate if backend == "simulator" else asyncio.run
-        run(play.run(kind(seed, self._setting.conditions)))
-        queries = asyncio.run(self._judge(play, data))
-        times = play.forming, play.seconds
-        return ScenarioReport(
-            self.name, backend, seed, *times, tuple(play.log), queries, play.links
-        )
+        await play.run(testbed)
+        return await play.report(self.name)
 
     def _add_event(self, table: Any) -> None:
         self._events.append(Event(table, ("event", len(self._events)), self._setting))
@@ -121,9 +134,6 @@ class Scenario:
         check_distinct(
             [peer for event in self._events for peer in event.joining], ("event", "join")
         )
-
-    async def _judge(self, play: Play, data: Data) -> tuple[QueryReport, ...]:
-        return tuple([await trial.judge(play.seen[trial.name], data) for trial in self._trials])
 
 
 @contextmanager

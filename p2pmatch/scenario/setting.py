@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args
@@ -46,8 +46,10 @@ _NAME = re.compile(r"\w[\w.-]{0,39}", re.ASCII)
 class Data:
     shards: dict[str, Shard]
     """By peer, replicas too."""
-    patterns: Mapping[str, Mapping[str, Any]]
+    patterns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Those that were planted in generated data."""
+    truth: Mapping[str, Sequence[Mapping[str, str]]] = field(default_factory=dict)
+    """Where each was planted."""
 
 
 class Setting:
@@ -70,7 +72,7 @@ class Setting:
     def make_data(self, seed: int) -> Data:
         data = placed(("data",), partial(self._make, seed))
         copies = {name: data.shards[original] for name, original in self._replicas.items()}
-        return Data(data.shards | copies, data.patterns)
+        return replace(data, shards=data.shards | copies)
 
     def _plan(self, table: Mapping[str, Any]) -> Callable[[int], Data]:
         _allow_only(table, keys_of(GeneratedKeys), "needs `files`")
@@ -87,7 +89,8 @@ class Setting:
 
         def generate(seed: int) -> Data:
             planted = plant(PlantOptions(**fields, seed=seed))
-            return Data(dict(zip(self._holders, planted.shards, strict=True)), planted.queries)
+            shards = dict(zip(self._holders, planted.shards, strict=True))
+            return Data(shards, planted.queries, planted.truth)
 
         return generate
 
@@ -101,7 +104,6 @@ class Setting:
                     p: read_graph(paths[p], options) if p in paths else Shard()
                     for p in self._holders
                 },
-                {},
             )
         _allow_only(table, ("files", "split_by", "undirected"), "does not go with `files`")
         files = self._paths(table["files"], ("data", "files"))
@@ -109,7 +111,7 @@ class Setting:
 
         def read(seed: int) -> Data:
             shards = split(read_graph(files, options).merged, len(self._holders), by, seed)
-            return Data(dict(zip(self._holders, shards, strict=True)), {})
+            return Data(dict(zip(self._holders, shards, strict=True)))
 
         return read
 

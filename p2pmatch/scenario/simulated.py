@@ -11,8 +11,10 @@ from p2pmatch.sim import Network
 
 
 class SimulatedTestbed(Testbed):
+    backend = "simulator"
+
     async def _open(self) -> None:
-        network = Network(self._seed, self._conditions)
+        network = Network(self.seed, self._conditions)
         self.medium = self._network = await self._cleanup.enter_async_context(network)
         self._ports = count(2)
 

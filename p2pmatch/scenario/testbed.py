@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.graph.shard import Shard
@@ -23,10 +23,11 @@ class Testbed(ABC):
     """
 
     __test__ = False
+    backend: ClassVar[str]
     medium: Medium
 
     def __init__(self, seed: int = 0, conditions: Conditions | None = None) -> None:
-        self._seed, self._conditions = seed, conditions or Conditions()
+        self.seed, self._conditions = seed, conditions or Conditions()
         self._cleanup = AsyncExitStack()
 
     async def __aenter__(self) -> Self:

@@ -144,7 +144,7 @@ def _read_pattern(value: Any, place: Place, setting: Setting) -> Query | str:
     text = setting.patterns[0] if value is None else as_text(value, place, MAX_BYTES)
     if text.startswith("pattern-") and text[8:].isdigit():
         return as_choice(text, place, setting.patterns, "planted pattern")
-    is_file = "(" not in text and "{" not in text
+    is_file = text.strip() and "(" not in text and "{" not in text
     return placed(place, lambda: load_query(str(setting.folder / text) if is_file else text))
 
 
