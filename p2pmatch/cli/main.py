@@ -33,6 +33,7 @@ COMMANDS = {
     "split": "p2pmatch.cli.split:split",
     "generate": "p2pmatch.cli.generate:generate",
     "scenario": "p2pmatch.cli.scenario:scenario",
+    "console": "p2pmatch.cli.console:console",
 }
 
 

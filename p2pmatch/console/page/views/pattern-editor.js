@@ -1,0 +1,128 @@
+// A pattern as text beside its drawing. An edit of either shows in the other.
+
+import { patternFigure } from "../figures/pattern.js";
+import { newestOnly } from "../kit/api.js";
+import { html, region } from "../kit/dom.js";
+import { field, setChoices, valuesOf } from "../kit/forms.js";
+import { button, card, empty, failed, notice, upload } from "../kit/parts.js";
+
+const TYPING_REST = 250;
+const LARGEST_FILE = 1 << 20;
+const NEW_NODE = "";
+
+export function patternEditor() {
+  let [drawing, answer, chosen, timer] = [null, {}, null, null];
+  const placeholder = '(a:Person {age: ~40 +- 10})-[:works_at]->(b {name: ~"Acme"})';
+  const text = html("textarea", { name: "pattern", "aria-label": "Pattern", placeholder, spellcheck: "false" });
+  const problem = region(({ error, value }) => (error ? failed(error) : value?.warnings?.map((each) => notice("warn", each))));
+  const picture = region(() =>
+    drawing
+      ? patternFigure(drawing, { width: 620, height: 206, chosen, onPick: pick })
+      : empty("No pattern yet", "Type one, load a file, or build one with the row below."),
+  );
+  const linkFields = html(
+    "div.fields",
+    field({ name: "source", label: "From", choices: [] }),
+    field({ name: "label", label: "Link label", type: "text", hint: "any" }),
+    field({ name: "target", label: "To", choices: [] }),
+    field({ name: "newLabel", label: "New node's label", type: "text", hint: "any" }),
+    html("div.actions", button("Add", add)),
+  );
+  const removeButton = button("Remove", remove, { title: "Click a node or a link first" });
+
+  function take(newest, rewrite) {
+    answer = newest;
+    if (newest.value) [drawing, chosen] = [newest.value, null];
+    if (newest.value && rewrite) text.value = drawing.text;
+    render();
+  }
+  const send = newestOnly((newest) => take(newest, send.rewrite));
+
+  /** With `rewrite`, the text becomes the pattern that comes back. */
+  function request(path, body, rewrite) {
+    clearTimeout(timer);
+    send.rewrite = rewrite;
+    return send(path, body);
+  }
+
+  function read() {
+    if (text.value.trim()) return request("pattern", { pattern: text.value }, false);
+    drawing = null;
+    take({});
+  }
+
+  function pick(part) {
+    chosen = JSON.stringify(part) === JSON.stringify(chosen) ? null : part;
+    if (chosen?.part === "nodes") linkFields.querySelector("[name=source]").value = drawing.nodes[chosen.position].name;
+    render();
+  }
+
+  /** `change` gets the nodes, as a map in their order, and the links. */
+  function edit(change) {
+    const document = drawing?.document ?? {};
+    const nodes = new Map(drawing?.nodes.map(({ name }) => [name, document.nodes[name]]));
+    const links = change(nodes, [...(document.links ?? [])]);
+    if (!nodes.size) return set("");
+    request("pattern", { pattern: JSON.stringify({ ...document, nodes: Object.fromEntries(nodes), links }) }, true);
+  }
+
+  function add() {
+    const { source, label, target, newLabel } = valuesOf(linkFields);
+    edit((nodes, links) => {
+      const end = target ?? freshName(nodes);
+      if (target == null) nodes.set(end, { label: newLabel });
+      return source == null ? links : [...links, { source, target: end, where: { label } }];
+    });
+  }
+
+  function remove() {
+    edit((nodes, links) => {
+      if (chosen.part === "links") return links.toSpliced(chosen.position, 1);
+      const { name } = drawing.nodes[chosen.position];
+      nodes.delete(name);
+      return links.filter((link) => link.source !== name && link.target !== name);
+    });
+  }
+
+  function render() {
+    const names = drawing?.nodes.map((node) => node.name) ?? [];
+    setChoices(linkFields.querySelector("[name=source]"), names.length ? names : [[NEW_NODE, "–"]]);
+    setChoices(linkFields.querySelector("[name=target]"), [[NEW_NODE, "new node"], ...names]);
+    removeButton.disabled = !chosen;
+    problem.update(answer);
+    picture.update(drawing, chosen);
+  }
+
+  function set(pattern) {
+    text.value = pattern;
+    return read();
+  }
+
+  async function load(file) {
+    if (file.size > LARGEST_FILE) take({ error: `${file.name} is over the limit of 1 MiB for a pattern.` });
+    else await set(await file.text());
+  }
+
+  text.addEventListener("input", () => {
+    clearTimeout(timer);
+    timer = setTimeout(read, TYPING_REST);
+  });
+  text.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) text.form.requestSubmit();
+  });
+  render();
+  return {
+    text: [text, problem],
+    loadButton: upload("Load a file", load),
+    picture: card("Drawing", removeButton, picture, linkFields),
+    set,
+    cutFromData: (body) => request("fragment", body, true),
+  };
+}
+
+function freshName(nodes) {
+  const letter = [..."abcdefghijklmnopqrstuvwxyz"].find((name) => !nodes.has(name));
+  let number = nodes.size;
+  while (nodes.has(`n${number}`)) number += 1;
+  return letter ?? `n${number}`;
+}

@@ -1,0 +1,103 @@
+// Who asked whom and when, and what the query waited for.
+
+import { MARKS, MOST_DRAWN, MOST_LANES, timeline } from "../figures/timeline.js";
+import { attempt, newestOnly } from "../kit/api.js";
+import { html, region } from "../kit/dom.js";
+import * as format from "../kit/format.js";
+import { alone, bar, button, card, clipped, download, empty, failed, key, link, loading, soft, table, upload } from "../kit/parts.js";
+import { store } from "../kit/store.js";
+
+const WAITS = { link: "On the link", peer: "At work on", silence: "For the silent" };
+
+export const trace = { title: "Trace", about: "Questions, answers, retries and late messages, peer by peer.", create };
+
+function create() {
+  let followed = null;
+  const output = region(({ value, error, waiting }) => {
+    if (error) return failed(error, "Choose another query, or open a saved trace.");
+    if (waiting) return alone(loading("Collecting the trace", "Each peer sends its part only now."));
+    if (value) return draw(value);
+    return alone(empty("No trace is open", link("query", "Run a query"), ", choose a recent one, or open a saved trace."));
+  });
+  const send = newestOnly(output.update);
+  const show = (path, body) => {
+    output.update({ waiting: true });
+    recent.update(null);
+    return send(path, body);
+  };
+  const fetchJob = (job) => show(`trace?job=${encodeURIComponent(job)}`);
+  const recent = region((answer) => answer && card("Recent queries", soft("From any originator"), recentTable(answer, fetchJob)));
+  const listRecent = async () => {
+    recent.update({});
+    recent.update(await attempt("traces"));
+  };
+  const last = button("Trace the last query", () => fetchJob(store.runs.match.job));
+  output.update({});
+  recent.update(null);
+  return {
+    content: [html("div.row", last, button("Recent queries", listRecent), upload("Open a file", (file) => show("trace", file))), recent, output],
+    update() {
+      const run = store.runs.match;
+      last.disabled = !run?.job;
+      if (run?.job && followed !== `${run.job} ${run.running}`) {
+        followed = `${run.job} ${run.running}`;
+        fetchJob(run.job);
+      }
+    },
+  };
+}
+
+function recentTable({ value, error }, fetchJob) {
+  if (error) return failed(error, link("network", "See the network"), ".");
+  if (!value) return soft("Asking the peers…");
+  if (!value.length) return soft("The peers remember none. Run a query, here or in a terminal.");
+  const columns = [
+    ["Age", (each) => (each.running ? "running" : format.seconds(Math.round(each.age))), "tight"],
+    ["Job", (each) => each.kind],
+    ["Query", (each) => html("code", clipped(each.query)), "fill"],
+    ["Traced by", (each) => format.plural(each.peers.length, "peer"), "tight"],
+  ];
+  return table(columns, value, { onPick: (each) => fetchJob(each.job), tallest: 180 });
+}
+
+function limits({ exchanges, lanes }) {
+  const dropped = lanes.reduce((sum, lane) => sum + lane.dropped, 0);
+  const doubt = Math.max(0, ...lanes.map((lane) => lane.uncertainty ?? 0));
+  return [
+    exchanges.length > MOST_DRAWN && `The ${format.count(MOST_DRAWN)} slowest of ${format.count(exchanges.length)} exchanges are drawn.`,
+    lanes.length > MOST_LANES && `The first ${MOST_LANES} of ${lanes.length} lanes are drawn.`,
+    dropped > 0 && `The peers no longer held ${format.plural(dropped, "record")}.`,
+    doubt > 0 && `Lanes are aligned to within ${format.seconds(doubt)}.`,
+  ].filter(Boolean).join(" ");
+}
+
+function draw(trace) {
+  const legend = [...Object.values(MARKS).map(([words, colour]) => key(colour, words)), soft("▼ Retry, relay or silence")];
+  const waits = [
+    ["Waited", (wait) => `${WAITS[wait.kind]} ${wait.peers.join(" – ")}`],
+    ["For", (wait) => format.seconds(wait.seconds), "number"],
+    ["", (wait) => html("div.gauge", bar(wait.seconds / trace.waits[0].seconds))],
+  ];
+  const incidents = [
+    ["At", (each) => format.seconds(each.seconds), "tight"],
+    ["Peer", (each) => each.peer],
+    ["Saw", (each) => each.kind],
+    ["With", (each) => each.other],
+  ];
+  const listing = (columns, rows, none) => (rows.length ? table(columns, rows, { tallest: 150 }) : soft(none));
+  return [
+    card(
+      trace.summary,
+      download("Save", "trace.json", `trace-${trace.job}.json`),
+      html("code.soft", clipped(trace.query)),
+      html("div.scroll", { "--tallest": "330px" }, timeline(trace)),
+      html("div.row", legend),
+      html("p.soft", limits(trace)),
+    ),
+    html(
+      "div.columns",
+      card("What the query waited for", null, listing(waits, trace.waits, "Nothing was recorded.")),
+      card("Retries and late messages", null, listing(incidents, trace.incidents, "There were none.")),
+    ),
+  ];
+}
