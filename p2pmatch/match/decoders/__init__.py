@@ -1,0 +1,1 @@
+"""From beliefs to matches (D-SPACE 3.1.3)."""
