@@ -43,6 +43,9 @@ def test_add_list_remove_and_watch(tmp_path):
             wait_until(printed.read_text, "the match that was there")
             bad = run_cli("add", tmp_path / "bad.csv", *to)
             assert bad.returncode == 2 and "bad.csv, line 3" in bad.stderr
+            keeper.stop(signal.SIGKILL)
+            keeper.launch()
+            fleet.wait_for({"keeper": "alive"})
             receipt = json.loads(run_cli("add", more, *to, "--json").stdout)
             assert (receipt["status"], receipt["new"]) == ("complete", True)
             assert receipt["peers"] == {"answered": ["keeper"], "missing": []}

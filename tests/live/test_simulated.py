@@ -197,14 +197,14 @@ def test_a_watch_prints_each_match_once_wherever_its_parts_arrive(run, profile):
 
 def test_a_watch_is_silent_while_nothing_changes(run):
     async def story(rig):
-        await rig.give("p1", "ab")
+        await rig.give("p2", "ab")
         await rig.watch(LINK)
         assert await rig.printed_in(60) == ["ab"]
-        # Keep-alives alone: one probe a second would be 60,000 bytes.
-        assert await rig.watcher_bytes_in(600) < 15_000
+        # Keep-alives alone, at about 20 bytes a second.
+        assert await rig.watcher_bytes_in(300) < 7_500
         rig.network.crash("p2")
         await asyncio.sleep(60)
-        assert await rig.watcher_bytes_in(600) < 15_000
+        assert await rig.watcher_bytes_in(300) < 7_500
         assert rig.notices == ["watching all peers"]
         await rig.give("p1", "cd")
         assert await rig.printed_in(1) == ["cd"]

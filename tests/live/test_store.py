@@ -9,7 +9,16 @@ import pytest
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers import ReadOptions
-from p2pmatch.graph.store import DamageError, Sources, Store, StoreError, notes, pieces, tiers
+from p2pmatch.graph.store import (
+    Batch,
+    DamageError,
+    Sources,
+    Store,
+    StoreError,
+    notes,
+    pieces,
+    tiers,
+)
 from p2pmatch.graph.store import store as store_module
 from p2pmatch.graph.store.segment_file import load_segment, save_segment
 from tests.live.data import content, content_of, fill, numbered, save_links, settle
@@ -98,6 +107,12 @@ def test_groups_are_bounded_and_a_large_batch_stays_alone(tmp_path, monkeypatch)
         settle(store)
     with Store(tmp_path) as store:
         assert [segment.row_count for segment in store.shard.segments] == [3, 1, 4, 4, 4]
+
+
+def test_no_group_spans_more_than_the_longest_run():
+    held = [Batch(str(serial), serial, "", 0, 1, 0) for serial in range(20_000)]
+    sizes = [len(group) for group in tiers.groups_of(held, len(held))]
+    assert sizes == [4096] * 4 + [1024] * 3 + [256] * 2 + [16] * 2
 
 
 def test_a_removal_during_a_merge_is_not_undone(tmp_path, monkeypatch):

@@ -17,6 +17,8 @@ Group: TypeAlias = tuple[Batch, ...]
 FAN = 4
 LARGEST_GROUP = 500_000
 """Rows and edges. Larger groups would be fewer, and dearer to rebuild when a batch is removed."""
+LONGEST_RUN = FAN**6
+"""Batches. Rebuilding also takes about a millisecond for each, however small."""
 
 
 def is_small(batch: Batch) -> bool:
@@ -33,7 +35,8 @@ def groups_of(batches: Sequence[Batch], next_serial: int) -> list[Group]:
         start, stop = (position_of(small, serial) for serial in (first, first + run))
         if stop - start < 2:
             return
-        if first + run <= next_serial and totals[stop] - totals[start] <= LARGEST_GROUP:
+        fits = run <= LONGEST_RUN and totals[stop] - totals[start] <= LARGEST_GROUP
+        if fits and first + run <= next_serial:
             yield small[start:stop]
             return
         for part in range(first, first + run, run // FAN):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from hashlib import blake2b
 from typing import Any, Literal
 
-from p2pmatch.errors import InputError, NetworkError
+from p2pmatch.errors import InputError, NetworkError, P2PMatchError
 from p2pmatch.match.results import Match
 from p2pmatch.protocol.job import Control, Outcome
 from p2pmatch.protocol.matching.model import MatchOptions, MatchResult
@@ -95,7 +95,9 @@ class _Watch:
             await self._await_news()
             try:
                 return await self._search()
-            except NetworkError as error:
+            except InputError:
+                raise
+            except P2PMatchError as error:
                 self._searched = None
                 self._back_off()
                 self._report(f"cannot search, and will try again: {error}")
@@ -108,6 +110,9 @@ class _Watch:
                 async with asyncio.timeout(self._pause):
                     while self._present() == before:
                         await self._await_change()
+            # The pause may have been too short to find out that our entry is gone.
+            with suppress(NetworkError):
+                await self._node.refresh()
         while not self._is_due():
             await self._await_change()
 
