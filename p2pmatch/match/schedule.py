@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p2pmatch.arrays import Floats, Ints
+from p2pmatch.arrays import Bools, Floats, Ints
 from p2pmatch.match.pattern import Pattern
 from p2pmatch.match.profile import RANKS
 
@@ -89,18 +89,24 @@ class Schedule:
             cutoffs = self._path[-1].copy()
             seeds = np.maximum(self._seeds - taken[:, None], 1)
             gains = np.minimum(self._costs - cutoffs[:, None], room)
-            yields = np.where(seeds <= budget - taken.sum(), gains / seeds, 0)
+            affordable = seeds <= budget - taken.sum()
+            yields = np.where(affordable, gains / seeds, 0)
             part, rank = divmod(int(yields.argmax()), len(RANKS))
-            if yields[part, rank] <= 0 or self._better_to_wait(gains, seeds, part, rank):
+            if yields[part, rank] <= 0 or self._better_to_wait(
+                gains, seeds, affordable, part, rank
+            ):
                 break
             cutoffs[part], taken[part] = self._costs[part, rank], self._seeds[part, rank]
             self._path.append(cutoffs)
             self._horizons.append(self._penalty + float(cutoffs.sum()))
         self._stages.append(self._horizons[-1])
 
-    def _better_to_wait(self, gains: Floats, seeds: Ints, part: int, rank: int) -> bool:
+    def _better_to_wait(
+        self, gains: Floats, seeds: Ints, affordable: Bools, part: int, rank: int
+    ) -> bool:
         """Whether a later stage can afford a far better bargain, not much larger than this one."""
         yields = np.minimum(gains, max(self._horizons[-1], 1.0)) / seeds
-        best = yields.argmax()
+        best = np.where(affordable, 0, yields).argmax()
         spent = self._taken.sum() + seeds[part, rank]
-        return bool(yields.flat[best] > 3 * yields[part, rank] and 8 * spent > seeds.flat[best])
+        bargain = not affordable.flat[best] and yields.flat[best] > 3 * yields[part, rank]
+        return bool(bargain and 8 * spent > seeds.flat[best])
