@@ -1,6 +1,6 @@
 """Stored data as discovery reads it: pieces, the kinds in their cells, and graphs made of those."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from threading import Lock
 
@@ -12,6 +12,7 @@ from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.mining.subdue.graph import Graph, scramble, some_spans
+from p2pmatch.mining.subdue.shape import EdgeType
 from p2pmatch.query.limits import MAX_TEXT
 
 _KINDS_PER_CELL = 8
@@ -36,7 +37,9 @@ class Vocabulary:
     def hashes(self, codes: Ints) -> Keys:
         """The same on every peer."""
         used = distinct(codes)
-        return keys_of([self.names[code] for code in used.tolist()])[used.searchsorted(codes)]
+        table = np.zeros(len(self.names), np.uint64)
+        table[used] = keys_of([self.names[code] for code in used.tolist()])
+        return table[codes]
 
     def read(self, column: Column | None, rows: Ints, *, several: bool) -> tuple[Ints, Ints]:
         """The kinds of these rows, at least one each, as (a position in `rows`, the kind)."""
@@ -65,6 +68,27 @@ def _labels(cell: str, several: bool) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
+class Labels:
+    """Node `keys[i]` has the kind `kinds[i]`. In order of key, and without unlabelled nodes."""
+
+    keys: Keys
+    kinds: Ints
+
+    @classmethod
+    def of(cls, keys: Keys, kinds: Ints) -> "Labels":
+        order = np.lexsort((kinds, keys))
+        keys, kinds = keys[order], kinds[order]
+        kept = run_heads(keys, kinds) & (kinds > 0)
+        return cls(keys[kept], kinds[kept])
+
+    def at(self, nodes: Keys) -> tuple[Ints, Ints]:
+        """The kinds of these nodes, at least one each, as (a position in `nodes`, the kind)."""
+        starts, stops = self.keys.searchsorted(nodes), self.keys.searchsorted(nodes, "right")
+        owners, places = spans(starts, np.maximum(stops, starts + 1))
+        return owners, np.append(self.kinds, 0)[places] * (stops > starts)[owners]
+
+
+@dataclass(frozen=True, eq=False)
 class Edges:
     source: Keys
     target: Keys
@@ -87,6 +111,28 @@ class Edges:
         if not directed:
             first, second = np.minimum(first, second), np.maximum(first, second)
         return scramble(scramble(scramble(first) + second) + vocabulary.hashes(self.kind))
+
+    def types(self, vocabulary: Vocabulary, labels: Labels) -> tuple[Ints, Keys]:
+        """A hash of each type that each edge has, as (the edge, the hash)."""
+        at_source, sources = labels.at(self.source)
+        at_target, targets = labels.at(self.target[at_source])
+        edges = at_source[at_target]
+        kinds = sources[at_target], self.kind[edges], targets
+        return edges, _type_hashes(*map(vocabulary.hashes, kinds))
+
+    def among(
+        self, wanted: Collection[EdgeType], vocabulary: Vocabulary, labels: Labels, directed: bool
+    ) -> Bools:
+        """Mark the edges of these types."""
+        wanted = [*wanted, *(() if directed else (kinds[::-1] for kinds in wanted))]
+        edges, hashes = self.types(vocabulary, labels)
+        marks = np.zeros(len(self), np.bool_)
+        marks[edges[np.isin(hashes, _type_hashes(*map(keys_of, zip(*wanted, strict=True))))]] = True
+        return marks
+
+
+def _type_hashes(source: Keys, kind: Keys, target: Keys) -> Keys:
+    return scramble(scramble(source) + kind) + target
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,23 +201,21 @@ def partition(segment: Segment, count: int) -> Ints:
 
 
 def assemble(
-    vocabulary: Vocabulary, keys: Keys, labels: tuple[Keys, Ints], edges: Edges, directed: bool
+    vocabulary: Vocabulary, keys: Keys, labels: Labels, edges: Edges, directed: bool
 ) -> Graph:
-    """The graph on the sorted `keys`, which hold every node named. Edges must be distinct."""
-    used = distinct(np.concatenate([[0], labels[1], edges.kind])).tolist()
+    """The graph on the sorted `keys`, which hold the ends of the distinct `edges`."""
+    kind_node, kind = labels.at(keys)
+    used = distinct(np.concatenate([[0], kind, edges.kind])).tolist()
     used.sort(key=vocabulary.names.__getitem__)
     # Numbered by name, so that the order in which replies came decides no tie.
     codes = np.zeros(max(used) + 1, np.int32)
     codes[used] = np.arange(len(used))
-    told = keys.searchsorted(labels[0]) << 32 | codes[labels[1]]
-    pairs = distinct(np.append(told, np.arange(len(keys)) << 32))
-    kind_node, kind = pairs >> 32, pairs.astype(np.int32)
-    real = (kind > 0) | np.roll(run_heads(kind_node), -1)
+    pairs = np.sort(kind_node << 32 | codes[kind])
     return Graph(
         names=[vocabulary.names[code] for code in used],
         keys=keys,
-        kind_node=kind_node[real].astype(np.int32),
-        kind=kind[real],
+        kind_node=kind_node.astype(np.int32),
+        kind=pairs.astype(np.int32),
         source=keys.searchsorted(edges.source).astype(np.int32),
         target=keys.searchsorted(edges.target).astype(np.int32),
         edge_kind=codes[edges.kind],

@@ -13,6 +13,8 @@ from p2pmatch.query.model import Equals, Link, Node, Query, Term
 
 Tie: TypeAlias = tuple[int, int, str]
 """A link of a shape: source, target and kind."""
+EdgeType: TypeAlias = tuple[str, str, str]
+"""The kinds of an edge's source, of the edge, and of its target."""
 
 
 def block_kind(layer: int, orbit: int, kind: str) -> str:
@@ -75,14 +77,25 @@ class Shape:
     def connected(self) -> bool:
         return not any(_components(len(self.kinds), self.links))
 
-    def hops_to_all_links(self, start: int) -> int:
-        """How many steps of a breadth-first walk from this node it takes to see every link."""
-        reached, left, hops = {start}, self.links, 0
-        while left:
-            seen = [link for link in left if reached.intersection(link[:2])]
-            reached.update(*(link[:2] for link in seen))
-            left, hops = tuple(link for link in left if link not in seen), hops + 1
-        return hops
+    @property
+    def types(self) -> set[EdgeType]:
+        """Of its links, in the graph as it is stored."""
+        kinds = list(map(plain_kind, self.kinds))
+        return {(kinds[a], plain_kind(kind), kinds[b]) for a, b, kind in self.links}
+
+    @cached_property
+    def span(self) -> int:
+        """How many steps of a breadth-first walk it may take from one link to see all."""
+
+        def steps(start: Tie) -> int:
+            reached, left, count = set(start[:2]), self.without([start]).links, 0
+            while left:
+                seen = [link for link in left if reached.intersection(link[:2])]
+                reached.update(*(link[:2] for link in seen))
+                left, count = tuple(link for link in left if link not in seen), count + 1
+            return count
+
+        return max(map(steps, self.links))
 
     def canonical(self) -> tuple["Shape", list[int]]:
         """The form that isomorphic shapes share, and which node of this one each of its nodes is.

@@ -17,7 +17,7 @@ from p2pmatch.mining.subdue.length import graph_length, saving
 from p2pmatch.mining.subdue.shape import Shape, plain_kind
 from p2pmatch.protocol.discovery.enquiry import Enquiry
 from p2pmatch.protocol.discovery.shelf import ITEM_BYTES, Claim
-from p2pmatch.protocol.discovery.view import View
+from p2pmatch.protocol.discovery.view import Border, View
 
 _TABLE_SIZES = 30_000, 200_000
 """A table may hold an instance for every other edge of the graph, within these bounds."""
@@ -32,14 +32,14 @@ _BORDER_PER_ITEM = 20
 class Desk:
     def __init__(self, enquiry: Enquiry, position: int, memory: int) -> None:
         self._enquiry, self.position, self._memory = enquiry, position, memory
-        self._library, self._compute = enquiry.library, enquiry.roster.endpoint.compute
+        self._library, self._compute = enquiry.library, enquiry.compute
         options, plan = self._library.options, self._library.plan
         # Blocks are found by their own links, so later rounds must be exact.
         max_cost = 0 if plan.layers else options.max_cost
         self._rules = Rules(options.measure, options.beam, options.max_links, max_cost, plan.layers)
         self._shelved = plan.places[position].slot, plan.directed, len(plan.layers)
         self._view: View | None = None
-        self._border: tuple[Graph, bool] | None = None
+        self._border: Border | None = None
         self._finds: list[list[tuple[Shape, Tally]]] = []
         self.summary: Summary | None = None
         """Of the mining so far."""
@@ -56,15 +56,15 @@ class Desk:
         summary = Summary(self.position, len(plan.places), plan.seal, length, graph.labels)
         self.summary = summary
         search = await self._search(graph, summary, 1.0)
-        if len(view.shared) and len(view.edges):
+        if len(view.old) and len(view.edges):
             random = self._random("border")
-            sample = await view.sample(_seeds(view.shared, graph, search, random), random)
+            sample = await view.sample(_seeds(view.old, graph, search, random), random)
             scale = length / max(graph_length(self._rules.measure, sample), 1)
             await self._search(sample, summary, scale)
         self._library.shelf.begin(*self._shelved, summary)
         await self._save(with_claims=False)
 
-    async def fetch_border(self, shapes: Sequence[Shape]) -> tuple[Graph, bool]:
+    async def fetch_border(self, shapes: Sequence[Shape]) -> Border:
         if self._border is None:
             options, size = self._library.options, self._library.plan.places[self.position].size
             room = max(size * (1 if options.partitions > 1 else _BORDER_PER_ITEM), _LEAST_BORDER)
@@ -75,9 +75,9 @@ class Desk:
 
     async def count(self, shapes: Sequence[Shape]) -> list[Tally]:
         """Take the instances that this piece completes. Earlier pieces must have counted."""
-        graph, complete = await self.fetch_border(shapes)
-        self._border = None
-        taken = await (await self._open()).taken(graph, shapes)
+        border = await self.fetch_border(shapes)
+        graph, self._border = border.graph, None
+        taken = await (await self._open()).taken(border, shapes)
         shelf, rules = self._library.shelf, self._rules
         summary = shelf.summary(*self._shelved)
         claims = await self._compute(lambda: shelf.claims(*self._shelved))
@@ -89,7 +89,8 @@ class Desk:
                 pass
             saved = await self._compute(partial(saving, rules.measure, graph, shape, count.chosen))
             claims[shape] = Claim.of(graph.keys[count.chosen.nodes])
-            summary.counted[shape] = Tally(len(count.chosen), saved, complete and count.complete)
+            complete = border.complete and count.complete
+            summary.counted[shape] = Tally(len(count.chosen), saved, complete)
         await self._save(with_claims=True)
         return [summary.counted[shape] for shape in shapes]
 
@@ -153,7 +154,7 @@ def _advance(steps: Iterator[None]) -> bool:
     return next(steps, False) is None
 
 
-def _seeds(shared: Keys, graph: Graph, search: BeamSearch, random: np.random.Generator) -> Keys:
+def _seeds(old: Keys, graph: Graph, search: BeamSearch, random: np.random.Generator) -> Keys:
     """A common fragment in the piece is the likeliest part of a common shape that it cuts."""
     pools = [distinct(graph.keys[find.chosen.nodes[0]]) for find in search.best[:_SEEDING_SHAPES]]
-    return np.concatenate([random.permutation(pool)[:_SEEDS] for pool in (shared, *pools)])
+    return np.concatenate([random.permutation(pool)[:_SEEDS] for pool in (old, *pools)])

@@ -2,24 +2,31 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
-from p2pmatch.arrays import Keys
+import numpy as np
+
+from p2pmatch.arrays import Keys, distinct, locate
+from p2pmatch.mining.subdue.pieces import Labels
 from p2pmatch.protocol.discovery.facts import Facts, Wanted
-from p2pmatch.protocol.discovery.library import QUESTIONS, Library
+from p2pmatch.protocol.discovery.library import Library
 from p2pmatch.protocol.endpoint import RefusedError
 from p2pmatch.protocol.job import gather
 from p2pmatch.protocol.roster import Roster
 
 _KEYS_PER_MESSAGE = 1 << 17
+_LOOKED_AT = 16
+"""Edges that a piece looks through for each one of a wanted type that it may send."""
 
 
-@dataclass(frozen=True)
 class Enquiry:
-    library: Library
-    roster: Roster
-    attempt: int
+    def __init__(self, library: Library, roster: Roster, attempt: int) -> None:
+        self.library, self._roster, self._attempt = library, roster, attempt
+        self.compute = roster.endpoint.compute
+        nobody = np.empty(0, np.uint64)
+        self.known = nobody, Labels(nobody, np.empty(0, np.int32))
+        """The nodes of the piece last opened here, and their labels from all pieces."""
 
     async def ask(
         self, question: str, keys: Keys, before: int, *details: Any, sources: Keys | None = None
@@ -35,27 +42,60 @@ class Enquiry:
         )
         return Facts.joined(parts)
 
-    def reply(self, question: str, wanted: bytes, sources: bytes | None, details: Any) -> Any:
+    async def reply(self, question: str, wanted: bytes, sources: bytes | None, details: Any) -> Any:
         """The other half of `ask`."""
-        if question not in QUESTIONS:
-            raise RefusedError(f"{self.roster.endpoint.name} knows no {question!r}; upgrade it")
         asked, more = Wanted.unpack(wanted), [Wanted.unpack(sources)] if sources else []
-        facts: Facts = getattr(self.library, question)(asked, *details, *more)
-        return facts.pack(asked, self.library.vocabulary)
+        facts = await self._answer(question, asked, [*details, *more])
+        return await self.compute(lambda: facts.pack(asked, self.library.vocabulary))
 
     async def _ask_seat(
         self, seat: int, held: int, question: str, keys: Keys, sources: Keys | None, details: Any
     ) -> Facts:
         if seat == self.library.seat:
             more = [] if sources is None else [Wanted(sources)]
-            answer: Callable[..., Facts] = getattr(self.library, question)
-            return await self.roster.endpoint.compute(lambda: answer(Wanted(keys), *details, *more))
+            return await self._answer(question, Wanted(keys), [*details, *more])
         ends = None if sources is None else Wanted.shortened(sources, held).pack()
         parts = []
         for start in range(0, len(keys), _KEYS_PER_MESSAGE):
             asked = keys[start : start + _KEYS_PER_MESSAGE]
             wanted = Wanted.shortened(asked, held)
-            body = [self.attempt, question, wanted.pack(), ends, details]
-            reply = await self.roster.ask(seat, "tell", body)
+            body = [self._attempt, question, wanted.pack(), ends, details]
+            reply = await self._roster.ask(seat, "tell", body)
             parts.append(Facts.unpack(reply, asked, wanted, self.library.vocabulary))
         return Facts.joined(parts)
+
+    async def _answer(self, question: str, wanted: Wanted, details: list[Any]) -> Facts:
+        if question == "edges":
+            return await self._edges(wanted, *details)
+        if question not in ("kinds", "repeats", "taken", "roles"):
+            raise RefusedError(f"{self._roster.endpoint.name} knows no {question!r}; upgrade it")
+        answer: Callable[..., Facts] = getattr(self.library, question)
+        return await self.compute(lambda: answer(wanted, *details))
+
+    async def _edges(self, wanted: Wanted, before: int, types: Any, most: int) -> Facts:
+        """Edges of these types, or of all, with a row for each kind of the far node."""
+        library = self.library
+        names = types and {kind for _, kind, _ in types}
+        looked_at = most * _LOOKED_AT if types else most
+        found = await self.compute(lambda: library.edges(wanted, before, names, looked_at))
+        labels = await self._labels(distinct(np.append(found.keys, found.far)))
+
+        def sift() -> Facts:
+            facts = found
+            if types:
+                context = library.vocabulary, labels, library.plan.directed
+                facts = found.where(found.edges().among(list(map(tuple, types)), *context))
+            facts = facts.at_most(most)
+            rows, kinds = labels.at(facts.far)
+            return replace(facts.where(rows), far_kinds=kinds)
+
+        return await self.compute(sift)
+
+    async def _labels(self, keys: Keys) -> Labels:
+        opened, labels = self.known
+        unknown = keys[locate(opened, keys) < 0]
+        if not len(unknown):
+            return labels
+        told = await self.ask("kinds", unknown, len(self.library.plan.places), 0)
+        rows, kinds = labels.at(keys)
+        return Labels.of(np.append(keys[rows], told.keys), np.append(kinds, told.kinds))

@@ -5,13 +5,13 @@ keys that fit, by which the asker drops those that it did not mean.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from p2pmatch.arrays import Bools, Ints, Keys, distinct, locate, spans
-from p2pmatch.mining.subdue.pieces import Vocabulary
+from p2pmatch.mining.subdue.pieces import Edges, Vocabulary
 from p2pmatch.protocol.packing import BitReader, BitWriter
 
 _SPARE_BITS = 6
@@ -53,51 +53,61 @@ class Wanted:
 
 @dataclass(frozen=True, eq=False)
 class Facts:
-    """Rows about keys. Each kind of question says what a row's number, kind and far key are."""
+    """Rows about keys. Each question says which of the columns it fills, and with what."""
 
     keys: Keys
     numbers: Ints
     kinds: Ints
     far: Keys
+    far_kinds: Ints
     cut: bool = False
     """Whether rows were left out, to stay within the room allowed."""
 
     @classmethod
     def of(
-        cls,
-        keys: Keys,
-        numbers: Ints | Bools | int = 0,
-        kinds: Ints | int = 0,
-        far: Keys | int = 0,
-        cut: bool = False,
+        cls, keys: Keys, numbers: Ints | Bools | int = 0, kinds: Ints | int = 0, far: Keys | int = 0
     ) -> "Facts":
         count = len(keys)
         filled = np.full(count, numbers, np.int64), np.full(count, kinds, np.int32)
-        return cls(keys, *filled, np.full(count, far, np.uint64), cut)
+        return cls(keys, *filled, np.full(count, far, np.uint64), np.zeros(count, np.int32))
 
     @classmethod
     def joined(cls, parts: Sequence["Facts"]) -> "Facts":
         if len(parts) < 2:
             return parts[0] if parts else cls.of(np.empty(0, np.uint64))
-        fields = ((part.keys, part.numbers, part.kinds, part.far) for part in parts)
-        keys, numbers, kinds, far = map(np.concatenate, zip(*fields, strict=True))
-        return cls(keys, numbers, kinds, far, any(part.cut for part in parts))
+        columns: Any = map(np.concatenate, zip(*(part._columns for part in parts), strict=True))
+        return replace(cls(*columns), cut=any(part.cut for part in parts))
+
+    def __len__(self) -> int:
+        return len(self.keys)
 
     def where(self, rows: Ints | Bools) -> "Facts":
-        return Facts(
-            self.keys[rows], self.numbers[rows], self.kinds[rows], self.far[rows], self.cut
+        return replace(Facts(*(column[rows] for column in self._columns)), cut=self.cut)
+
+    def at_most(self, count: int) -> "Facts":
+        if len(self) <= count:
+            return self
+        return replace(
+            self.where(np.random.default_rng(0).permutation(len(self))[:count]), cut=True
         )
+
+    def edges(self) -> Edges:
+        """The rows as edges, where the number is 1 for one that runs from `far` to the key."""
+        ends = self.keys, self.far
+        source, target = np.where(self.numbers > 0, ends[::-1], ends)
+        return Edges(source, target, self.kinds)
 
     def pack(self, wanted: Wanted, vocabulary: Vocabulary) -> Any:
         rows, writer = self.where(self.keys.argsort(kind="stable")), BitWriter()
-        keys, kinds, far = distinct(rows.keys), distinct(rows.kinds), distinct(rows.far)
+        keys, far = distinct(rows.keys), distinct(rows.far)
+        kinds = distinct(np.append(rows.kinds, rows.far_kinds))
         writer.ascending(wanted.heads.searchsorted(keys >> np.uint64(wanted.shift)))
         writer.fixed(keys, _CHECK_BITS)
         writer.ascending(keys.searchsorted(rows.keys))
-        writer.sized(rows.numbers)
-        writer.sized(kinds.searchsorted(rows.kinds))
         writer.ascending(far)
-        writer.sized(far.searchsorted(rows.far))
+        writer.sized(rows.numbers)
+        for table, column in ((kinds, rows.kinds), (far, rows.far), (kinds, rows.far_kinds)):
+            writer.sized(table.searchsorted(column))
         return [writer.finish(), vocabulary.spell(kinds), self.cut]
 
     @classmethod
@@ -110,7 +120,11 @@ class Facts:
         meant = (asked >> np.uint64(wanted.shift)) << check | asked % (np.uint64(1) << check)
         order = meant.argsort()
         places = locate(meant[order], told)[reader.ascending()]
-        numbers, kinds = reader.sized(len(places)), reader.sized(len(places))
-        far = reader.ascending()[reader.sized(len(places))]
-        facts = cls(asked[order[places]], numbers, vocabulary.encode(labels)[kinds], far, cut)
-        return facts.where(places >= 0)
+        far, kinds = reader.ascending(), vocabulary.encode(labels)
+        numbers = reader.sized(len(places))
+        columns: Any = [table[reader.sized(len(places))] for table in (kinds, far, kinds)]
+        return replace(cls(asked[order[places]], numbers, *columns), cut=cut).where(places >= 0)
+
+    @property
+    def _columns(self) -> tuple[Any, ...]:
+        return self.keys, self.numbers, self.kinds, self.far, self.far_kinds

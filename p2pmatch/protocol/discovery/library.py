@@ -1,7 +1,7 @@
 """Answers questions about the pieces that this peer holds, at a cost that follows the question."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,6 @@ from p2pmatch.mining.subdue.shape import Shape
 from p2pmatch.protocol.discovery.facts import Facts, Wanted
 from p2pmatch.protocol.discovery.model import DiscoveryOptions
 from p2pmatch.protocol.discovery.shelf import Shelf
-
-QUESTIONS = ("kinds", "edges", "repeats", "taken", "roles")
 
 
 class Place(NamedTuple):
@@ -54,8 +52,11 @@ class Library:
     plan: Plan
     seat: int
 
-    def kinds(self, wanted: Wanted, before: int, mentions: bool) -> Facts:
-        """Each node's kinds, numbered by position. With `mentions`, kind 0 if it has none."""
+    def kinds(self, wanted: Wanted, before: int, mentions: int) -> Facts:
+        """Each node's kinds, numbered by position.
+
+        A piece before `mentions` also tells of the nodes that it has no label for, as kind 0.
+        """
         parts, attribute = [], self.options.node_attribute
         for position, piece, nodes in self._holding(wanted, before):
             segment, nodes = piece.segment, nodes[piece.holds(nodes)]
@@ -64,31 +65,26 @@ class Library:
             cells, kinds = self.vocabulary.read(column, rows, several=attribute == "label")
             labelled = nodes[owners[cells[kinds > 0]]]
             parts.append(Facts.of(segment.keys[labelled], position, kinds[kinds > 0]))
-            if mentions:
+            if position < mentions:
                 bare = nodes[~np.isin(nodes, labelled)]
                 parts.append(Facts.of(segment.keys[bare], position))
         return Facts.joined(parts)
 
-    def edges(self, wanted: Wanted, before: int, names: list[str] | None, most: int) -> Facts:
-        """Each node's edges of these kinds, or of all. The number is 1 for one that enters."""
+    def edges(self, wanted: Wanted, before: int, names: set[str] | None, most: int) -> Facts:
+        """Each node's edges of these kinds, or of all, as `Facts.edges` reads them."""
         parts = []
         for _, piece, nodes in self._holding(wanted, before):
             numbers, inward, cut = piece.edges_at(nodes, most)
             owners, edges = self.read_edges(piece, numbers)
             ends = edges.source, edges.target
             near, far = np.where(inward[owners], ends[::-1], ends)
-            parts.append(Facts.of(near, inward[owners], edges.kind, far, cut))
-        facts = Facts.joined(parts)
-        if names is not None:
-            codes = distinct(facts.kinds).tolist()
-            useful = [code for code in codes if self.vocabulary.names[code] in names]
-            facts = facts.where(np.isin(facts.kinds, useful))
-        if len(facts.keys) <= most:
-            return facts
-        kept = np.random.default_rng(0).permutation(len(facts.keys))[:most]
-        return Facts.of(
-            facts.keys[kept], facts.numbers[kept], facts.kinds[kept], facts.far[kept], True
-        )
+            facts = replace(Facts.of(near, inward[owners], edges.kind, far), cut=cut)
+            if names is not None:
+                codes = distinct(facts.kinds).tolist()
+                useful = [code for code in codes if self.vocabulary.names[code] in names]
+                facts = facts.where(np.isin(facts.kinds, useful))
+            parts.append(facts)
+        return Facts.joined(parts)
 
     def repeats(self, wanted: Wanted, before: int, sources: Wanted) -> Facts:
         """Which of these prints of edges are held here. `sources` has one end of each."""

@@ -77,7 +77,8 @@ class Shelf:
                 self._slots.append((batch, part))
                 name = bytes.fromhex(increment.id) + bytes([part, batch.parts - 1])
                 pieces.append([name, size // batch.parts])
-        sketch = direction.merged(unpack_array(prints, np.uint64) for _, _, prints in traits)
+        wanted = traits if self._options.direction == "auto" else []
+        sketch = direction.merged(unpack_array(prints, np.uint64) for _, _, prints in wanted)
         return [pieces, all(ordered for _, ordered, _ in traits), pack_array(sketch, np.uint64)]
 
     def piece(self, slot: int) -> Piece:

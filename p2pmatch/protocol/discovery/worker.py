@@ -89,7 +89,10 @@ class _Seat:
         return steps[name]
 
     async def tell(self, *question: Any) -> Any:
-        return await self._compute(lambda: self._enquiry.reply(*question))
+        try:
+            return await self._enquiry.reply(*question)
+        except ShardLostError as loss:
+            raise RefusedError(f"{self._name} had {loss}", RESET) from None
 
     def close(self) -> None:
         if self._task and not self._task.cancel() and not self._task.cancelled():
