@@ -70,6 +70,12 @@ def peer(
     max_query_memory: Annotated[
         str, typer.Option(metavar="SIZE", help="Refuse a query that needs more, such as 500M.")
     ] = f"{JobLimits.memory >> 30}G",
+    capacity: Annotated[
+        float, typer.Option(metavar="N", help="Its weight among replicas, for match --divide.")
+    ] = JobLimits.capacity,
+    metrics: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Serve Prometheus metrics there.")
+    ] = None,
     reading: ReadFlags,
     as_json: JsonFlag = False,
 ) -> None:
@@ -90,8 +96,10 @@ def peer(
         keep=None if keep is None else read_duration(keep),
         read_only=read_only,
         salvage=salvage,
+        metrics=metrics,
         max_queries=max_queries,
         max_query_memory=_read_size(max_query_memory),
+        capacity=capacity,
     )
     with prepare_peer(settings, read=lambda: reading.read(settings.data).merged) as server:
         uvloop.run(_serve(server))

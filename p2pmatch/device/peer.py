@@ -9,6 +9,7 @@ from typing import NoReturn
 import structlog
 
 from p2pmatch.device.keeper import refuse_batches
+from p2pmatch.device.metrics import MetricsServer
 from p2pmatch.device.upkeep import Upkeep
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
@@ -49,11 +50,14 @@ class Peer:
         key_file: Path | None = None,
         insecure: bool = False,
         limits: JobLimits | None = None,
+        metrics: str | None = None,
         log: Log | None = None,
     ) -> None:
         self._shard, self._limits = shard, limits
         self._listen = Address.parse(listen, "--listen", any_port=True)
         self._advertise = None if advertise is None else Address.parse(advertise, "--advertise")
+        self._metrics = MetricsServer(lambda: self.host)
+        self._metrics_at = Address.parse(metrics, "--metrics", any_port=True) if metrics else None
         self._seeds = list(dict.fromkeys(map(Address.parse, join)))
         self._name = None if name is None else check_name(name)
         self._keys = read_key_file(key_file)
@@ -94,8 +98,11 @@ class Peer:
         transport = ZmqTransport(self._keys)
         try:
             port = transport.listen(places)
+            if self._metrics_at:
+                self._log.info("metrics", address=str(await self._metrics.listen(self._metrics_at)))
             self._start(transport, str(self._advertise or Address(host, port)))
         except BaseException:
+            self._metrics.close()
             await transport.close()
             raise
         return self
@@ -108,6 +115,7 @@ class Peer:
             if self.upkeep:
                 await self.upkeep.stop()
         finally:
+            self._metrics.close()
             self.host.close()
             await transport.close()
         self._log.info("stopped", name=self.name)

@@ -33,8 +33,13 @@ class PeerSettings:
     """Drop what is damaged in the state folder, instead of refusing to start."""
     max_queries: int = JobLimits.jobs
     max_query_memory: int = JobLimits.memory
+    capacity: float = JobLimits.capacity
+    metrics: str | None = None
+    """Where to serve Prometheus metrics, to anyone who can reach that address."""
 
     def __post_init__(self) -> None:
+        if not 0 < self.capacity < math.inf:
+            raise InputError("--capacity needs a number above 0, such as 0.5 or 4")
         if self.keep is not None and not 0 < self.keep < math.inf:
             raise InputError("--keep needs a time above 0, such as 90m or 7d")
         for flag in ("inbox", "keep", "salvage"):

@@ -38,7 +38,8 @@ def prepare_peer(
         advertise=settings.advertise,
         key_file=settings.key,
         insecure=settings.insecure,
-        limits=JobLimits(settings.max_queries, settings.max_query_memory),
+        limits=JobLimits(settings.max_queries, settings.max_query_memory, settings.capacity),
+        metrics=settings.metrics,
         log=logger,
     )
     sources = Sources(settings.data, settings.reading)

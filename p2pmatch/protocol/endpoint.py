@@ -7,10 +7,12 @@ Time is the running event loop's, so the simulator's loop makes it virtual.
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from random import Random
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from p2pmatch.errors import NetworkError
+from p2pmatch.protocol.journal import Journal
 
 T = TypeVar("T")
 State: TypeAlias = Literal["alive", "suspect", "dead", "left"]
@@ -50,6 +52,11 @@ class Meter:
 class Endpoint(ABC):
     name: str
     random: Random
+
+    @cached_property
+    def journal(self) -> Journal:
+        """What this node asked and answered in its recent jobs."""
+        return Journal()
 
     @abstractmethod
     def members(self) -> list[Member]:

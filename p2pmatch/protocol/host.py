@@ -6,6 +6,7 @@ when nobody has mentioned it for a lease, which is how a vanished originator is 
 
 import asyncio
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
@@ -13,10 +14,14 @@ from typing import Any
 
 from p2pmatch.graph.shard import Shard
 from p2pmatch.protocol.endpoint import Endpoint, RefusedError
+from p2pmatch.protocol.journal import OPEN, Span, asker
 
 # Imported on first use, so that a peer that only matches never loads SciPy.
 WORKERS = {
     "match": "p2pmatch.protocol.matching.worker:MatchWorker",
+    "divided-match": "p2pmatch.protocol.matching.methods.dividing:DividedWorker",
+    "unproven-match": "p2pmatch.protocol.matching.methods.worker:PropagationWorker",
+    "why-not": "p2pmatch.protocol.insight.witness:WitnessWorker",
     "learn": "p2pmatch.protocol.learning.worker:LearnWorker",
     "discover": "p2pmatch.protocol.discovery.worker:DiscoveryWorker",
     "centrality": "p2pmatch.protocol.centrality.worker:CentralityWorker",
@@ -34,6 +39,8 @@ class JobLimits:
     """Jobs open at once. More serve more users, and each may take `memory`."""
     memory: int = 2 << 30
     """Bytes of arrays that one job may hold."""
+    capacity: float = 1.0
+    """Its part of a divided query, relative to the peers that hold the same data."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,8 @@ class Charter:
     kind: str
     spec: Any
     patience: float
+    observed: bool = False
+    """Somebody will ask how it went, step by step."""
 
     @property
     def lease(self) -> float:
@@ -56,6 +65,7 @@ class Worker(ABC):
     def __init__(self, host: "JobHost", charter: Charter, shard: Shard) -> None:
         self.host, self.charter, self.shard = host, charter, shard
         self.endpoint = host.endpoint
+        self.opened = asyncio.get_running_loop().time()
 
     @abstractmethod
     async def opening(self) -> Any:
@@ -80,11 +90,15 @@ class JobHost:
         self, endpoint: Endpoint, shard: Callable[[], Shard], limits: JobLimits | None = None
     ) -> None:
         self.endpoint, self.shard, self.limits = endpoint, shard, limits or JobLimits()
+        self.started = asyncio.get_running_loop().time()
+        self.admitted: Counter[str] = Counter()
+        """How many jobs of each kind have been opened."""
         self._entries: dict[int, _Entry] = {}
         endpoint.serve("open", self._open)
         endpoint.serve("ask", self._ask)
         endpoint.serve("keep", self._keep)
         endpoint.serve("close", self._close)
+        endpoint.serve("insight", self._insight)
 
     @property
     def workers(self) -> Mapping[int, Worker]:
@@ -96,6 +110,10 @@ class JobHost:
 
     async def _open(self, body: Any) -> Any:
         charter = Charter(*body)
+        with self._span(charter, OPEN, None):
+            return await self._opening(charter)
+
+    async def _opening(self, charter: Charter) -> Any:
         if charter.id not in self._entries:
             self._admit(charter)
         worker = self._renew(charter.id)
@@ -114,6 +132,7 @@ class JobHost:
         module, _, name = WORKERS[charter.kind].partition(":")
         worker = getattr(import_module(module), name)(self, charter, self.shard())
         self._entries[charter.id] = _Entry(worker, self._expiry(charter))
+        self.admitted[charter.kind] += 1
 
     async def _ask(self, body: Any) -> Any:
         job, check, operation, argument = body
@@ -121,7 +140,18 @@ class JobHost:
         # After a restart another asker may have reopened the job on newer data.
         if not worker.shard.digest.startswith(check):
             raise RefusedError(f"{self.endpoint.name} now holds other data", "closed")
-        return await worker.handle(operation, argument)
+        with self._span(worker.charter, operation, argument):
+            return await worker.handle(operation, argument)
+
+    def _span(self, charter: Charter, operation: Any, body: Any) -> Span:
+        diary = self.endpoint.journal.diary(charter.id, charter.kind, charter.spec)
+        return diary.span(asker.get() or self.endpoint.name, operation, body, asking=False)
+
+    async def _insight(self, body: Any) -> Any:
+        # Most peers are never asked, and so never load this.
+        from p2pmatch.protocol.insight.service import answer
+
+        return await answer(self, body)
 
     async def _keep(self, job: int) -> None:
         if job in self._entries:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from p2pmatch.errors import NetworkError
+from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.protocol.endpoint import Endpoint, Member, T, UnreachableError
 from p2pmatch.protocol.host import Charter
 from p2pmatch.protocol.roster import Holding, Roster, ShardLostError
@@ -25,6 +25,12 @@ class Control:
     patience: float | None = None
     """Seconds of silence after which a peer counts as missing."""
     stop: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def __post_init__(self) -> None:
+        for name in ("timeout", "patience"):
+            seconds = getattr(self, name)
+            if seconds is not None and not 0 < seconds < float("inf"):
+                raise InputError(f"the {name} must be a number of seconds above 0")
 
     def silence_allowed(self) -> float:
         if self.patience is not None:
@@ -72,9 +78,11 @@ async def gather(awaitables: Iterable[Awaitable[T]]) -> list[T]:
 class Job(Roster):
     """Use as `async with Job(...) as job: await job.run(work)`, then take `job.outcome(...)`."""
 
-    def __init__(self, endpoint: Endpoint, kind: str, spec: Any, control: Control) -> None:
-        charter = Charter(endpoint.random.getrandbits(32), kind, spec, control.silence_allowed())
-        super().__init__(endpoint, charter, [])
+    def __init__(
+        self, endpoint: Endpoint, kind: str, spec: Any, control: Control, *, observed: bool = False
+    ) -> None:
+        number, patience = endpoint.random.getrandbits(32), control.silence_allowed()
+        super().__init__(endpoint, Charter(number, kind, spec, patience, observed), [])
         self.control = control
         self.openings: list[Any] = []
         """Each shard's `Worker.opening`."""

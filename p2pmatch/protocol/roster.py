@@ -7,6 +7,7 @@ from typing import Any
 from p2pmatch.errors import NetworkError
 from p2pmatch.protocol.endpoint import Endpoint, Meter, RefusedError, UnreachableError
 from p2pmatch.protocol.host import Charter
+from p2pmatch.protocol.journal import OPEN
 
 _CHECK_BYTES = 4
 
@@ -39,6 +40,7 @@ class Roster:
         self.endpoint, self.charter, self.shards = endpoint, charter, list(shards)
         self.meter = Meter()
         self.silent: set[str] = set()
+        self._diary = endpoint.journal.diary(charter.id, charter.kind, charter.spec)
 
     def pack(self) -> Any:
         return [[holding.check, list(holding.peers)] for holding in self.shards]
@@ -65,7 +67,8 @@ class Roster:
         try:
             while True:
                 try:
-                    return await self.request(peer, "ask", ask)
+                    with self._diary.span(peer, operation, body, asking=True):
+                        return await self.request(peer, "ask", ask)
                 except RefusedError as refusal:
                     if refusal.code != "closed":
                         raise
@@ -78,9 +81,9 @@ class Roster:
 
     async def open_on(self, peer: str) -> tuple[bytes, Any]:
         job = self.charter
-        digest, opening = await self.request(
-            peer, "open", [job.id, job.kind, job.spec, job.patience]
-        )
+        charter = [job.id, job.kind, job.spec, job.patience] + [True] * job.observed
+        with self._diary.span(peer, OPEN, None, asking=True):
+            digest, opening = await self.request(peer, "open", charter)
         return digest, opening
 
     async def request(self, peer: str, kind: str, body: Any) -> Any:

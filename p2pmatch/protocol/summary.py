@@ -11,14 +11,17 @@ _LABEL_BYTES = 48
 
 
 def summarise(shard: Shard) -> dict[str, Any]:
+    labels = _commonest_labels(segment.node_columns for segment in shard.segments)
+    return {"digest": shard.digest, **shard_size(shard), "labels": labels}
+
+
+def shard_size(shard: Shard) -> dict[str, int]:
     """The counts add up the segments, so what two batches both mention counts twice."""
     segments = shard.segments
     return {
-        "digest": shard.digest,
         "nodes": sum(segment.node_count for segment in segments),
         "rows": sum(segment.row_count for segment in segments),
         "edges": sum(segment.edge_count for segment in segments),
-        "labels": _commonest_labels(segment.node_columns for segment in segments),
     }
 
 

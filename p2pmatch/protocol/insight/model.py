@@ -8,9 +8,9 @@ from p2pmatch.match.documents import Document
 from p2pmatch.match.results import Match
 from p2pmatch.match.why_not import Obstacle, Verdict
 from p2pmatch.protocol.job import Outcome
+from p2pmatch.protocol.mesh.logbook import IncidentKind
 
 Ending: TypeAlias = Literal["answered", "refused", "unanswered", "cancelled", "open"]
-IncidentKind: TypeAlias = Literal["retry", "silence", "relay", "link-lost", "late"]
 WaitKind: TypeAlias = Literal["link", "peer", "silence"]
 
 

@@ -11,12 +11,12 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from p2pmatch.errors import P2PMatchError
 from p2pmatch.match.asking import Asked
+from p2pmatch.match.film import Film
 from p2pmatch.match.pattern import MemoryLimitError
 from p2pmatch.match.ranking import Found
 from p2pmatch.match.search import Search
-from p2pmatch.protocol.endpoint import Meter
+from p2pmatch.protocol.endpoint import Meter, RefusedError
 from p2pmatch.protocol.matching import codec
 from p2pmatch.protocol.matching.bulk import unpack_mirrors
 from p2pmatch.protocol.matching.messages import Operation, Orders, Report, Standing
@@ -34,6 +34,9 @@ _LARGEST_MIRROR = 48 << 20
 
 class Searcher:
     def __init__(self, search: Search, roster: Roster) -> None:
+        self.film = (
+            Film(search, asyncio.get_running_loop().time) if roster.charter.observed else None
+        )
         self.search, self._roster, self._endpoint = search, roster, roster.endpoint
         self._pending: deque[Callable[[], None]] = deque()
         self._asking: dict[int, asyncio.Task[None]] = {}
@@ -49,7 +52,8 @@ class Searcher:
         self._task.add_done_callback(self._note_failure)
 
     def close(self) -> None:
-        self._failure = self._failure or P2PMatchError("the search was closed")
+        # A poll that outlasts the job's lease is told so, and the originator opens the job again.
+        self._failure = self._failure or RefusedError("the search was closed", "closed")
         self._news.set()
         for task in (self._task, *self._asking.values()):
             task.cancel()
@@ -120,7 +124,10 @@ class Searcher:
             (collector.count if finished else collector.counted) if search.goal.count else 0,
             collector.empty_link if finished else None,
         )
-        return requests, None if search.goal.count else search.news(), standing
+        found = None if search.goal.count else search.news()
+        if self.film:
+            self.film.record(found)
+        return requests, found, standing
 
     def _obey(self, orders: Orders) -> None:
         for shard in sorted(set(orders.lost) - self.search.lost):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from p2pmatch.protocol.endpoint import UnreachableError
 from p2pmatch.protocol.mesh.dialer import Dialer
+from p2pmatch.protocol.mesh.logbook import IncidentKind, Traffic
 from p2pmatch.protocol.mesh.session import Session
 from p2pmatch.protocol.mesh.timing import RoundTrip
 from p2pmatch.protocol.mesh.transport import Link
@@ -34,6 +35,7 @@ class Contact:
         self.remote_number = self.boot = 0
         self.failure: UnreachableError | None = None
         self.spoken = False
+        self.traffic = Traffic()
         self._board = board
         self._link: Link | None = None
         self._links: dict[Link, bool] = {}
@@ -71,7 +73,16 @@ class Contact:
         if not self._links[self._link]:
             data = self._enclose(data)
         self._link.send(data)
-        return self._board.transport.socket_bytes(data)
+        size = self._board.transport.socket_bytes(data)
+        self.traffic.sent += size
+        self._board.logbook.traffic.sent += size
+        return size
+
+    def note(self, incident: IncidentKind) -> None:
+        self._board.logbook.note(self.name, incident)
+        if incident == "retry":
+            self.traffic.retries += 1
+            self._board.logbook.traffic.retries += 1
 
     def carry(self, frame: Relayed) -> int:
         """Send another session's frame directly, as soon as there is a link."""
@@ -102,6 +113,7 @@ class Contact:
 
     def lost(self, link: Link, failure: UnreachableError) -> None:
         self.failure = failure
+        self.note("link-lost")
         self._dialer.closed(link)
         self._hang_up(link)
         if not self.name:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from heapq import heappop, heappush
 
 from p2pmatch.protocol.endpoint import Meter, RefusedError
+from p2pmatch.protocol.journal import asker
 from p2pmatch.protocol.mesh.services import Services, refusal
 from p2pmatch.protocol.mesh.stream import MAX_BACKLOG, Inbox, Outbox
 from p2pmatch.protocol.mesh.wire import Piece, Verb, WireError
@@ -51,7 +52,7 @@ class Exchange:
             if self.waiting.get(number) is call:
                 self._abandon(number)
 
-    def deliver(self, message: Piece) -> None:
+    def deliver(self, message: Piece, sender: str) -> None:
         if message.answers:
             self._answered(message)
         elif message.verb == Verb.CANCEL:
@@ -61,7 +62,7 @@ class Exchange:
         elif len(self.serving) >= MAX_CALLS:
             self._refuse_as_busy(message.call)
         else:
-            self.serving[message.call] = asyncio.create_task(self._serve(message))
+            self.serving[message.call] = asyncio.create_task(self._serve(message, sender))
 
     def fail(self, error: Exception) -> None:
         for call in self.waiting.values():
@@ -125,7 +126,8 @@ class Exchange:
         if task or half_received or self._outbox.withdraw((True, number)) is not None:
             self._send(Piece(Verb.REFUSAL, number, b""))
 
-    async def _serve(self, request: Piece) -> None:
+    async def _serve(self, request: Piece, sender: str) -> None:
+        asker.set(sender)
         try:
             answer = await self._services.answer(request)
         except asyncio.CancelledError:

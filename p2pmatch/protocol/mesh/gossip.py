@@ -90,6 +90,8 @@ class Gossip:
         self._suspected.pop(new.name, None)
         if new.health == Health.SUSPECT:
             self._suspected[new.name] = self._clock()
+        elif new.health == Health.ALIVE:
+            self._board.logbook.clear(new.name)
         if not old or (old.health, old.address) != (new.health, new.address):
             self._view = None
             if new.name != self._board.name:
@@ -180,8 +182,9 @@ class Gossip:
         try:
             await self._compare(peer, patience, relay=present)
         except UnreachableError:
-            if present:
-                self._directory.merge(record._replace(health=record.health + 1))
+            worse = record._replace(health=record.health + 1)
+            if present and self._directory.merge(worse):
+                self._board.logbook.doubt(peer, worse.member().state)
         except (RefusedError, WireError) as error:
             self._log.warning("cannot gossip", peer=peer, reason=str(error))
         finally:

@@ -8,6 +8,7 @@ from typing import Any
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.protocol.endpoint import Endpoint, Handler, Member, Meter, T, UnreachableError
+from p2pmatch.protocol.journal import asker
 from p2pmatch.protocol.mesh import bodies
 from p2pmatch.protocol.mesh.directory import MAX_SUMMARY, Directory, Health, Record, check_name
 from p2pmatch.protocol.mesh.gossip import SUSPECT_AFTER, Gossip, read_sync
@@ -48,6 +49,7 @@ class Node(Endpoint):
         self, peer: str, kind: str, body: Any, *, patience: float, meter: Meter | None = None
     ) -> Any:
         if peer == self.name:
+            asker.set(self.name)
             return await self.board.services.run(kind, body)
         if peer not in self.directory.records and peer not in self.board.by_name:
             await self._await_record(peer, patience)

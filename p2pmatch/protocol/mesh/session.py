@@ -11,6 +11,7 @@ from typing import Protocol
 
 from p2pmatch.protocol.endpoint import UnreachableError
 from p2pmatch.protocol.mesh.exchange import Call, Exchange
+from p2pmatch.protocol.mesh.logbook import IncidentKind
 from p2pmatch.protocol.mesh.services import Services
 from p2pmatch.protocol.mesh.stream import Flight, Inbox, Outbox
 from p2pmatch.protocol.mesh.timing import RoundTrip
@@ -56,6 +57,8 @@ class Carrier(Protocol):
         """Returns the bytes that this puts on sockets."""
 
     def dial(self) -> None: ...
+
+    def note(self, incident: IncidentKind) -> None: ...
 
     def relays(self, attempt: int) -> list[str]: ...
 
@@ -145,7 +148,9 @@ class Session:
             if not self._outbox.expects_ack:
                 self.unanswered = 0
             for message in self._inbox.messages():
-                self.exchange.deliver(message)
+                self.exchange.deliver(message, self._carrier.name)
+        else:
+            self._carrier.note("late")
         self._owes_ack |= frame.urgent or had_gap or self._inbox.has_gap
         if self.exchange.waiting:
             self._wake_by(now + 2 * self.trip.timeout())
@@ -155,6 +160,8 @@ class Session:
         turn = 0
         if frame.ping > self._last_answered and frame.ping in self._pings:
             turn, sent = self._pings[frame.ping]
+            if route and route != self.route:
+                self._carrier.note("relay")
             self._last_answered, self.route = frame.ping, route
             self.trip.sample(now - sent)
             self._confirm(now)
@@ -210,6 +217,7 @@ class Session:
 
     def _repeat(self, flight: Flight, now: float) -> None:
         flight.repeated = True
+        self._carrier.note("retry")
         self._transmit(flight, now)
 
     def _send_upkeep(self, frame: Ack | Ping, route: Route, detours: int = 0) -> None:
@@ -226,6 +234,8 @@ class Session:
             self._send_upkeep(Ping(self._inbox.ack, self._last_ping, prompted), route, detours)
 
     def _ask_why(self) -> None:
+        if self.unanswered:
+            self._carrier.note("silence")
         routes = [self.route]
         searching = self.unanswered >= _TRY_RELAYS
         if searching:

@@ -12,6 +12,7 @@ from p2pmatch.protocol.endpoint import Meter, UnreachableError
 from p2pmatch.protocol.mesh import wire
 from p2pmatch.protocol.mesh.contact import Contact, SessionEndedError
 from p2pmatch.protocol.mesh.exchange import Call
+from p2pmatch.protocol.mesh.logbook import Logbook
 from p2pmatch.protocol.mesh.logs import Log
 from p2pmatch.protocol.mesh.relay import Relay
 from p2pmatch.protocol.mesh.services import Services
@@ -47,6 +48,7 @@ class Switchboard:
         self.transport, self.book, self.random = transport, book, random
         self.services = Services(name, transport, log)
         self.relay = Relay(self)
+        self.logbook = Logbook()
         self.links: dict[Link, Contact] = {}
         self.by_name: dict[str, Contact] = {}
         """The session that requests to each node use."""
@@ -143,8 +145,12 @@ class Switchboard:
     def received(self, link: Link, frame: bytes) -> None:
         if self._closed:
             return
+        size = self.transport.socket_bytes(frame)
+        self.logbook.traffic.received += size
         try:
-            self._dispatch(link, wire.decode(frame), self.transport.socket_bytes(frame))
+            self._dispatch(link, wire.decode(frame), size)
+            if contact := self.links.get(link):
+                contact.traffic.received += size
         except WireError as error:
             if isinstance(error, wire.VersionError):
                 link.send(wire.encode(wire.WrongVersion(wire.VERSION)))

@@ -1,0 +1,84 @@
+"""A bounded record of the questions that one node asked and answered in its recent jobs.
+
+Nothing on the wire ties a question to its answer's record. Both ends give it the same *mark*
+instead: a checksum if the body is bytes, else its place among its like.
+"""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+from zlib import crc32
+
+RECENT_JOBS = 16
+SPANS_A_JOB = 2000
+"""A span takes about 150 bytes."""
+OPEN = "open"
+
+asker: ContextVar[str] = ContextVar("asker", default="")
+"""Within a handler: who made the request. Empty where there is only one node."""
+
+
+@dataclass(slots=True)
+class Span:
+    """One end's part in an exchange. Use it as a context manager around that part."""
+
+    asking: bool
+    other: str
+    operation: int | str
+    mark: int
+    began: float
+    clock: Callable[[], float]
+    ended: float | None = None
+    failure: type[BaseException] | None = None
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self.ended, self.failure = self.clock(), failure
+
+
+class Diary:
+    """One job's spans, in the order in which they began."""
+
+    def __init__(self, kind: str, spec: Any) -> None:
+        self.kind, self.spec = kind, spec
+        self.clock = asyncio.get_running_loop().time
+        self.began = self.clock()
+        self.spans: deque[Span] = deque(maxlen=SPANS_A_JOB)
+        self.count = 0
+        self._places: Counter[tuple[bool, str, int | str]] = Counter()
+
+    def span(self, other: str, operation: Any, body: Any, *, asking: bool) -> Span:
+        if not isinstance(operation, int | str):
+            operation = "ask"
+        if type(body) is bytes:
+            mark = crc32(body)
+        else:
+            self._places[asking, other, operation] += 1
+            mark = self._places[asking, other, operation]
+        span = Span(asking, other, operation, mark, self.clock(), self.clock)
+        self.spans.append(span)
+        self.count += 1
+        return span
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.diaries: dict[int, Diary] = {}
+        """By job, the one that was last heard of at the end."""
+
+    def diary(self, job: int, kind: str, spec: Any) -> Diary:
+        # Only a pattern is worth showing later, and other jobs may open with much data.
+        diary = self.diaries.pop(job, None) or Diary(kind, spec if _is_pattern(spec) else None)
+        self.diaries[job] = diary
+        if len(self.diaries) > RECENT_JOBS:
+            del self.diaries[next(iter(self.diaries))]
+        return diary
+
+
+def _is_pattern(spec: Any) -> bool:
+    return isinstance(spec, dict) and "nodes" in spec
