@@ -53,8 +53,7 @@ class Grids:
         self._columns = [
             (number, position, np.ascontiguousarray(block.codes[:, position]))
             for number, block in enumerate(blocks)
-            for position, mass in enumerate(block.background.masses)
-            if mass.max() < 0.999
+            for position in block.background.varied
         ]
         gaps = np.zeros(self._count, np.uint64)
         for _, _, codes in self._columns:
@@ -120,7 +119,7 @@ def _multiplicity(hashes: np.ndarray, rows: Ints) -> Floats:
     """How many of the hashes equal that of each of these rows, give or take a collision."""
     shift = max(_BUCKET_SHIFT, np.uint64(60 - len(hashes).bit_length()))
     buckets = (hashes >> shift).astype(np.intp)
-    return np.bincount(buckets)[buckets[rows]].astype(np.float64)
+    return np.asarray(np.bincount(buckets)[buckets[rows]], np.float64)
 
 
 def fit_cluster(
@@ -148,7 +147,7 @@ def fit_cluster(
         if weights.sum() < 2 or np.abs(weights - before).sum() < 0.03 * weights.sum():
             break
     gain = np.log(ratios).sum() + (population - len(ratios)) * math.log1p(-prior)
-    traits, size = sum(map(len, parts)), max(weights.sum(), 1e-9)
-    chance = _TRAIT_COST * traits + max(weights @ evidence / size, 0.0)
+    traits, size = sum(map(len, parts)), max(float(weights.sum()), 1e-9)
+    chance = _TRAIT_COST * traits + max(float(weights @ evidence) / size, 0.0)
     # Traits that only go together must still be beyond chance, and their joining must be too.
     return Cluster(parts, weights, float(min(gain + discount * size - chance, gain - traits) - 4))

@@ -23,9 +23,10 @@ from p2pmatch.mining.learning.template import Step, Template, Tie
 SWEEPS = 3
 _DEAD_END, _DISBELIEF = 100.0, 50.0
 """The message of a candidate with no arc, and the belief past which an arc is not followed."""
-_BEAM = 8
-_STEPS = 12
-_TRAIT_COST = 3.0
+_BEAM, _ROWS = 12, 8000
+"""Partial instances kept for each root, and about how many for all roots together."""
+_TRAIT_COST = 4.0
+"""Nats. The best of all the clusters that chance makes earns about 3 a trait."""
 _LEAST_WEIGHT = 6
 """A rough start may have no likely instance, so this many of the likeliest always count."""
 
@@ -94,12 +95,17 @@ def link_edges(pool: Piece, link: Tie, side: int, near: Ints) -> tuple[Ints, Int
 
 
 def maximise(
-    template: Template, pool: Piece, candidates: Sequence[Ints], world: World, share: float
+    template: Template,
+    pool: Piece,
+    candidates: Sequence[Ints],
+    world: World,
+    share: float,
+    steps: int,
 ) -> Fit:
     """EM over each role's candidates: ascending keys, drawn from a `share` of the graph."""
     field = _Field(template, pool, [pool.find(keys) for keys in candidates], world, share)
     fit = field.expect(template, None)
-    for _ in range(_STEPS):
+    for _ in range(steps):
         if len(fit) < 2:
             break
         cut = np.sort(fit.odds)[-min(_LEAST_WEIGHT, len(fit))] - 1
@@ -178,10 +184,11 @@ class _Field:
         starts = np.flatnonzero(smoothed[root] < _DISBELIEF)
         rows = np.zeros((len(starts), len(costs)), np.int32)
         rows[:, root], spent, placed = starts, costs[root][starts], [root]
+        beam = min(_ROWS // (len(starts) + 1) + 2, _BEAM)
         for step in template.route(root):
             own = arcs[step.link]
             beliefs = self._beliefs.of_arcs(step.link, own)
-            owners, taken = self._follow(rows, step, own, beliefs)
+            owners, taken = self._follow(rows, step, own, beliefs, beam)
             far = own.ends[1 - step.side][taken]
             if not step.closes:
                 nodes = self._nodes[step.far][far]
@@ -189,12 +196,14 @@ class _Field:
                 owners, taken, far = owners[new], taken[new], far[new]
                 placed.append(step.far)
             spent = spent[owners] + own.costs[taken] + (0 if step.closes else costs[step.far][far])
-            best = leading(rows[owners, root], spent + beliefs[taken], _BEAM)
+            best = leading(rows[owners, root], spent + beliefs[taken], beam)
             rows, spent = rows[owners[best]], spent[best]
             rows[:, step.far], rows[:, roles + step.link] = far[best], taken[best]
         return rows
 
-    def _follow(self, rows: Ints, step: Step, arcs: Arcs, beliefs: Floats) -> tuple[Ints, Ints]:
+    def _follow(
+        self, rows: Ints, step: Step, arcs: Arcs, beliefs: Floats, beam: int
+    ) -> tuple[Ints, Ints]:
         """The believed arcs that continue each row, as (row, arc)."""
         near, far = (arcs.ends[side].astype(np.int64) for side in (step.side, 1 - step.side))
         believed = np.flatnonzero(beliefs < _DISBELIEF)
@@ -204,7 +213,7 @@ class _Field:
             wanted = rows[:, step.near].astype(np.int64) << 32 | rows[:, step.far]
             found = locate(pairs[believed], wanted)
             return np.flatnonzero(found >= 0), believed[found[found >= 0]]
-        believed = believed[leading(near[believed], beliefs[believed], 2 * _BEAM)]
+        believed = believed[leading(near[believed], beliefs[believed], beam + 6)]
         starts = group_starts(near[believed], len(self._nodes[step.near]))
         owners, taken = spans(starts[rows[:, step.near]], starts[rows[:, step.near] + 1])
         return owners, believed[taken]

@@ -8,14 +8,16 @@ instances, and each side grows on its own, so that rival ways of joining are nev
 import asyncio
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from p2pmatch.arrays import Ints, distinct
 from p2pmatch.mining.learning.clusters import Block, Grids, fit_cluster
-from p2pmatch.mining.learning.em import Fit
-from p2pmatch.mining.learning.piece import leading
+from p2pmatch.mining.learning.em import Fit, backgrounds
+from p2pmatch.mining.learning.source import NOTHING
 from p2pmatch.mining.learning.template import Template, Tie, alike
 from p2pmatch.mining.learning.workbench import Workbench
 
@@ -23,6 +25,8 @@ _MOST = 0.8
 """A link that this share of the instances have is taken without looking for a better."""
 _SOME = 0.2
 """The least share of the first instances that a branch may have."""
+_LINKS_A_NODE = 1.5
+"""A pattern that is denser than this stops growing sooner, as a clique must."""
 _GRIDS, _FITS = 12, 3
 _ROWS_AN_INSTANCE = 64
 
@@ -33,6 +37,23 @@ class _Addition(NamedTuple):
     far: Ints
     """The keys of the nodes that it adds."""
     gain: float
+
+
+def prune(bench: Workbench, fit: Fit) -> Fit:
+    """Drop the leaves that any neighbour could play. A shard's few instances suggest some."""
+    world = bench.world
+    while len(fit) and len(fit.template.links) > 1:
+        template, roles = fit.template, len(fit.template.roles)
+        triples = zip(backgrounds(template, world), template.parts, fit.summaries(), strict=True)
+        evidence = [table.evidence(part, codes).mean() for table, part, codes in triples]
+        for role in range(roles):
+            own = [roles + at for at, link in enumerate(template.links) if role in link[:2]]
+            if len(own) == 1 and evidence[role] + evidence[own[0]] < math.log(world.degree) + 1:
+                fit = bench.refit(template.without(role), fit.keys, fit.share)
+                break
+        else:
+            break
+    return fit
 
 
 class Grower:
@@ -59,7 +80,7 @@ class Grower:
             fit = branches.pop()
             barren: set[tuple[int, int]] = set()
             while larger := await self._enlarge(fit, barren):
-                rest = fit.where(~np.isin(fit.keys, larger.keys).any(axis=1))
+                rest = fit.where(np.flatnonzero(~np.isin(fit.keys, larger.keys).any(axis=1)))
                 if len(rest) >= self._fewest:
                     branches.append(rest)
                     barren.clear()
@@ -78,19 +99,13 @@ class Grower:
             elif larger := await self._adopt(fit, addition):
                 return larger
         for addition in sorted(doubtful, key=lambda each: -each.gain)[:_FITS]:
-            if self._worthwhile(fit, addition, doubtful) and (
-                larger := await self._adopt(fit, addition)
+            larger = await self._adopt(fit, addition)
+            # It must pay for the instances that it gives up, unless they have rivals to turn to.
+            if larger and (
+                larger.gain > fit.gain or _rivalled(addition, doubtful) >= _MOST * len(fit)
             ):
                 return larger
         return None
-
-    def _worthwhile(self, fit: Fit, addition: _Addition, others: Sequence[_Addition]) -> bool:
-        """Whether it pays for the instances that it gives up, or they have a rival to turn to."""
-        own = addition.instances
-        lost = fit.odds.sum() - fit.odds[own].sum()
-        return bool(addition.gain > lost / 4) or any(
-            len(np.intersect1d(own, other.instances)) < _SOME * len(own) for other in others
-        )
 
     async def _adopt(self, fit: Fit, addition: _Addition) -> Fit | None:
         keys = np.append(fit.keys[addition.instances], addition.far)
@@ -112,14 +127,20 @@ class Grower:
                 keys = np.concatenate([fit.keys.ravel(), *reached])
                 joined = self._bench.refit(whole, keys, fit.share)
                 if len(joined) >= _MOST * len(fit) and joined.gain > fit.gain:
-                    return joined
+                    return prune(self._bench, joined)
         return None
 
     def _additions(self, fit: Fit, barren: set[tuple[int, int]]) -> Iterator[_Addition]:
         keys = fit.keys
         nodes = self._bench.pool.find(keys.ravel()).reshape(keys.shape)
-        yield from self._closings(fit.template, nodes)
-        if len(fit.template.roles) >= self._most_nodes:
+        closings = list(self._closings(fit.template, nodes))
+        if len(usual := [c for c in closings if len(c.instances) >= _MOST * len(fit)]) > 1:
+            links = (*fit.template.links, *(each.template.links[-1] for each in usual))
+            instances = reduce(np.intersect1d, (each.instances for each in usual))
+            yield _Addition(Template(fit.template.roles, links), instances, NOTHING, 0.0)
+        yield from closings
+        size = max(len(fit.template.roles), len(fit.template.links) / _LINKS_A_NODE)
+        if size >= self._most_nodes:
             return
         for role in range(len(fit.template.roles)):
             for side in (side for side in self._sides if (role, side) not in barren):
@@ -134,6 +155,7 @@ class Grower:
         linked = {link[:2] for link in template.links}
         if world.symmetric:
             linked |= {(target, source) for source, target in linked}
+            linked |= set(combinations(range(nodes.shape[1]), 2))
         chance = min(world.degree / world.nodes.count, 1.0)
         for source in range(nodes.shape[1]):
             owners, edges = pool.incident(nodes[:, source], 0)
@@ -146,17 +168,16 @@ class Grower:
                     weights = 1 / np.bincount(inside)[inside]
                     part = world.edges.fit(pool.edges[edges[hits[:, target]]], weights)
                     links = (*template.links, Tie(source, target, part))
-                    yield _Addition(Template(template.roles, links), instances, nodes[:0, 0], gain)
+                    yield _Addition(Template(template.roles, links), instances, NOTHING, gain)
 
     def _branches(
         self, template: Template, nodes: Ints, role: int, side: int
     ) -> Iterator[_Addition]:
         """Links from one role to a new one."""
         pool, world = self._bench.pool, self._world
-        owners, edges = pool.incident(nodes[:, role], side)
+        owners, edges = pool.incident(nodes[:, role], side, _ROWS_AN_INSTANCE)
         far = pool.ends(1 - side)[edges]
         rows = np.flatnonzero((nodes[owners] != far[:, None]).all(axis=1))
-        rows = rows[leading(owners[rows], rows, _ROWS_AN_INSTANCE)]
         owners, edges, far = owners[rows], edges[rows], far[rows]
         if len(distinct(owners)) < self._fewest:
             return
@@ -178,3 +199,12 @@ class Grower:
                 link = Tie(*((new, role) if side else (role, new)), cluster.parts[1])
                 larger = Template((*template.roles, cluster.parts[0]), (*template.links, link))
                 yield _Addition(larger, instances, pool.keys[reached], cluster.gain)
+
+
+def _rivalled(addition: _Addition, others: Sequence[_Addition]) -> int:
+    """How many instances have this addition, or else one that hardly ever goes with it."""
+    covered = addition.instances
+    for other in others:
+        if len(np.intersect1d(covered, other.instances)) < _SOME * len(other.instances):
+            covered = np.union1d(covered, other.instances)
+    return len(covered)

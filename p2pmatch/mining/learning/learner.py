@@ -1,12 +1,13 @@
 """From proposals to patterns: try each on the whole graph, grow it, count it, and rank."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from p2pmatch.mining.learning.em import Fit
-from p2pmatch.mining.learning.growth import Grower
+from p2pmatch.mining.learning.growth import Grower, prune
 from p2pmatch.mining.learning.lesson import Lesson
 from p2pmatch.mining.learning.parts import World
 from p2pmatch.mining.learning.source import NOTHING, Source
@@ -17,9 +18,12 @@ _SAMPLE = 48
 """Instances that a pattern's shape is learned from. Their whole neighbourhoods are fetched."""
 _CENSUS = 1000
 """Instances that its values are learned from. Past this their number is an estimate."""
+_EFFORT = 60_000
+"""Candidates that the first pattern's census may look at. Later ones get less and less."""
 _NEW = 0.25
 """The share of a pattern's evidence that must lie outside the better patterns."""
-_SPARE_TRIES = 12
+_SPARE_TRIES, _SPARE_PATTERNS = 12, 4
+"""Proposals come only roughly in order of worth, so more are followed than are listed."""
 
 
 @dataclass(frozen=True)
@@ -64,14 +68,14 @@ class Learner:
             if any(embed(template, known) for known in self._met):
                 continue
             bench = self._bench()
-            first = await bench.survey(template, _SAMPLE)
-            if self._is_pattern(first) and _is_new(Lesson.of(first, self._world), self._lessons):
+            first = prune(bench, await bench.survey(template, _SAMPLE))
+            if self._is_frequent(first) and _is_new(Lesson.of(first, self._world), self._lessons):
                 for fit in await self._grow(bench, first, [*self._met, *components]):
                     await self._keep(bench, fit, census)
                 self.growing = None
                 self._on_change()
             tries -= 1
-            if not tries or len(self._lessons) >= 2 * self._settings.patterns:
+            if not tries or len(self._lessons) >= self._settings.patterns + _SPARE_PATTERNS:
                 return
 
     async def refine(self, rough: Template, *, grow: bool) -> None:
@@ -90,22 +94,30 @@ class Learner:
 
     async def _grow(self, bench: Workbench, first: Fit, others: Sequence[Template]) -> list[Fit]:
         self._show(first)
-        limits = self._settings.fewest_instances, self._settings.most_nodes
+        first = first.thinned(_SAMPLE)
+        fewest = self._settings.fewest_instances
+        limits = (
+            max(min(fewest, _SAMPLE // 8), math.ceil(fewest * first.share)),
+            self._settings.most_nodes,
+        )
         grower = Grower(bench, others, limits, self._random, self._show)
-        return await grower.grow(first.thinned(_SAMPLE))
+        return await grower.grow(first)
 
     async def _keep(self, bench: Workbench, fit: Fit, census: bool) -> None:
-        if not _is_new(Lesson.of(fit, self._world), self._lessons):
+        if not (self._is_pattern(fit) and _is_new(Lesson.of(fit, self._world), self._lessons)):
             return
         if census:
-            fit = await bench.survey(fit.template, _CENSUS, thorough=True)
+            fit = await bench.census(fit.template, _CENSUS, _EFFORT // (1 + len(self._lessons)))
         if self._is_pattern(fit):
             self._met.append(fit.template)
             self._lessons.append(Lesson.of(fit, self._world))
 
     def _is_pattern(self, fit: Fit) -> bool:
+        return self._is_frequent(fit) and fit.gain > 0
+
+    def _is_frequent(self, fit: Fit) -> bool:
         fewest = self._settings.fewest_instances
-        return len(fit) >= max(min(fewest, _SAMPLE / 4), fewest * fit.share) and fit.gain > 0
+        return len(fit) >= max(min(fewest, _SAMPLE // 8), fewest * fit.share)
 
     def _show(self, fit: Fit) -> None:
         self.growing = fit
@@ -115,4 +127,8 @@ class Learner:
 def _is_new(lesson: Lesson, others: Sequence[Lesson]) -> bool:
     taken = np.concatenate([NOTHING, *(other.keys.ravel() for other in others)])
     outside = 1 - np.isin(lesson.keys, taken).mean(axis=1)
-    return bool(lesson.odds @ outside > _NEW * lesson.odds.sum())
+    if not outside.any():
+        return False
+    # If few instances are left, each of them is the likelier to be chance.
+    evidence = (lesson.odds + math.log(outside.mean())) @ outside
+    return bool(evidence > _NEW * lesson.odds.sum())

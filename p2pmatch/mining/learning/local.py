@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p2pmatch.arrays import Floats, Ints
+from p2pmatch.arrays import Floats, Ints, locate
 from p2pmatch.graph.segment import Segment
 from p2pmatch.mining.learning.fields import Profile, encode, profile
 from p2pmatch.mining.learning.lesson import edge_tags
@@ -73,7 +73,7 @@ def add_up(
 ) -> Sums:
     """One field of some nodes, named by key, or of some edges, named by source and tag."""
     piece, (keys, tags) = holdings.piece, named
-    here = np.flatnonzero(np.isin(keys, piece.keys))
+    here = np.flatnonzero(locate(piece.keys, keys) >= 0)
     nodes = piece.find(keys[here])
     if tags is None:
         field = holdings.schema.nodes[position]

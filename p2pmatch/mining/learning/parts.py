@@ -75,6 +75,8 @@ class Background:
     fields: tuple[Field, ...]
     masses: tuple[Floats, ...]
     """For each field, the share of its values that have each code from 1 up."""
+    varied: tuple[int, ...]
+    """The fields that have more than one value."""
     sample: Codes
     count: float
     partial: bool = False
@@ -92,7 +94,8 @@ class Background:
         partial: bool = False,
     ) -> "Background":
         masses = tuple((tally + 0.1) / (tally + 0.1).sum() for tally in tallies)
-        return cls(fields, masses, sample, max(count, 1.0), partial)
+        varied = tuple(at for at, tally in enumerate(tallies) if np.count_nonzero(tally) > 1)
+        return cls(fields, masses, varied, sample, max(count, 1.0), partial)
 
     def evidence(self, part: Part, codes: Codes) -> Floats:
         total = np.zeros(len(codes))

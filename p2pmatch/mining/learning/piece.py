@@ -78,10 +78,10 @@ class Piece:
         found = locate(self.keys, keys)
         return found[found >= 0]
 
-    def incident(self, nodes: Ints, side: int) -> tuple[Ints, Ints]:
+    def incident(self, nodes: Ints, side: int, most: int = 1 << 40) -> tuple[Ints, Ints]:
         """The edges that have these nodes at `side`, as (position in `nodes`, edge)."""
         starts = self._starts[side]
-        owners, edges = spans(starts[nodes], starts[nodes + 1])
+        owners, edges = spans(starts[nodes], np.minimum(starts[nodes + 1], starts[nodes] + most))
         return owners, self._by_target[edges] if side else edges
 
     def cut(self, nodes: Ints, edges: Ints) -> "Piece":

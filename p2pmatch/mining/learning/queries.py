@@ -14,7 +14,7 @@ from p2pmatch.query.checks import suggest
 from p2pmatch.query.limits import MAX_TERMS
 from p2pmatch.query.model import Between, Equals, Like, Link, Near, Node, Query, Term
 
-SCALE_SPREADS = 8
+SCALE_SPREADS = 10
 """A term's scale in standard deviations. Much less, and a copy's noise costs as much as a
 stranger in one role does; much more, and numbers count for little beside words."""
 _ROUGH_SPREADS, _ROUGH_SHARE = 2.5, 0.95

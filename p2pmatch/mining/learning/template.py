@@ -60,6 +60,16 @@ class Template:
             placed.add(far)
         return steps
 
+    def without(self, role: int) -> "Template":
+        links = (
+            tie._replace(
+                source=tie.source - (tie.source > role), target=tie.target - (tie.target > role)
+            )
+            for tie in self.links
+            if role not in tie[:2]
+        )
+        return Template(self.roles[:role] + self.roles[role + 1 :], tuple(links))
+
     def joined(self, role: int, other: "Template", at: int) -> "Template":
         """Both patterns, with the role `at` of the other played by our `role`."""
         added = [each for each in range(len(other.roles)) if each != at]

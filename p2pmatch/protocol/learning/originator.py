@@ -80,7 +80,7 @@ class _Run:
             self._announce("learning")
             rough = to_template(options.query, shards.schema, self._warnings.append)
             await learner.refine(rough, grow=options.grow)
-        elif any(mass.max() < 0.999 for each in (world.nodes, world.edges) for mass in each.masses):
+        elif world.nodes.varied or world.edges.varied:
             await self._unaided(learner, world, random)
         else:
             self._warnings.append("no attribute varies; `discover` finds patterns by shape alone")

@@ -17,8 +17,6 @@ from p2pmatch.protocol.job import Job, gather
 from p2pmatch.protocol.learning import wire
 from p2pmatch.protocol.learning.wire import Operation
 
-_SPARE_KEY_BITS = 16
-"""Keys travel shortened, so that about one node in 2^16 is mistaken for another."""
 _FEWEST_OF_A_WORD = 3
 _KEYS_A_MESSAGE = 1 << 14
 
@@ -31,7 +29,7 @@ class Shards:
             agree((Profile(*each) for shard in table for each in shard), _FEWEST_OF_A_WORD)
             for table in tables
         )
-        self.schema = Schema(nodes, edges, max(sum(counts).bit_length(), 12) + _SPARE_KEY_BITS)
+        self.schema = Schema(nodes, edges, max(sum(counts).bit_length(), 12) + wire.SPARE_KEY_BITS)
 
     async def ask(self, shard: int, operation: Operation, *arguments: Any) -> Any:
         """A replica that stands in, or a peer that restarted, is told the schema first."""
@@ -77,7 +75,7 @@ class Shards:
     async def _about(self, keys: Ints, operation: Operation, *arguments: Any) -> Piece:
         pieces = [self.schema.blank()]
         for start in range(0, len(keys), _KEYS_A_MESSAGE):
-            packed = wire.pack_keys(keys[start : start + _KEYS_A_MESSAGE])
+            packed = wire.pack_wanted(keys[start : start + _KEYS_A_MESSAGE])
             pieces.append(self._merge(await self.ask_all(operation, packed, *arguments)))
         return pieces[1] if len(pieces) == 2 else Piece.merge(pieces)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from p2pmatch.arrays import Ints
+from p2pmatch.arrays import Ints, distinct, spans
 from p2pmatch.mining.learning.fields import Codes, Field
 from p2pmatch.mining.learning.parts import Part, Trait
 from p2pmatch.mining.learning.piece import Piece
@@ -16,6 +16,8 @@ from p2pmatch.protocol.packing import BitReader, BitWriter
 
 SKETCH_SIZE, SKETCH_BITS = 128, 40
 """A shard reports its lowest hashes, from which the size of the union is estimated."""
+SPARE_KEY_BITS, _UNASKED_BITS = 16, 13
+"""Keys travel shortened, so that at most one node in 2^16 is mistaken for another."""
 WEIGHT_STEPS = 64
 UNPREPARED = "unprepared"
 """The code of a refusal that means: this peer has not been told the schema, or has restarted."""
@@ -82,6 +84,18 @@ def unpack_keys(packed: bytes, columns: int = 0) -> list[Ints]:
     reader = BitReader(packed)
     keys = reader.ascending().astype(np.int64)
     return [keys, *(reader.sized(len(keys)) for _ in range(columns))]
+
+
+def pack_wanted(keys: Ints) -> bytes:
+    """Keys to ask about, cut shorter still. A peer then answers about a few nodes too many."""
+    return pack_keys(distinct(keys >> _UNASKED_BITS))
+
+
+def unpack_wanted(packed: bytes, held: Ints) -> Ints:
+    """Those of a shard's keys that may have been meant."""
+    (prefixes,) = unpack_keys(packed)
+    starts, stops = (held.searchsorted(prefixes + step << _UNASKED_BITS) for step in (0, 1))
+    return held[spans(starts, stops)[1]]
 
 
 def pack_piece(piece: Piece) -> bytes:

@@ -119,11 +119,12 @@ class LearnWorker(Worker):
         piece, stop = self._holdings.nodes_like(wire.unpack_part(part), start, most)
         return [wire.pack_piece(piece), stop]
 
-    def _describe(self, keys: bytes) -> Any:
-        return wire.pack_piece(self._holdings.describe(*wire.unpack_keys(keys)))
+    def _describe(self, packed: bytes) -> Any:
+        keys = wire.unpack_wanted(packed, self._holdings.piece.keys)
+        return wire.pack_piece(self._holdings.describe(keys))
 
     def _edges_at(self, packed: bytes, side: int, part: Any, most: int) -> Any:
-        (keys,) = wire.unpack_keys(packed)
+        keys = wire.unpack_wanted(packed, self._holdings.piece.keys)
         return wire.pack_piece(self._holdings.edges_at(keys, side, wire.unpack_part(part), most))
 
     def _add_up(self, *asked: Any) -> Any:
