@@ -32,6 +32,11 @@ class Explainer:
         matches = (self._explained.get(name) for name in self._names(found))
         return sorted((match for match in matches if match), key=lambda match: match.cost)
 
+    def cheapest_unknown(self, found: Found) -> float:
+        """The least cost among those that `known` leaves out."""
+        costs = (batch.costs.min() for batch in self._unexplained(found))
+        return float(min(costs, default=np.inf))
+
     async def explain(self, found: Found) -> None:
         async with self._turn:
             for batch in self._unexplained(found):

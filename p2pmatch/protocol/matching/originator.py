@@ -3,8 +3,9 @@
 import asyncio
 import math
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from p2pmatch.match.advice import why_empty, words_of
 from p2pmatch.match.pattern import Pattern
@@ -22,6 +23,9 @@ from p2pmatch.protocol.roster import ShardLostError
 from p2pmatch.query.document import query_to_json
 from p2pmatch.query.model import Query
 
+if TYPE_CHECKING:
+    from p2pmatch.protocol.insight.observer import Observer
+
 
 async def find_matches(
     endpoint: Endpoint,
@@ -30,20 +34,28 @@ async def find_matches(
     control: Control,
     on_progress: Callable[[Progress], None] | None = None,
     on_result: Callable[[MatchResult], None] | None = None,
+    observer: "Observer | None" = None,
 ) -> MatchResult:
     """The best matches of a query. `on_result` gets each better list meanwhile, as `stopped`."""
     if options.max_missing is not None:
         query = replace(query, max_missing=options.max_missing)
     pattern = Pattern(query)
     shapes_of(pattern)  # Refuses too many before any peer is troubled.
-    async with Job(endpoint, "match", query_to_json(query), control) as job:
-        hunt = Hunt(job, pattern, options, on_progress, on_result)
-        try:
-            await job.run(hunt.run)
-        finally:
-            hunt.close()
-        if job.stopped:
-            await hunt.salvage()
+    kind, hunter = "divided-match" if options.divide else "match", Hunt
+    if not options.proves:
+        from p2pmatch.protocol.matching.methods.originator import UnprovenHunt, check_served
+
+        check_served(query, options)
+        kind, hunter = "unproven-match", UnprovenHunt
+    async with Job(endpoint, kind, query_to_json(query), control, observed=bool(observer)) as job:
+        hunt = hunter(job, pattern, options, on_progress, on_result)
+        async with observer.attend(job, hunt, query, options) if observer else nullcontext():
+            try:
+                await job.run(hunt.run)
+            finally:
+                hunt.close()
+            if job.stopped:
+                await hunt.salvage()
     return hunt.result()
 
 
@@ -108,12 +120,17 @@ class Hunt:
         outcome, crew, count = self._job.outcome("proven"), self.crew, None
         if self._goal.count:
             count = crew.posts[0].standing.count if crew else 0
-        floor = None
-        if outcome.status == "stopped":
-            floor = round(crew.floor, 9) if crew else 0.0
+        floor = self._floor() if outcome.status == "stopped" else None
         return MatchResult(
             outcome, tuple(self._matches()), count, floor, self._warnings, self._hint
         )
+
+    def _floor(self) -> float:
+        """A match that was collected but could not be explained is not listed, so it counts."""
+        if self.crew is None:
+            return 0.0
+        unlisted = self._explainer.cheapest_unknown(self.crew.listed())
+        return round(min(self.crew.floor, unlisted), 9)
 
     def _matches(self) -> list[Match]:
         return self._explainer.known(self.crew.listed()) if self.crew else []
@@ -142,7 +159,7 @@ class Hunt:
             result = self.result()
             if result.matches != shown:
                 shown, outcome = result.matches, replace(result.outcome, status="stopped")
-                on_result(replace(result, outcome=outcome, floor=round(crew.floor, 9)))
+                on_result(replace(result, outcome=outcome, floor=self._floor()))
 
     async def _warn(self) -> None:
         job = self._job
