@@ -1,1 +1,64 @@
-"""Ranked, provably best pattern matching on a graph that is spread over peers."""
+"""Ranked, provably best pattern matching on a graph that is spread over peers.
+
+The names in `__all__` are the public interface; the subpackages are internal. Each is imported on
+first use, so that a peer loads only what it runs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from p2pmatch.api.arguments import Graph
+    from p2pmatch.api.live import add, add_async, batches, batches_async, watch, watch_async
+    from p2pmatch.api.matching import find_matches, find_matches_async, stream_matches
+    from p2pmatch.api.peer import Peer
+    from p2pmatch.errors import InputError, NetworkError, P2PMatchError
+    from p2pmatch.graph.readers import ReadOptions
+    from p2pmatch.match.results import Match
+    from p2pmatch.protocol.matching.model import MatchResult
+    from p2pmatch.scenario.report import ScenarioReport
+    from p2pmatch.scenario.script import Scenario
+
+__all__ = [
+    "Graph",
+    "InputError",
+    "Match",
+    "MatchResult",
+    "NetworkError",
+    "P2PMatchError",
+    "Peer",
+    "ReadOptions",
+    "Scenario",
+    "ScenarioReport",
+    "add",
+    "add_async",
+    "batches",
+    "batches_async",
+    "find_matches",
+    "find_matches_async",
+    "stream_matches",
+    "watch",
+    "watch_async",
+]
+
+_HOMES = (
+    "errors",
+    "api.arguments",
+    "api.matching",
+    "api.peer",
+    "api.live",
+    "match.results",
+    "scenario.report",
+    "scenario.script",
+)
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if name in __all__ else ():
+        if found := getattr(import_module(f"p2pmatch.{home}"), name, None):
+            return found
+    raise AttributeError(f"module 'p2pmatch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,28 +2,25 @@
 
 import asyncio
 import math
-from collections.abc import AsyncGenerator, Callable, Generator, Mapping, Sequence
+from collections.abc import AsyncGenerator, Callable, Generator, Sequence
 from contextlib import AbstractAsyncContextManager, aclosing
 from pathlib import Path
 from typing import Any, Literal
 
+from p2pmatch.api.arguments import QueryLike, as_path, as_query, as_shard, several
 from p2pmatch.api.waiting import iterate, wait_for
 from p2pmatch.errors import InputError
-from p2pmatch.graph.readers import ReadOptions, read_graph
+from p2pmatch.graph.readers import ReadOptions
 from p2pmatch.graph.readers.options import USUAL
-from p2pmatch.graph.shard import Shard
 from p2pmatch.net.addresses import Address
 from p2pmatch.net.client import connect
 from p2pmatch.protocol.live.batches import BatchList, Receipt, ask_for_batches, send_batch
 from p2pmatch.protocol.live.watch import Sighting, WatchOptions, watch_matches
 from p2pmatch.protocol.mesh.node import PassingNode
-from p2pmatch.query.document import parse_query
-from p2pmatch.query.loading import load_query
-from p2pmatch.query.model import Query
 
 
 async def add_async(
-    data: Shard | Path | str,
+    data: Any,
     to: str,
     *,
     key: Path | str | None = None,
@@ -33,18 +30,16 @@ async def add_async(
 ) -> Receipt:
     """`add`, for asyncio programs."""
     visit = _visit(to, key, timeout)
-    if isinstance(data, Shard):
-        shard = data
-    else:
-        name = Path(data).resolve().name if name is None else name
-        shard = await asyncio.to_thread(read_graph, [data], options)
+    if name is None and isinstance(data, str | Path):
+        name = Path(data).resolve().name
+    shard = await asyncio.to_thread(as_shard, data, options)
     segment = await asyncio.to_thread(lambda: shard.merged)
     async with visit as node:
         return await send_batch(node, node.entry, segment, name or "", timeout)
 
 
 def add(
-    data: Shard | Path | str,
+    data: Any,
     to: str,
     *,
     key: Path | str | None = None,
@@ -52,7 +47,7 @@ def add(
     options: ReadOptions = USUAL,
     timeout: float | None = None,
 ) -> Receipt:
-    """Give the peer at `to` a graph, or a file or folder read with `options`, as one batch.
+    """Give the peer at `to` anything that `Graph` takes, read with `options`, as one batch.
 
     Returns once the batch is on that peer's disk; every query from then on sees it. A batch is
     taken whole or not at all, and adding it again changes nothing, so it is safe to retry.
@@ -73,7 +68,7 @@ async def batches_async(
 ) -> BatchList:
     """`batches`, for asyncio programs."""
     async with _visit(to, key, timeout) as node:
-        return await ask_for_batches(node, node.entry, _several(remove), timeout)
+        return await ask_for_batches(node, node.entry, several(remove), timeout)
 
 
 def batches(
@@ -88,7 +83,7 @@ def batches(
 
 
 async def watch_async(
-    query: Query | Mapping[str, Any] | Path | str,
+    query: QueryLike,
     join: Sequence[str],
     *,
     max_cost: float,
@@ -98,9 +93,9 @@ async def watch_async(
     on_notice: Callable[[str], None] | None = None,
 ) -> AsyncGenerator[Sighting, None]:
     """`watch`, for asyncio programs."""
-    options, pattern = WatchOptions(max_cost, distinct, new_only=new_only), _as_query(query)
+    options, pattern = WatchOptions(max_cost, distinct, new_only=new_only), as_query(query)
     async with (
-        connect(_several(join), key_file=_key_file(key)) as node,
+        connect(several(join), key_file=as_path(key)) as node,
         aclosing(watch_matches(node, pattern, options, on_notice)) as sightings,
     ):
         async for sighting in sightings:
@@ -108,7 +103,7 @@ async def watch_async(
 
 
 def watch(
-    query: Query | Mapping[str, Any] | Path | str,
+    query: QueryLike,
     join: Sequence[str],
     *,
     max_cost: float,
@@ -144,18 +139,4 @@ def _visit(
     if timeout is not None and not 0 < timeout < math.inf:
         raise InputError("--timeout must be a number of seconds above 0")
     address = str(Address.parse(to, "--to"))
-    return connect([address], key_file=_key_file(key), timeout=timeout, dial_all=False)
-
-
-def _key_file(key: Path | str | None) -> Path | None:
-    return None if key is None else Path(key)
-
-
-def _several(texts: Sequence[str]) -> list[str]:
-    return [texts] if isinstance(texts, str) else list(texts)
-
-
-def _as_query(query: Query | Mapping[str, Any] | Path | str) -> Query:
-    if isinstance(query, Query):
-        return query
-    return parse_query(dict(query)) if isinstance(query, Mapping) else load_query(str(query))
+    return connect([address], key_file=as_path(key), timeout=timeout, dial_all=False)

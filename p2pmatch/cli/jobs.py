@@ -44,9 +44,7 @@ class Source:
     ] = None
 
     def __post_init__(self) -> None:
-        for flag, seconds in (("--timeout", self.timeout), ("--patience", self.patience)):
-            if seconds is not None and not 0 < seconds < float("inf"):
-                raise InputError(f"{flag} must be a number of seconds above 0")
+        Control(self.timeout, self.patience)  # Refuses bad values before any file is read.
 
     def open(self) -> AbstractAsyncContextManager[Endpoint]:
         if bool(self.data) == bool(self.join):

@@ -1,0 +1,53 @@
+"""`p2pmatch match` as a person or a script runs it."""
+
+import json
+
+import pytest
+
+from tests.fleet import run_cli
+
+
+@pytest.fixture
+def data(tmp_path):
+    (tmp_path / "nodes.csv").write_text("id,label,age\nann,Person,43\n[red]\x1b[2J,Person,58\n")
+    (tmp_path / "edges.csv").write_text("source,target,label\nann,[red]\x1b[2J,knows\n")
+    return tmp_path
+
+
+def test_the_table_shows_cost_score_differences_and_the_verdict(data):
+    done = run_cli("match", "(a:Persons {age: ~40 +- 10})-->(b)", "--data", data)
+    assert done.returncode == 0
+    assert done.stdout.split("\n")[2].split()[:5] == ["1", "1.300", "0.771", "ann", r"[red]\x1b[2J"]
+    assert "a.age is 43, wanted ~40 +- 10 (+0.3)" in done.stdout
+    assert "Proven: 1 match" in done.stdout
+    assert "did you mean 'Person'?" in done.stderr
+
+
+def test_json_has_what_the_contract_promises(data):
+    query = data / "query.json"
+    query.write_text(json.dumps({"nodes": {"a": {"age": {"near": 43}}}}))
+    document = json.loads(run_cli("match", query, "--data", data, "-k", 1, "--json").stdout)
+    [match] = document["matches"]
+    assert (document["status"], match["cost"], match["score"]) == ("proven", 0, 1)
+    assert match["nodes"] == {"a": "ann"}
+    assert document["peers"]["missing"] == []
+    assert document["stats"].keys() == {"seconds", "bytes", "messages"}
+    counted = json.loads(run_cli("match", query, "--data", data, "--count", "--json").stdout)
+    assert (counted["count"], "matches" in counted) == (2, False)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (['{"nodes": {"a": {"x": {"neer": 1}}}}'], "nodes.a.x"),
+        (["(a)-->"], "^"),
+        (["(a)", "--max-cost", "nan"], "max-cost"),
+        (["(a)", "--timeout", "0"], "timeout"),
+        (["(a)", "--join", "127.0.0.1:9"], "either --data"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(data, arguments, cause):
+    done = run_cli("match", *arguments, "--data", data)
+    assert done.returncode == 2
+    assert cause in done.stderr
+    assert "Traceback" not in done.stderr
