@@ -10,6 +10,7 @@ from typing import Annotated, cast
 import typer
 
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
+from p2pmatch.cli.methods import MethodFlags
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, printable, warn
 from p2pmatch.errors import InputError
 from p2pmatch.match.ranking import Distinct
@@ -72,6 +73,7 @@ def match(
     query: QueryArgument,
     listing: Listing,
     source: Source,
+    methods: MethodFlags,
     as_json: JsonFlag = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the matches as CSV.")] = False,
     verbose: Annotated[
@@ -82,7 +84,7 @@ def match(
     if as_json and as_csv:
         raise InputError("give either --json or --csv")
     pattern = load_query(query, source.reading.options(), on_warning=warn)
-    options = listing.options()
+    options = methods.applied_to(listing.options())
 
     async def search(endpoint: Endpoint, control: Control) -> MatchResult:
         with progress_line() as show:

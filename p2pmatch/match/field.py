@@ -156,6 +156,10 @@ class Field:
         count = len(self.candidates[self.pattern.seeded_node(part)])
         return self._seeds[part].cheapest(count, np.inf)
 
+    def admit(self, node: int, keys: Keys) -> None:
+        """Add candidates that were chosen by other means than seeds and arcs."""
+        self._activate(node, keys, np.full(len(keys), DERIVED))
+
     def hear(self, topic: int, heard: Sequence[Heard]) -> None:
         near = self.pattern.near(topic)
         listed = take_in(heard, self.candidates[near].keys, self.rests[topic])

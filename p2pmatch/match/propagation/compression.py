@@ -44,8 +44,9 @@ def quantise(costs: Floats, heat: float, nats: float) -> tuple[Ints, Ints, Float
             means = least - heat * np.log(masses[final] * total / (1 << order))
         values.append(means if order else costs[final])
         masses, whole = joint, merged
-    position = np.concatenate(starts).argsort()
-    return tuple(np.concatenate(each)[position] for each in (starts, orders, values))
+    firsts = np.concatenate(starts)
+    rising = firsts.argsort()
+    return firsts[rising], np.concatenate(orders)[rising], np.concatenate(values)[rising]
 
 
 def _entropy(masses: Floats, size: int) -> Floats:

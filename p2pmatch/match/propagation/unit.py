@@ -138,7 +138,8 @@ class Unit:
         fresh = distinct(nodes[numbers[nodes] < 0])
         numbers[fresh] = np.arange(len(known), len(known) + len(fresh))
         self._candidates[node] = np.append(known, fresh)
-        return numbers[nodes]
+        admitted: Ints = numbers[nodes]
+        return admitted
 
     def _admit_cheapest(self, node: int) -> None:
         """Messages only lower a belief, so no other node can earn a place without one."""

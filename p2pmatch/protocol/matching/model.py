@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 from p2pmatch.errors import InputError
 from p2pmatch.match.ranking import Distinct, Goal
 from p2pmatch.match.results import Match, matches_to_csv
 from p2pmatch.protocol.job import Outcome, Peers, Stats, Status
 
+Decoder: TypeAlias = Literal["join", "murty", "marginal", "conditional", "reevaluation"]
 MOST_LISTED = 100_000_000
+MOST_UNPROVEN = 1000
+"""A decoder works on a shortlist of ten candidates a match, for each query node."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,18 @@ class MatchOptions:
     """Overrides the query's."""
     searchers: int | None = None
     """How many peers share the seeds, where the goal can be divided."""
+    divide: bool = False
+    """Replicas each answer for some of the query's nodes."""
+    active: float | None = None
+    """The share of data nodes that make messages. This, `push` or a `decoder` means no proof."""
+    push: bool = False
+    top_values: float | None = None
+    """The share of a pushed message's values that is sent."""
+    quantise: float | None = None
+    """The nats of entropy that a pushed message may gain by sending one value for a cluster."""
+    decoder: Decoder | None = None
+    seed: int = 0
+    """For the decoders that sample."""
 
     def __post_init__(self) -> None:
         for name, least in (("k", 1), ("max_missing", 0), ("searchers", 1)):
@@ -33,6 +48,36 @@ class MatchOptions:
             raise InputError(f"distinct must be one of {', '.join(get_args(Distinct))}")
         if self.max_cost is not None and (math.isnan(self.max_cost) or self.max_cost < 0):
             raise InputError("max_cost must be a number, at least 0")
+        self._check_methods()
+
+    @property
+    def proves(self) -> bool:
+        return not self.push and self.active is None and self.decoder is None
+
+    def _check_methods(self) -> None:
+        for flag, share in (("--active", self.active), ("--top-values", self.top_values)):
+            if share is not None and not 0 < share <= 1:
+                raise InputError(f"{flag} needs a share above 0 and at most 1, such as 0.01")
+        if self.quantise is not None and not 0 <= self.quantise < math.inf:
+            raise InputError("--quantise needs a number of nats, at least 0, such as 0.1")
+        if self.decoder not in (None, *get_args(Decoder)):
+            raise InputError(f"--decoder must be one of {', '.join(get_args(Decoder))}")
+        if not isinstance(self.seed, int) or self.seed < 0:
+            raise InputError("--seed must be a whole number, at least 0")
+        if not self.push and (self.top_values is not None or self.quantise is not None):
+            raise InputError("--top-values and --quantise shorten pushed messages; add --push")
+        needs_proof = {
+            "--count": self.count,
+            "--all": self.k is None,
+            f"-k above {MOST_UNPROVEN}": (self.k or 0) > MOST_UNPROVEN,
+            "--searchers": self.searchers,
+            "--divide": self.divide,
+        }
+        for flag, given in needs_proof.items():
+            if given and not self.proves:
+                raise InputError(
+                    f"{flag} needs the proven search; leave out --push, --active and --decoder"
+                )
 
     @property
     def goal(self) -> Goal:

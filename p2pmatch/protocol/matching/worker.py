@@ -65,6 +65,11 @@ class MatchWorker(Worker):
         for searcher in self.searchers.values():
             searcher.close()
 
+    def enlist(self, search: Search, shards: Any, own: int) -> Roster:
+        """Settle who answers a search's questions: this peer for its own shard, else the roster."""
+        search.adopt(own, self.holder)
+        return Roster.unpack(self.endpoint, self.charter, shards)
+
     def _survey(self) -> Any:
         words = words_of(self.pattern)
         unknown = [n for n, word in enumerate(words) if not word.is_in(self.shard)]
@@ -77,10 +82,9 @@ class MatchWorker(Worker):
         search = await self.endpoint.compute(
             partial(Search, self.pattern, unpack_plan(plan), Goal(*goal), share, memory)
         )
-        search.adopt(own, self.holder)
+        roster = self.enlist(search, shards, own)
         if earlier := self.searchers.get(share.index):
             earlier.close()
-        roster = Roster.unpack(self.endpoint, self.charter, shards)
         self.searchers[share.index] = Searcher(search, roster)
         return await self.handle(Operation.POLL, [share.index, orders])
 

@@ -37,7 +37,7 @@ def check_served(query: Query, options: MatchOptions) -> None:
         )
     if query.max_missing and options.decoder not in (None, "join"):
         raise InputError(
-            f"--decoder {options.decoder} matches every link; use --decoder join, or --max-missing 0"
+            f"--decoder {options.decoder} matches every link; use --decoder join or --max-missing 0"
         )
 
 
@@ -93,7 +93,7 @@ class UnprovenHunt(Hunt):
             self._on_progress(Progress(job.seconds, len(found), best, last, 0, job.meter.bytes, ()))
 
     async def _propagate(self, plan: Plan, count: int) -> list[Keys]:
-        """Each query node's shortlist. A unit's beliefs die with its peer, so then all begin again."""
+        """Each query node's shortlist. If a unit's peer dies, all begin again."""
         while True:
             try:
                 replies = await self._attempt(plan, count)

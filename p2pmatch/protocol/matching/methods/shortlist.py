@@ -53,11 +53,12 @@ class Shortlister:
         root = min(range(pattern.size), key=lambda node: max(depths(ends, node).values()))
         depth = depths(ends, root)
         field.admit(root, shortlist[root])
-        beam = {root: (np.arange(len(shortlist[root])), np.zeros(len(shortlist[root])))}
+        roots = len(shortlist[root])
+        beam: dict[int, tuple[Ints, Floats]] = {root: (np.arange(roots), np.zeros(roots))}
         for level in range(max(depth.values())):
             outward = (end for node in beam if depth[node] == level for end in ends[node])
             steps = {end.far: end for end in outward if depth[end.far] > level}
-            wants = {end.topic: beam[end.near][0] for end in steps.values()}
+            wants: dict[int, Ints] = {end.topic: beam[end.near][0] for end in steps.values()}
             await self._ask(field, Operation.ASK, wants, _EDGES_FOLLOWED)
             wants = {node: np.arange(len(field.candidates[node])) for node in steps}
             await self._ask(field, Operation.ASK, wants)

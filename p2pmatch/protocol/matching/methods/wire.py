@@ -16,7 +16,7 @@ _LARGEST_ORDER = 31
 
 class Step(StrEnum):
     PREPARE = "prepare"
-    """Originator to unit: the attempt's number, the plan, the method and one peer for each shard."""
+    """Originator to unit: the attempt's number, the plan, the method and each shard's peer."""
     RUN = "run"
     """Originator to unit: the reply comes once it has taken its steps, and tells their traffic."""
     LETTER = "tell"

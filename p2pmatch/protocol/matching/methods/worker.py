@@ -72,7 +72,7 @@ class PropagationWorker(MatchWorker):
         for question, answer in zip(request.questions, reply.answers, strict=True):
             if question.topic >= pattern.size:
                 kept = np.isin(answer.far >> tail, listed.get(pattern.end(question.topic).far, []))
-                items = answer.asked, answer.near, answer.far, answer.costs
-                answer = Answer(answer.rests, *(each[kept] for each in items))
+                ends = answer.near[kept], answer.far[kept]
+                answer = Answer(answer.rests, answer.asked[kept], *ends, answer.costs[kept])
             answers.append(answer)
         return codec.pack_reply(pattern, request, replace(reply, answers=answers))
