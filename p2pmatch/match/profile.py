@@ -20,7 +20,9 @@ class Profile:
     @classmethod
     def of(cls, costs: Floats) -> "Profile":
         costs = costs[costs < np.inf]
-        halves = np.minimum(costs, 50_000).astype(np.float16).view(np.uint16)
+        # A float16 rounds to the nearest, so all but the two bits that are kept must go first.
+        cut = np.minimum(costs, 50_000.0).view(np.uint64) >> np.uint64(50) << np.uint64(50)
+        halves = cut.view(np.float64).astype(np.float16).view(np.uint16)
         return cls(float(costs[0]) if len(costs) else np.inf, (halves >> 8).astype("u1").tobytes())
 
     def costs(self) -> Floats:
