@@ -28,6 +28,7 @@ class Post:
     peer: str = ""
     standing: Standing = field(default_factory=Standing)
     told: Orders | None = None
+    reports: int = 0
     task: asyncio.Task[None] | None = None
 
 
@@ -170,6 +171,11 @@ class Crew:
         try:
             packed = await self._report(number, post, orders, fresh=fresh)
             report = Report.unpack(packed, self._pattern)
+            if report.number not in (1, post.reports + 1):
+                # The lost report's matches will not be sent again, unless the search starts anew.
+                packed = await self._report(number, post, orders, fresh=True)
+                report = Report.unpack(packed, self._pattern)
+            post.reports = report.number
             self._reported.put_nowait((post, asyncio.current_task(), report))
         except UnreachableError:
             self._reported.put_nowait(None)

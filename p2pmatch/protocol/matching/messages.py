@@ -74,23 +74,25 @@ class Report:
     bytes: int
     messages: int
     """What the searcher's own requests cost since its last report."""
+    number: int = 0
+    """A gap shows that a report was lost with its session, in a very long outage."""
 
     def pack(self) -> Any:
         found = self.found and [
             pack_array(self.found.keys, "u8"),
             pack_array(self.found.costs, "f8"),
         ]
-        return [list(vars(self.standing).values()), found, self.bytes, self.messages]
+        return [list(vars(self.standing).values()), found, self.bytes, self.messages, self.number]
 
     @classmethod
     def unpack(cls, packed: Any, pattern: Pattern) -> "Report":
-        standing, found, sent, messages = packed
+        standing, found, *counts = packed
         if found:
             costs = unpack_array(found[1], np.float64)
             found = Found(
                 unpack_array(found[0], np.uint64).reshape(len(costs), pattern.width), costs
             )
-        return cls(Standing(*standing), found, sent, messages)
+        return cls(Standing(*standing), found, *counts)
 
 
 def pack_survey(survey: Survey) -> Any:

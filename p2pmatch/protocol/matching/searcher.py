@@ -24,6 +24,8 @@ from p2pmatch.protocol.roster import Roster, ShardLostError
 
 _PROGRESS_EVERY = 2.0
 """Seconds after which a poll is answered although only the floor has moved."""
+_REPEAT_AFTER = 60.0
+"""Seconds after which it is answered anyway, in case the last report was lost with its session."""
 _MATCHES_A_REPORT = 20_000
 _NEVER_FETCH_UNDER = 64_000
 """Bytes of asking one shard below which nothing is worth saving."""
@@ -46,6 +48,7 @@ class Searcher:
         self._found: deque[Found] = deque()
         self._standing = self._reported = Standing()
         self._reported_traffic = Meter()
+        self._reports = 0
         self._stirred, self._news = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
         self._task = asyncio.create_task(self._run())
@@ -67,14 +70,18 @@ class Searcher:
         with suppress(TimeoutError):
             async with asyncio.timeout(_PROGRESS_EVERY):
                 await self._until(self._has_news)
-        await self._until(lambda: self._has_news() or self._standing != self._reported)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_REPEAT_AFTER):
+                await self._until(lambda: self._has_news() or self._standing != self._reported)
         found = self._found.popleft() if self._found else None
         standing = self._standing
         if self._found:
             standing = Standing(standing.lost)
         meter, before = self._roster.meter, self._reported_traffic
         self._reported, self._reported_traffic = standing, replace(meter)
-        return Report(standing, found, meter.bytes - before.bytes, meter.messages - before.messages)
+        traffic = meter.bytes - before.bytes, meter.messages - before.messages
+        self._reports += 1
+        return Report(standing, found, *traffic, self._reports)
 
     def _has_news(self) -> bool:
         quiet = replace(self._standing, floor=self._reported.floor, count=self._reported.count)
