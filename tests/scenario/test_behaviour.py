@@ -1,0 +1,263 @@
+"""What a `match` says when things go wrong, on the simulator, judged by the reference."""
+
+import asyncio
+import random
+from contextlib import asynccontextmanager
+from functools import cache
+
+import pytest
+
+from p2pmatch.errors import P2PMatchError
+from p2pmatch.match import search
+from p2pmatch.protocol.endpoint import RefusedError
+from p2pmatch.protocol.host import JobLimits
+from p2pmatch.protocol.job import Control
+from p2pmatch.protocol.matching.model import MatchOptions
+from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.sim import ORIGINATOR, PROFILES, Conditions, Network, simulate
+from tests.matching.cases import Case
+from tests.scenario.verdicts import Judge, check_nothing_is_left
+
+PATIENCE = 5
+LINKS = Conditions(latency=0.05)
+PEERS = ("p0", "p1", "p2")
+FAULTS = {
+    "crash": lambda network, peer: network.crash(peer),
+    "power loss": lambda network, peer: network.crash(peer, silently=True),
+    "freeze": lambda network, peer: network.freeze(peer),
+    "cut off": lambda network, peer: network.cut(peer),
+    "mute": lambda network, peer: network.cut(peer, one_way=True),
+}
+
+
+@cache
+def make_case(replica_of):
+    """Three shards, each of which has a part in the best matches."""
+    rng, ids = random.Random(5), [f"v{number}" for number in range(45)]
+    rows = [{"id": node, "x": f"{rng.uniform(0, 9):.3f}"} for node in ids]
+    edges = [{"source": rng.choice(ids), "target": rng.choice(ids)} for _ in range(150)]
+    tables = [(rows[n::3], edges[n::3]) for n in range(3)]
+    nodes = {name: {"x": {"near": 3 * n, "scale": 9}} for n, name in enumerate("abc")}
+    links = [{"source": "a", "target": "b"}, {"source": "b", "target": "c"}]
+    copies = [] if replica_of is None else [tables[PEERS.index(replica_of)]]
+    case = Case(tables + copies, {"nodes": nodes, "links": links}, MatchOptions())
+    return case, Judge(case)
+
+
+class Stage:
+    def __init__(self, case, network, judge):
+        self.case, self.network, self._judge = case, network, judge
+
+    async def match(self, during=None, *, control=None, left=()):
+        """`during` is called once, at the first report of a searcher."""
+        pending = [during] if during else []
+        endpoint, case = await self.network.originator(), self.case
+        async with asyncio.timeout(900):
+            result = await find_matches(
+                endpoint,
+                case.query,
+                case.options,
+                control or Control(patience=PATIENCE),
+                on_progress=lambda _: pending and pending.pop()(),
+            )
+        assert not pending
+        self._judge.check(result, left)
+        return result
+
+
+@asynccontextmanager
+async def stage(conditions=LINKS, limits=None, replica_of=None):
+    case, judge = make_case(replica_of)
+    async with Network(1, conditions) as network:
+        for number, shard in enumerate(case.shards()):
+            network.add(f"p{number}", shard, limits=limits)
+        await network.settle()
+        yield Stage(case, network, judge)
+
+
+def later(seconds, action, *arguments, **options):
+    asyncio.get_running_loop().call_later(seconds, lambda: action(*arguments, **options))
+
+
+@pytest.mark.parametrize("peer", PEERS)
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("replicated", [False, True])
+def test_a_peer_lost_in_mid_query_is_named_unless_a_replica_stands_in(replicated, fault, peer):
+    async def main():
+        async with stage(replica_of=peer if replicated else None) as s:
+            result = await s.match(lambda: FAULTS[fault](s.network, peer))
+            assert result.status == ("proven" if replicated else "peers-missing")
+            assert result.peers.missing == (() if replicated else (peer,))
+            assert result.matches and result.stats.seconds < 4 * PATIENCE
+
+    simulate(main())
+
+
+@pytest.mark.parametrize("replicated", [False, True])
+def test_a_peer_known_to_be_dead_costs_no_wait_and_is_named_until_forgotten(replicated):
+    async def main():
+        async with stage(replica_of="p2" if replicated else None) as s:
+            s.network.crash("p2")
+            await asyncio.sleep(60)
+            result = await s.match()
+            assert result.peers.missing == (() if replicated else ("p2",))
+            assert result.stats.seconds < PATIENCE
+            await (await s.network.originator()).request("p0", "forget", "p2", patience=PATIENCE)
+            assert (await s.match(left=["p2"])).status == "proven"
+
+    simulate(main())
+
+
+def test_a_peer_that_left_cleanly_is_not_missed():
+    async def main():
+        async with stage() as s:
+            await s.network.leave("p1")
+            result = await s.match(left=["p1"])
+            assert (result.status, result.peers.answered) == ("proven", ("p0", "p2"))
+
+    simulate(main())
+
+
+@pytest.mark.parametrize("peer", PEERS)
+@pytest.mark.parametrize("outage", ["freeze", "cut off", "restart", "move"])
+def test_a_short_outage_only_delays_the_query(outage, peer):
+    async def main():
+        async with stage() as s:
+            network = s.network
+
+            def interrupt():
+                FAULTS.get(outage, FAULTS["crash"])(network, peer)
+                if outage in FAULTS:
+                    later(2, network.thaw if outage == "freeze" else network.heal, peer)
+                else:
+                    later(2, network.restart, peer, address="new:1" if outage == "move" else None)
+
+            result = await s.match(interrupt)
+            assert result.status == "proven" and result.stats.seconds > 2
+
+    simulate(main())
+
+
+@pytest.mark.parametrize("delay", [0.12, 0.22, 0.32])
+def test_a_patient_query_survives_an_outage_that_outlasts_its_sessions(monkeypatch, delay):
+    """Peers forget a silent caller after five minutes, and with it any report on its way."""
+    monkeypatch.setattr(search, "first_rank", lambda _: 2)
+
+    async def main():
+        async with stage() as s:
+            later(400, s.network.heal)
+            result = await s.match(
+                lambda: later(delay, s.network.cut, ORIGINATOR), control=Control(patience=900)
+            )
+            assert result.status == "proven"
+
+    simulate(main())
+
+
+@pytest.mark.parametrize("peer", PEERS)
+def test_a_peer_that_restarts_with_other_data_is_missing(peer):
+    async def main():
+        async with stage() as s:
+            result = await s.match(lambda: s.network.restart(peer, s.case.whole()))
+            assert result.peers.missing == (peer,)
+
+    simulate(main())
+
+
+@pytest.mark.parametrize("one_way", [False, True])
+@pytest.mark.parametrize(
+    "ends", [("p0", "p1"), ("p2", "p1"), ("p1", ORIGINATOR), (ORIGINATOR, "p2")]
+)
+def test_a_cut_link_is_relayed(ends, one_way):
+    async def main():
+        async with stage() as s:
+            during = await s.match(lambda: s.network.cut(*ends, one_way=one_way))
+            assert (during.status, (await s.match()).status) == ("proven", "proven")
+
+    simulate(main())
+
+
+def test_a_long_partition_heals_unaided():
+    async def main():
+        async with stage() as s:
+            s.network.partition([ORIGINATOR, "p0"], ["p1", "p2"])
+            await asyncio.sleep(600)
+            assert (await s.match()).peers.missing == ("p1", "p2")
+            s.network.heal()
+            await s.network.settle()
+            assert (await s.match()).status == "proven"
+
+    simulate(main())
+
+
+def test_a_slow_radio_is_not_taken_for_a_death():
+    async def main():
+        async with stage(PROFILES["vhf"]) as s:
+            assert (await s.match(control=Control())).status == "proven"
+
+    simulate(main())
+
+
+@pytest.mark.parametrize("how", ["timeout", "interrupt"])
+def test_a_query_stopped_at_any_moment_gives_real_matches_and_a_true_floor(how):
+    async def main():
+        async with stage() as s:
+            seconds, results = 1.5 * (await s.match()).stats.seconds, []
+            for step in range(1, 12):
+                control = Control(seconds * step / 12 if how == "timeout" else None, PATIENCE)
+                if how == "interrupt":
+                    later(seconds * step / 12, control.stop.set)
+                results.append(await s.match(control=control))
+            stopped = [result for result in results if result.status == "stopped"]
+            assert results[0] in stopped and len(stopped) > 3
+            assert any(result.matches and result.floor > 0 for result in stopped)
+
+    simulate(main())
+
+
+def test_a_timeout_holds_although_a_peer_is_frozen():
+    async def main():
+        async with stage() as s:
+            result = await s.match(lambda: s.network.freeze("p1"), control=Control(3, 60))
+            assert result.status == "stopped" and result.stats.seconds < 6
+
+    simulate(main())
+
+
+def test_peers_free_the_query_of_a_vanished_originator():
+    async def main():
+        async with stage() as s:
+
+            def vanish():
+                s.network.crash(ORIGINATOR, silently=True)
+                query.cancel()
+
+            query = asyncio.create_task(s.match(vanish))
+            await asyncio.wait([query])
+            assert all(peer.host.workers for peer in s.network.peers.values())
+            await check_nothing_is_left(s.network, PATIENCE)
+
+    simulate(main())
+
+
+def test_a_query_past_the_limit_is_refused_and_harms_no_other():
+    async def main():
+        async with stage(limits=JobLimits(jobs=1)) as s:
+            running, second = asyncio.Event(), await s.network.originator()
+            first = asyncio.create_task(s.match(running.set))
+            await running.wait()
+            with pytest.raises(RefusedError, match="limit of 1 queries at once"):
+                await find_matches(second, s.case.query, s.case.options, Control())
+            assert ((await first).status, (await s.match()).status) == ("proven", "proven")
+
+    simulate(main())
+
+
+def test_a_query_past_the_memory_limit_is_refused_and_freed():
+    async def main():
+        async with stage(limits=JobLimits(memory=1000)) as s:
+            with pytest.raises(P2PMatchError, match="more than its limit"):
+                await s.match()
+            assert not any(peer.host.workers for peer in s.network.peers.values())
+
+    simulate(main())

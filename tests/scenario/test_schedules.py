@@ -1,0 +1,58 @@
+"""A hundred random fault schedules, and proof that their judge can fail."""
+
+import pytest
+
+from p2pmatch.match.floors import Floors
+from p2pmatch.protocol.host import JobHost
+from p2pmatch.protocol.job import Job
+from p2pmatch.protocol.matching.crew import Crew
+from tests.scenario.schedules import SHARING, Examiner
+
+
+@pytest.mark.parametrize("first", range(0, 100, SHARING))
+def test_no_false_match_false_proof_hang_or_leak(first):
+    examiner = Examiner()
+    for seed in range(first, first + SHARING):
+        examiner.examine(seed)
+
+
+def assert_caught(by):
+    """Some schedule must fail, and in the check that is meant to see this fault."""
+    examiner = Examiner()
+    for seed in range(300):
+        try:
+            examiner.examine(seed)
+        except AssertionError:
+            caught = pytest.ExceptionInfo.from_current()
+            if any(entry.name == by for entry in caught.traceback):
+                return
+    pytest.fail(f"{by} noticed nothing")
+
+
+def test_a_floor_that_is_too_high_is_caught_as_a_false_proof(monkeypatch):
+    excess = Floors._excess
+    monkeypatch.setattr(Floors, "_excess", lambda *arguments: excess(*arguments) + 0.5)
+    assert_caught(by="check_best")
+
+
+def test_a_stopped_query_that_overstates_its_floor_is_caught(monkeypatch):
+    floor = Crew.floor.fget
+    monkeypatch.setattr(Crew, "floor", property(lambda crew: floor(crew) + 1))
+    assert_caught(by="_check_floor")
+
+
+def test_a_missing_peer_that_goes_unnamed_is_caught(monkeypatch):
+    monkeypatch.setattr(Job, "_digest", lambda job, _: next(iter(job._opened.values()), [0])[0])
+    assert_caught(by="_check_names")
+
+
+def test_a_lease_that_never_ends_is_caught(monkeypatch):
+    expiry = JobHost._expiry
+
+    def cancelled(host, charter):
+        timer = expiry(host, charter)
+        timer.cancel()
+        return timer
+
+    monkeypatch.setattr(JobHost, "_expiry", cancelled)
+    assert_caught(by="check_nothing_is_left")
