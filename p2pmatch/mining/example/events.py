@@ -57,23 +57,30 @@ class Events:
         return {"t_since_previous": waits(self.gaps()), "rel_amt": self._steps(self.size)}
 
     def window_features(self) -> dict[str, Floats]:
-        """The rest of Table 3, where a group's window is all its events, and two more on order.
+        """The rest of Table 3, where a group's window is all its events, and three on flow.
 
-        Those say how much of what the sender receives in the window it has by then, and how much
-        of what the receiver pays it has paid. They tell passing money on from paying it first,
-        however the accounts' turns interleave.
+        Those compare the amount with what the sender receives in the window, and say how much of
+        that it has by then, and how much of what the receiver pays it has paid. They tell passing
+        money on from paying it first, however the accounts' turns interleave.
         """
         senders, receivers = self.group * self.shape.size + self.shape.links[self.link].T
         return {
             "dev_pop_window": self._beside_others(self.group),
             "dev_own_credits": self._beside_others(receivers),
             "dev_own_debits": self._beside_others(senders),
+            "passed_on": self.size - self._mean_of(receivers, senders),
             "sender_paid": _share_before(receivers, senders),
             "receiver_spent": _share_before(senders, receivers),
         }
 
     def _steps(self, values: Floats) -> Floats:
         return np.where(run_heads(self.group), np.nan, np.diff(values, prepend=0))
+
+    def _mean_of(self, owners: Ints, askers: Ints) -> Floats:
+        """For each event, the mean size of its asker's events in `owners`; NaN if none."""
+        accounts = self.groups * self.shape.size
+        totals, counts = (np.bincount(owners, each, accounts) for each in (self.size, None))
+        return np.where(counts > 0, totals / np.maximum(counts, 1), np.nan)[askers]
 
     def _beside_others(self, owners: Ints) -> Floats:
         others = np.bincount(owners)[owners] - 1

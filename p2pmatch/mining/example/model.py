@@ -28,6 +28,7 @@ _KERNELS = {
     "dev_own_debits": (0.5, 0.1),
     "rel_amt": (0.5, 0.1),
     "t_since_previous": (0.75, 0.25),
+    "passed_on": (0.25, 0.3),
     "sender_paid": (0.25, 1.0),
     "receiver_spent": (0.25, 1.0),
 }

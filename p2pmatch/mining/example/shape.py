@@ -6,18 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from p2pmatch.arrays import Bools, Floats, Ints
-from p2pmatch.mining.example.scales import REACH
-from p2pmatch.mining.example.tallies import FEATURES
-from p2pmatch.mining.example.windows import AMOUNT, LOT, rounded
-from p2pmatch.query.model import Between, Link, Near, Node, Query, Term
+from p2pmatch.arrays import Bools, Ints
 
-_TOLERANCE = 2.0
-"""Standard units at which a feature or an amount is as far off as it can be."""
-_FEATURE_WEIGHT = 0.04
-"""Beside 1 for a link's amount. Features cover an account's whole history, most of it unrelated."""
-_LOT_TERM = Term(LOT, Near(-REACH, 2 * REACH), 1e-4)
 _ALIGNMENT_STEPS = 10_000
+_STRAY_TRIALS = 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +32,20 @@ class Shape:
         """The seats joined to this one by links in either direction, nearest first."""
         seats, joined = [start], self.pays | self.pays.T
         for seat in seats:
-            seats += [
-                other for other in np.flatnonzero(joined[seat]).tolist() if other not in seats
-            ]
+            seats += [n for n in np.flatnonzero(joined[seat]).tolist() if n not in seats]
         return seats
 
     @cached_property
     def roles(self) -> Ints:
         """A number for each seat, equal where colour refinement cannot tell two apart."""
         roles: Ints = self.pays.diagonal().astype(np.intp)
-        for _ in range(self.size):
+        while True:
             members = np.eye(self.size + 1, dtype=np.intp)[roles]
             marks = np.column_stack([roles, self.pays @ members, self.pays.T @ members])
-            roles = np.unique(marks, axis=0, return_inverse=True)[1].ravel()
-        return roles
+            finer = np.unique(marks, axis=0, return_inverse=True)[1].ravel()
+            if (finer == roles).all():
+                return roles
+            roles = finer
 
     @cached_property
     def kinds(self) -> Ints:
@@ -61,37 +53,25 @@ class Shape:
         return np.unique(self.roles[self.links], axis=0, return_inverse=True)[1].ravel()
 
     @cached_property
-    def crowd(self) -> list[int]:
-        """The largest set of seats that can swap freely, such as the middlemen of a fan."""
-        crowds = [
-            [other for other in range(self.size) if self._swappable(seat, other)]
-            for seat in range(self.size)
-        ]
-        return max(crowds, key=len)
+    def crowds(self) -> list[list[int]]:
+        """Sets of seats that pay, and are paid by, the same others; the largest first."""
+        alike: dict[bytes, list[int]] = {}
+        for seat, marks in enumerate(np.hstack([self.pays, self.pays.T])):
+            alike.setdefault(marks.tobytes(), []).append(seat)
+        crowds = (c for c in alike.values() if len(c) > 1 and not self.pays[c[0], c[0]])
+        return sorted(crowds, key=len, reverse=True)
 
-    def seats_without(self, vacancies: int) -> list[int]:
-        """The seats that are left when the crowd is smaller."""
-        return sorted(set(range(self.size)) - set(self.crowd[::-1][:vacancies]))
-
-    def query(
-        self, seats: Sequence[int], features: Floats, amounts: Sequence[Floats], max_missing: int
-    ) -> Query:
-        """A pattern of these seats for `Windows`, from each seat's features and link's amounts.
-
-        Seats in one role get the same terms, or the matcher would try every order of a crowd.
-        """
-        nodes = []
-        for seat in seats:
-            alike = features[self.roles == self.roles[seat]].T
-            terms = map(_range_term, FEATURES, alike, [_FEATURE_WEIGHT] * len(FEATURES))
-            nodes.append(Node(str(seat), (*terms, _LOT_TERM)))
-        links = []
-        for (sender, receiver), kind in zip(self.links.tolist(), self.kinds, strict=True):
-            if sender in seats and receiver in seats:
-                alike = np.concatenate([amounts[n] for n in np.flatnonzero(self.kinds == kind)])
-                term = _range_term(AMOUNT, alike, 1.0)
-                links.append(Link(seats.index(sender), seats.index(receiver), (term,)))
-        return Query(tuple(nodes), tuple(links), max_missing)
+    def without_strays(self) -> "Shape":
+        """Without the links that set a seat apart from a crowd: those are often by chance."""
+        shape = self
+        for _ in range(_STRAY_TRIALS // len(self.links)):
+            simpler = sorted(map(shape._without, shape.links), key=lambda each: -each._likeness)
+            better = (each for each in simpler if each._likeness > shape._likeness)
+            best = next((each for each in better if len(each.reached(0)) == self.size), None)
+            if best is None:
+                break
+            shape = best
+        return shape if shape.crowds else self
 
     def align(self, example: Sequence[int], group: Sequence[int]) -> list[int]:
         """For each seat, the seat of the group that stands for it.
@@ -117,13 +97,14 @@ class Shape:
                 if (self.pays[np.ix_(seats, seats)] == self.pays[np.ix_(tried, tried)]).all():
                     yield from self._placings(order, group, tried)
 
-    def _swappable(self, one: int, other: int) -> bool:
-        seats = np.arange(self.size)
-        seats[[one, other]] = other, one
-        return bool((self.pays[np.ix_(seats, seats)] == self.pays).all())
+    def _without(self, link: Ints) -> "Shape":
+        pays = self.pays.copy()
+        pays[link[0], link[1]] = False
+        return Shape(pays)
 
-
-def _range_term(name: str, values: Floats, weight: float) -> Term:
-    """Free between the quartiles, so that one odd member does not let everything through."""
-    low, high = rounded(np.quantile(values, (0.25, 0.75))).tolist()
-    return Term(name, Between(low, high, _TOLERANCE), weight)
+    @cached_property
+    def _likeness(self) -> float:
+        """How nearly seats share their partners. Twins count most, and near twins a little."""
+        marks = np.hstack([self.pays, self.pays.T]).astype(np.float64)
+        shared, sizes = marks @ marks.T, marks.sum(axis=1)
+        return float(((shared / np.maximum(sizes + sizes[:, None] - shared, 1)) ** 2).sum().round(9))

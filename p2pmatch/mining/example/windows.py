@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from p2pmatch.arrays import Floats, Ints, distinct
+from p2pmatch.arrays import Floats, Ints, Keys, distinct, spans
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import Strings
@@ -19,10 +19,13 @@ from p2pmatch.mining.example.ledger import mix
 from p2pmatch.mining.example.profiles import Profiles
 from p2pmatch.mining.example.scales import REACH
 from p2pmatch.mining.example.tallies import FEATURES, TIME_BITS, Clock
+from p2pmatch.query.limits import MAX_NODES
 
 AMOUNT = "dev_pop"
 LOT = "lot"
 """A number drawn from the node's key. It breaks ties, which the matcher may settle any way."""
+COUNTS = "credits", "debits"
+"""Within the window. Too few rule a node out of a role before any of its edges is looked at."""
 ALL_TIME = TIME_BITS
 """A stride is 2 ** level ticks. At this level one window holds everything."""
 _STEPS = 32
@@ -59,7 +62,7 @@ class Windows:
         ticks = profiles.clock.ticks(ledger.time)
         homes = ledger.keys.searchsorted(profiles.residents)
         mentions = [
-            distinct(_stays(homes[times.rows // 2], times.bins, level)),
+            _stays(homes[times.rows // 2], times.bins, level),
             _stays(ledger.source, ticks, level),
             _stays(ledger.target, ticks, level),
         ]
@@ -71,12 +74,16 @@ class Windows:
         row_node, source, target = (numbers[stays.searchsorted(each)] for each in mentions)
         keys, stays = keys[order], stays[order]
 
-        row_node.sort()
+        sides = 2 * row_node.astype(np.int64) + np.resize(times.rows % 2, len(row_node))
+        counts = np.bincount(sides, np.resize(times.counts, len(sides)), 2 * len(keys))
+        row_node = distinct(row_node)
         residents = homes.searchsorted(stays[row_node] >> _WINDOW_BITS)
         rows = {
             name: Column(_codes(values)[residents], _values())
             for name, values in zip(FEATURES, profiles.standard.T, strict=True)
         }
+        for name, counted in zip(COUNTS, counts.reshape(-1, 2)[row_node].T, strict=True):
+            rows[name] = Column(np.minimum(counted, MAX_NODES).astype(np.uint8) + 1, _counts())
         rows[LOT] = Column((keys[row_node] % np.uint64(_LOTS) + 1).astype(np.uint16), _values())
         edges = (source.astype(np.int64) << 32 | target).argsort()
         amounts = np.resize(_codes(profiles.scales[-1](ledger.amount)), len(edges))
@@ -87,7 +94,18 @@ class Windows:
     @property
     def nbytes(self) -> int:
         segment = self.segment
-        return 28 * segment.node_count + 26 * segment.row_count + 14 * segment.edge_count
+        return 28 * segment.node_count + 28 * segment.row_count + 14 * segment.edge_count
+
+    def partners(self, keys: Keys, *, paid: bool) -> tuple[Ints, Keys, Floats]:
+        """Whom these nodes paid, or were paid by: which node, the partner, the standard amount."""
+        segment = self.segment
+        nodes = segment.find(keys)
+        starts = segment.out_starts if paid else segment.in_starts
+        asked, edges = spans(starts[nodes.clip(0)], starts[nodes + 1])
+        edges = edges if paid else segment.in_edges[edges]
+        amounts = segment.edge_columns[AMOUNT]
+        partners = (segment.target if paid else segment.source)[edges]
+        return asked, segment.keys[partners], amounts.numbers[amounts.codes[edges]]
 
     def resolve(self, nodes: Ints) -> tuple[Ints, Ints]:
         """The account and the window of each node."""
@@ -106,6 +124,11 @@ def _windows(stays: Ints) -> Ints:
 
 def _codes(standard: Floats) -> Ints:
     return ((rounded(standard) + REACH) * _STEPS + 1).astype(np.uint16)
+
+
+@cache
+def _counts() -> Strings:
+    return Strings.of(["", *map(str, range(MAX_NODES + 1))])
 
 
 @cache

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import Shard
 from p2pmatch.mining.example.ledger import Ledger
 from p2pmatch.mining.example.merging import Merger, Parcel
@@ -46,6 +47,11 @@ class Stock:
 
 
 _STOCKS: WeakKeyDictionary[Shard, dict[Hashable, Stock]] = WeakKeyDictionary()
+
+
+def bytes_needed(segment: Segment) -> int:
+    """Before any parcel from another shard."""
+    return _EDGE_BYTES * segment.edge_count + _NODE_BYTES * segment.node_count
 
 
 class Build:
@@ -88,7 +94,7 @@ class Build:
 
     def _start(self) -> Merger:
         segment, recipe = self._shard.merged, self._recipe
-        self._take(_EDGE_BYTES * segment.edge_count + _NODE_BYTES * segment.node_count)
+        self._take(bytes_needed(segment))
         ledger = Ledger.of(segment, recipe.columns, recipe.period)
         return Merger(segment, ledger, recipe.clock, self._seat, len(recipe.shards))
 

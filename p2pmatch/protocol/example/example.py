@@ -14,6 +14,7 @@ from p2pmatch.mining.example.model import Model
 from p2pmatch.mining.example.profiles import standardise
 from p2pmatch.mining.example.scales import Scale
 from p2pmatch.mining.example.shape import Shape
+from p2pmatch.mining.example.sieves import Sieve
 from p2pmatch.protocol.example.model import Likeness, Phase, Transaction
 from p2pmatch.protocol.example.shards import Shards
 from p2pmatch.protocol.example.survey import ALWAYS, NoExampleError, Survey, list_ids
@@ -60,11 +61,8 @@ class Example:
     def shape(self) -> Shape:
         return self.model.example.shape
 
-    def query(self, seats: Sequence[int], max_missing: int) -> Query:
-        events = self.model.example
-        amounts = [events.size[events.link == link] for link in range(len(self.shape.links))]
-        features = standardise(self.features, self.scales)
-        return self.shape.query(seats, features, amounts, max_missing)
+    def query(self, sieve: Sieve) -> Query:
+        return sieve.query(standardise(self.features, self.scales), self.model.example)
 
     def itself(self) -> Likeness:
         states = np.arange(len(self.model.bounds) - 1).repeat(np.diff(self.model.bounds))

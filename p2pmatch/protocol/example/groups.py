@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter, defaultdict
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,9 +18,8 @@ from p2pmatch.mining.example.windows import period_of
 from p2pmatch.protocol.example.example import Example
 from p2pmatch.protocol.example.model import Likeness, LikeOptions
 from p2pmatch.protocol.example.shards import Shards
-from p2pmatch.protocol.example.shortlist import shortlist
+from p2pmatch.protocol.example.shortlist import Sighting, shortlist
 from p2pmatch.protocol.job import gather
-from p2pmatch.protocol.matching.model import MatchOptions
 
 _FIRST_SIZE = 200
 _ENOUGH = 10
@@ -44,6 +43,7 @@ class GroupSearch:
     def __init__(self, shards: Shards, example: Example, options: LikeOptions) -> None:
         self._shards, self._example, self._options = shards, example, options
         self._ranks: dict[frozenset[str], int] = {}
+        self._sighted_in: defaultdict[str, set[frozenset[str]]] = defaultdict(set)
         self._fetched: set[tuple[_Members, int, int]] = set()
         self._scored: list[_Scored] = []
         self._listed: dict[int, Likeness] = {}
@@ -61,36 +61,23 @@ class GroupSearch:
         example, survey, most = self._example, self._shards.survey, self._options.shortlist
         first = min(max(_FIRST_SIZE, 4 * self._options.k), most)
         span = survey.span[1] - survey.span[0]
-        strict, *looser = sieves(example.shape, example.model.duration, span, survey.clock)
-        searches = [(strict, first), *((sieve, first) for sieve in looser)]
-        while searches and not hurry.is_set() and not self._satisfied():
-            sieve, size = searches.pop(0)
-            full = await self._sift(sieve, size, hurry, report)
-            if full and sieve == strict and size < most:
-                searches.insert(0, (strict, most))
+        plan = sieves(example.shape, example.model.duration, span, survey.clock)
+        while plan and not hurry.is_set() and not self._satisfied():
+            sieve = plan.pop(0)
+            if await self._sift(sieve, first, hurry, report):
+                plan = [later for later in plan if not later.widens(sieve)]
+                if first < most and sieve.is_quick and not (hurry.is_set() or self._satisfied()):
+                    await self._sift(sieve, most, hurry, report)
 
     async def _sift(
         self, sieve: Sieve, size: int, hurry: asyncio.Event, report: Callable[[bool, int], None]
     ) -> bool:
         """Score the groups that one search finds. True if it might have found more."""
-        shape, known = self._example.shape, len(self._ranks)
-        seats = shape.seats_without(sieve.vacancies)
+        known, query = len(self._ranks), self._example.query(sieve)
         sightings = await shortlist(
-            self._shards,
-            self._example.query(seats, sieve.max_missing),
-            sieve.level,
-            MatchOptions(k=size, distinct=sieve.distinct),
-            hurry,
-            lambda found: report(False, known + found),
+            self._shards, sieve, query, size, hurry, lambda found: report(False, known + found)
         )
-        groups: dict[tuple[_Members, int, int], None] = {}
-        for sighting in sightings:
-            seated = dict(zip(seats, sighting.ids, strict=True))
-            members = tuple(map(seated.get, range(shape.size)))
-            ids = _ids(members)
-            if len(ids) > 1 and not _mostly(len(ids.intersection(self._example.ids)), ids):
-                self._ranks.setdefault(ids, len(self._ranks) + 1)
-                groups[members, sighting.window, sieve.level] = None
+        groups = dict.fromkeys((*each, sieve.level) for each in self._admit(sightings))
         if fresh := [group for group in groups if group not in self._fetched]:
             clock = self._shards.survey.clock
             periods = np.array([period_of(window, level, clock) for _, window, level in fresh])
@@ -98,6 +85,22 @@ class GroupSearch:
             self._fetched.update(fresh)
         report(True, len(self._ranks))
         return len(sightings) == size
+
+    def _admit(self, sightings: list[Sighting]) -> Iterator[Sighting]:
+        """Shortlist all but the example, scraps of a group, and parts of a fuller one.
+
+        A group out of order has parts that are in order, which must not stand in for it.
+        """
+        for sighting in sightings:
+            for name in (ids := _ids(sighting.ids)):
+                self._sighted_in[name].add(ids)
+        for sighting in sightings:
+            ids = _ids(sighting.ids)
+            scrap = len(ids) <= max(len(sighting.ids) // 2, 1)
+            part = any(ids < other for other in min(map(self._sighted_in.__getitem__, ids), key=len))
+            if not (scrap or part or _mostly(len(ids.intersection(self._example.ids)), ids)):
+                self._ranks.setdefault(ids, len(self._ranks) + 1)
+                yield sighting
 
     async def _score(self, groups: list[_Members], periods: Floats) -> None:
         example, shape = self._example, self._example.shape

@@ -2,46 +2,48 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
-from typing import Any
+from dataclasses import astuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from p2pmatch.arrays import Keys
 from p2pmatch.match.pattern import Pattern
-from p2pmatch.match.ranking import Found
+from p2pmatch.mining.example.crowds import Offers, best_members
+from p2pmatch.mining.example.sieves import Sieve
 from p2pmatch.protocol.endpoint import UnreachableError
 from p2pmatch.protocol.example.shards import Shards
-from p2pmatch.protocol.example.worker import RESOLVE
-from p2pmatch.protocol.job import Control, Job
+from p2pmatch.protocol.example.worker import PARTNERS, RESOLVE
+from p2pmatch.protocol.job import Control, Job, gather
 from p2pmatch.protocol.matching.model import MatchOptions
 from p2pmatch.protocol.matching.originator import Hunt
-from p2pmatch.protocol.packing import pack_array
+from p2pmatch.protocol.packing import pack_array, unpack_array
 from p2pmatch.protocol.roster import ShardLostError
 from p2pmatch.query.document import query_to_json
-from p2pmatch.query.model import Query
+from p2pmatch.query.model import Between, Query
 
 
 class PeerLostError(Exception):
     """A peer fell silent, and was marked so. A replica may take its place."""
 
 
-@dataclass(frozen=True)
-class Sighting:
+class Sighting(NamedTuple):
     ids: tuple[str | None, ...]
-    """For each node of the query; None if it is unmatched."""
+    """By seat; None where one is vacant."""
     window: int
 
 
 async def shortlist(
     shards: Shards,
+    sieve: Sieve,
     query: Query,
-    level: int,
-    options: MatchOptions,
+    size: int,
     hurry: asyncio.Event,
     on_found: Callable[[int], None],
 ) -> list[Sighting]:
-    """The best matches among windows of this level, in order; once `hurry` is set, the best yet."""
-    async with _RolesJob(shards, query, level, hurry) as job:
+    """The best matches of a sieve's query, in order; once `hurry` is set, the best so far."""
+    options = MatchOptions(k=size, distinct=sieve.distinct)
+    async with _RolesJob(shards, query, sieve.level, hurry) as job:
         hunt = Hunt(job, Pattern(query), options, lambda progress: on_found(progress.found), None)
 
         async def search() -> None:
@@ -55,7 +57,31 @@ async def shortlist(
         if job.stopped and hunt.crew is None:
             return []
         job.check()
-        return await job.resolve(hunt.muster().listed(), len(query.nodes))
+        found = hunt.muster().listed()
+        if not len(found):
+            return []
+        keys = found.keys[np.lexsort((found.keys.sum(axis=1), found.costs))]
+        seated = np.zeros((len(keys), sieve.shape.size), np.uint64)
+        seated[:, sieve.seats] = keys[:, : len(sieve.seats)]
+        for crowd, delegates in sieve.delegated:
+            await _fill(job, seated, crowd[delegates:], query, sieve.seats, crowd[0])
+        return await job.resolve(seated)
+
+
+async def _fill(
+    job: "_RolesJob", seated: Keys, empty: list[int], query: Query, seats: list[int], delegate: int
+) -> None:
+    """Give a crowd's empty seats to the nodes that best serve all the links of its delegate."""
+    node, questions = seats.index(delegate), []
+    for link in query.links:
+        if node in (link.source, link.target):
+            paid, wanted = link.target == node, link.terms[0].test
+            assert isinstance(wanted, Between)
+            anchors = seated[:, seats[link.source if paid else link.target]]
+            questions.append([pack_array(anchors, np.uint64), paid, wanted.low, wanted.high])
+    offers = await gather(map(job.partners, questions))
+    groups, places, keys = best_members(seated, offers, len(empty))
+    seated[groups, np.array(empty)[places]] = keys
 
 
 class _RolesJob(Job):
@@ -88,14 +114,25 @@ class _RolesJob(Job):
             self._parent.silent.update(absent)
             raise PeerLostError
 
-    async def resolve(self, found: Found, size: int) -> list[Sighting]:
-        keys, places = np.unique(found.keys[:, :size], return_inverse=True)
+    async def partners(self, question: Any) -> Offers:
+        replies = await self._ask_each(PARTNERS, question)
+        groups, keys, costs = (
+            np.concatenate([unpack_array(packed, dtype) for packed in column])
+            for column, dtype in zip(zip(*replies, strict=True), ("u2", "u8", "f2"), strict=True)
+        )
+        return Offers(groups, keys, costs.astype(np.float64))
+
+    async def resolve(self, seated: Keys) -> list[Sighting]:
+        keys, places = np.unique(seated, return_inverse=True)
+        replies = await self._ask_each(RESOLVE, pack_array(keys, np.uint64))
+        ids = {n: id_ for which, named, _ in replies for n, id_ in zip(which, named, strict=True)}
+        windows = {n: w for which, _, held in replies for n, w in zip(which, held, strict=True)}
+        rows = places.reshape(seated.shape).tolist()
+        return [Sighting(tuple(map(ids.get, row)), windows[max(row)]) for row in rows]
+
+    async def _ask_each(self, operation: str, body: Any) -> list[Any]:
         try:
-            replies = await self.ask_all(RESOLVE, pack_array(keys, np.uint64)) if len(keys) else []
+            return await self.ask_all(operation, body)
         except ShardLostError as loss:
             self._parent.silent.update(self.shards[loss.shard].peers)
             raise PeerLostError from None
-        ids = {n: id_ for which, named, _ in replies for n, id_ in zip(which, named, strict=True)}
-        windows = {n: w for which, _, held in replies for n, w in zip(which, held, strict=True)}
-        rows = places.reshape(-1, size)[np.lexsort((found.keys.sum(axis=1), found.costs))].tolist()
-        return [Sighting(tuple(map(ids.get, row)), windows[max(row)]) for row in rows]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from p2pmatch.arrays import run_heads
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.mining.example.ledger import survey_column
@@ -21,7 +22,7 @@ from p2pmatch.protocol.matching.worker import MatchWorker
 from p2pmatch.protocol.packing import pack_array, unpack_array
 from p2pmatch.protocol.roster import Roster
 
-RESOLVE = "resolve"
+RESOLVE, PARTNERS = "resolve", "partners"
 _MOST_SENT = 2_000_000
 """Transactions in one reply, which must fit a message."""
 _COLUMNS_NAMED = 20
@@ -108,6 +109,20 @@ def _features(profiles: Profiles, keys: bytes, columns: int) -> Any:
     return [pack_array(which, np.uint32), pack_array(features[:, :columns], np.float64)]
 
 
+def _partners(windows: Windows, body: Any) -> Any:
+    """Each with how far its amount lies outside a range: as in a match, only costs travel."""
+    keys, paid, low, high = body
+    asked, partners, amounts = windows.partners(unpack_array(keys, np.uint64), paid=paid)
+    gaps = np.abs(amounts - amounts.clip(low, high))
+    order = np.lexsort((gaps, partners, asked))
+    best = order[run_heads(asked[order], partners[order])]
+    return [
+        pack_array(asked[best], np.uint16),
+        pack_array(partners[best], np.uint64),
+        pack_array(gaps[best], np.float16),
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class _Derived(Shard):
     origin: bytes = b""
@@ -139,8 +154,12 @@ class RolesWorker(MatchWorker):
 
     async def handle(self, operation: Any, body: Any) -> Any:
         windows = await self._windows()
-        if operation != RESOLVE:
+        reply = {RESOLVE: self._resolve, PARTNERS: _partners}.get(operation)
+        if reply is None:
             return await super().handle(operation, body)
+        return await self.endpoint.compute(partial(reply, windows, body))
+
+    def _resolve(self, windows: Windows, body: Any) -> Any:
         nodes = windows.segment.find(unpack_array(body, np.uint64))
         which = np.flatnonzero(nodes >= 0)
         # Several shards may mention a node, but only one has its row.
