@@ -136,13 +136,15 @@ def _planted_scenario(request: Mapping[str, Any]) -> Scenario:
     as_record(request, (), ("peers", "profile", "seed", *_PLANTED_KEYS))
     optional(request, (), "nodes", as_count, 1, _MOST_NODES)
     data: Any = {key: request[key] for key in _PLANTED_KEYS if key in request}
-    return Scenario(
+    scenario = Scenario(
         "planted data",
         seed=request.get("seed", 1),
         fleet={"peers": as_count(request.get("peers", 3), ("peers",), 1, _MOST_PEERS)},
         links={"profile": request.get("profile", "lan")},
         data=data,
     )
+    scenario.add_query()  # A scenario must have one. Here the user asks the queries instead.
+    return scenario
 
 
 def _entry(run: Run, outcome: Outcome, target: Target) -> Entry:

@@ -27,21 +27,31 @@ const VIEWS = new Map(Object.values(GROUPS).flatMap(Object.entries));
 const main = document.querySelector("main");
 const nav = document.querySelector("nav");
 const created = new Map();
-const waiting = main.appendChild(loading("Reaching the console", "If this lasts, look at its terminal."));
+const waiting = main.appendChild(
+  loading("Reaching the console", "If this lasts, look at its terminal."),
+);
 
 const alarm = region((lost) => lost && failed(lost), document.querySelector("#alarm"));
-const source = region(({ name, ready }, peers) => {
+const source = region(({ name, ready, unreachable }, peers) => {
   const alive = peers.filter((peer) => peer.state === "alive").length;
   const expected = peers.filter((peer) => peer.state !== "left").length;
-  const tone = alive === expected ? "good" : "warn";
-  return html("div", ready && badge(`${alive} of ${expected} alive`, tone), soft(name));
+  const health = unreachable
+    ? badge("no peer answers", "bad")
+    : badge(`${alive} of ${expected} alive`, alive === expected ? "good" : "warn");
+  return html(
+    "div",
+    ready && health,
+    html("span.soft", { title: name }, name.replace(/^.*\/(?=.)/, "…/")),
+  );
 }, document.querySelector("#source"));
 
 function create(name) {
   const { title, about, create } = VIEWS.get(name);
   const view = create();
   const heading = html("header", html("h1", title), soft(about));
-  view.element = main.appendChild(html("div.view", { id: `view-${name}` }, heading, html("div.stack", view.content)));
+  view.element = main.appendChild(
+    html("div.view", { id: `view-${name}` }, heading, html("div.stack", view.content)),
+  );
   created.set(name, view);
   return view;
 }
@@ -55,7 +65,8 @@ function show() {
   const name = VIEWS.has(asked) ? asked : store.state.source.home;
   const view = created.get(name) ?? create(name);
   for (const each of created.values()) each.element.hidden = each !== view;
-  for (const anchor of nav.querySelectorAll("a")) anchor.ariaCurrent = anchor.hash === `#${name}` ? "page" : null;
+  for (const anchor of nav.querySelectorAll("a"))
+    anchor.ariaCurrent = anchor.hash === `#${name}` ? "page" : null;
   document.title = `${VIEWS.get(name).title} · p2pmatch`;
   if (store.gift?.view === name) {
     const gift = store.gift;
@@ -66,7 +77,10 @@ function show() {
 }
 
 for (const [group, views] of Object.entries(GROUPS)) {
-  nav.append(html("p", group), ...Object.entries(views).map(([name, { title }]) => html("a", { href: `#${name}` }, title)));
+  nav.append(
+    html("p", group),
+    ...Object.entries(views).map(([name, { title }]) => html("a", { href: `#${name}` }, title)),
+  );
 }
 addEventListener("hashchange", show);
 onChange(show);

@@ -1,30 +1,46 @@
 // Nodes and links at given places.
 //
-// A node is {x, y, name, caption, tooltip, colours, hollow, size, chosen, onPick}.
-// A link is {source, target, caption, tooltip, directed, dashed, broken, width, chosen, onPick},
-// where the ends are positions among the nodes.
+// A node is {x, y, name, caption, tooltip, colours, hollow, size, minor, chosen, onPick}.
+// A link is {source, target, caption, captionAt, tooltip, directed, dashed, broken, colour, width,
+// chosen, onPick}, where the ends are positions among the nodes.
 
 import { pressable, svg } from "../kit/dom.js";
 import { clip } from "../kit/format.js";
-import { canvas, extent, text, tooltip } from "./canvas.js";
+import { canvas, extent, LETTER_WIDTH, text, tooltip } from "./canvas.js";
 
 const LONGEST_UNIT = 190;
-const CAPTIONS_FIT = 20;
+const [SMALLEST, NAME_FITS, LARGEST] = [4, 10, 15];
 const BEND = 34;
 
 export function graph(label, { nodes, links, width, height }) {
-  const roomy = nodes.length <= CAPTIONS_FIT;
-  const radius = roomy ? 15 : 7;
-  const placed = fit(nodes, width, height).map((node) => ({ ...node, radius: radius * (node.size ?? 1) }));
-  const drawn = withBends(links).map((link) => drawLink(link, placed[link.source], placed[link.target]));
+  const fitted = fit(nodes, width, height);
+  const radius = Math.max(
+    SMALLEST,
+    Math.min(LARGEST, closest(fitted.filter((node) => !node.minor)) / 2.8),
+  );
+  const roomy = radius >= NAME_FITS;
+  const placed = fitted.map((node, at, all) => ({
+    ...node,
+    radius: radius * (node.size ?? 1),
+    side: freerSide(at, all, links),
+  }));
+  const drawn = withBends(links).map((link) =>
+    drawLink(link, placed[link.source], placed[link.target]),
+  );
   return canvas(
     label,
     width,
     height,
     drawn.map((each) => each.wire),
     placed.map((node) => drawNode(node, roomy)),
-    roomy && links.length <= 2 * CAPTIONS_FIT && drawn.map((each) => each.caption),
+    roomy && drawn.map((each) => each.caption),
   );
+}
+
+function closest(nodes) {
+  return extent(
+    nodes.flatMap((a, at) => nodes.slice(0, at).map((b) => Math.hypot(a.x - b.x, a.y - b.y))),
+  )[0];
 }
 
 function fit(nodes, width, height) {
@@ -33,21 +49,44 @@ function fit(nodes, width, height) {
     const unit = Math.min(LONGEST_UNIT, room / (high - low));
     return values.map((value) => middle + unit * (value - (low + high) / 2));
   };
-  const xs = axis(nodes.map((node) => node.x), width - 130, width / 2);
-  const ys = axis(nodes.map((node) => node.y), height - 84, height / 2);
-  // A caption goes on the side that faces outwards, where fewer links run.
-  return nodes.map((node, at) => ({ ...node, x: xs[at], y: ys[at], side: ys[at] < height / 2 - 8 ? -1 : 1 }));
+  const xs = axis(
+    nodes.map((node) => node.x),
+    width - 130,
+    width / 2,
+  );
+  const ys = axis(
+    nodes.map((node) => node.y),
+    height - 84,
+    height / 2,
+  );
+  return nodes.map((node, at) => ({ ...node, x: xs[at], y: ys[at] }));
+}
+
+/** Where a node's caption goes: 1 for below, or -1 for above if the links leave more room there. */
+function freerSide(position, nodes, links) {
+  const { x, y } = nodes[position];
+  const slopes = links
+    .filter((link) => (link.source === position) !== (link.target === position))
+    .map((link) => nodes[link.source + link.target - position])
+    .map((other) => (other.y - y) / Math.hypot(other.x - x, other.y - y));
+  const [up, down] = extent([0, ...slopes]);
+  return down > 0.1 - up ? -1 : 1;
 }
 
 /** Links between the same two nodes fan out. */
 function withBends(links) {
-  const pair = (link) => `${Math.min(link.source, link.target)} ${Math.max(link.source, link.target)}`;
+  const pair = (link) =>
+    `${Math.min(link.source, link.target)} ${Math.max(link.source, link.target)}`;
   const groups = new Map(links.map((link) => [pair(link), []]));
   links.forEach((link) => groups.get(pair(link)).push(link));
   return links.map((link) => {
     const group = groups.get(pair(link));
     const turn = group.indexOf(link);
-    return { ...link, turn, bend: (turn - (group.length - 1) / 2) * BEND * (link.source < link.target ? 2 : -2) };
+    return {
+      ...link,
+      turn,
+      bend: (turn - (group.length - 1) / 2) * BEND * (link.source < link.target ? 2 : -2),
+    };
   });
 }
 
@@ -63,7 +102,10 @@ function controlPoints(link, from, to) {
   }
   const [dx, dy] = [to.x - from.x, to.y - from.y];
   const aside = link.bend / 3 / (Math.hypot(dx, dy) || 1);
-  return [1 / 3, 2 / 3].map((share) => ({ x: from.x + dx * share - dy * aside, y: from.y + dy * share + dx * aside }));
+  return [1 / 3, 2 / 3].map((share) => ({
+    x: from.x + dx * share - dy * aside,
+    y: from.y + dy * share + dx * aside,
+  }));
 }
 
 function drawLink(link, from, to) {
@@ -71,18 +113,41 @@ function drawLink(link, from, to) {
   const [start, end] = [towards(from, first, from.radius + 1), towards(to, second, to.radius + 2)];
   const d = `M${start.x} ${start.y}C${first.x} ${first.y} ${second.x} ${second.y} ${end.x} ${end.y}`;
   const angle = (Math.atan2(to.y - second.y, to.x - second.x) * 180) / Math.PI;
-  const middle = (axis) => (start[axis] + 3 * first[axis] + 3 * second[axis] + end[axis]) / 8;
+  const t = link.captionAt ?? 0.5;
+  const along = (axis) =>
+    (1 - t) ** 3 * start[axis] +
+    3 * t * (1 - t) * ((1 - t) * first[axis] + t * second[axis]) +
+    t ** 3 * end[axis];
   const wire = svg(
     "g.link",
-    { class: ["dashed", "broken", "chosen"].filter((kind) => link[kind]).join(" "), ...pressable(link.onPick) },
+    {
+      class: ["dashed", "broken", "chosen"].filter((kind) => link[kind]).join(" "),
+      "--colour": link.colour,
+      ...pressable(link.onPick),
+    },
     tooltip(link.tooltip),
     svg("path.reach", { d }),
     svg("path.wire", { d, "stroke-width": link.width ?? 1.5 }),
-    link.directed && svg("path.head", { d: "M1 0l-9 4v-8z", transform: `translate(${end.x} ${end.y}) rotate(${angle})` }),
+    link.directed &&
+      svg("path.head", {
+        d: "M1 0l-9 4v-8z",
+        transform: `translate(${end.x} ${end.y}) rotate(${angle})`,
+      }),
   );
-  const caption = link.caption && text(middle("x"), middle("y"), clip(link.caption, 18), "halo");
-  if (caption) caption.setAttribute("pointer-events", "none");
-  return { wire, caption };
+  // Only a level link limits its caption's length. The tooltip always has all of it.
+  const level = from !== to && Math.abs(from.y - to.y) < 3 * from.radius;
+  const letters = Math.min(
+    18,
+    level ? Math.floor((Math.abs(end.x - start.x) - 6) / LETTER_WIDTH) : Infinity,
+  );
+  const fits = link.caption && letters >= Math.min(4, link.caption.length);
+  return { wire, caption: fits && tag(along("x"), along("y"), clip(link.caption, letters)) };
+}
+
+function tag(x, y, words) {
+  const width = LETTER_WIDTH * words.length + 2;
+  const backing = svg("rect.backing", { x: x - width / 2, y: y - 7, width, height: 14, rx: 4 });
+  return svg("g", { "pointer-events": "none" }, backing, text(x, y, words, "halo"));
 }
 
 function drawNode(node, roomy) {
@@ -93,9 +158,13 @@ function drawNode(node, roomy) {
     { transform: `translate(${node.x} ${node.y})`, ...pressable(node.onPick) },
     tooltip(node.tooltip),
     node.chosen && svg("circle.ring", { r: radius + 4 }),
-    filled ? slices(colours, radius) : svg(node.hollow ? "circle.hollow" : "circle.plain", { r: radius }),
+    filled
+      ? slices(colours, radius)
+      : svg(node.hollow ? "circle.hollow" : "circle.plain", { r: radius }),
     roomy && node.name && text(0, 0, clip(node.name, 4), filled ? "inverse" : "strong"),
-    roomy && node.caption && text(0, node.side * (radius + 11), clip(node.caption, 20), "strong halo"),
+    roomy &&
+      node.caption &&
+      text(0, node.side * (radius + 11), clip(node.caption, 20), "strong halo"),
   );
 }
 
@@ -105,5 +174,7 @@ function slices(colours, radius) {
     const angle = (2 * Math.PI * at) / colours.length;
     return `${radius * Math.sin(angle)} ${-radius * Math.cos(angle)}`;
   };
-  return colours.map((fill, at) => svg("path", { d: `M0 0L${rim(at)}A${radius} ${radius} 0 0 1 ${rim(at + 1)}z`, fill }));
+  return colours.map((fill, at) =>
+    svg("path", { d: `M0 0L${rim(at)}A${radius} ${radius} 0 0 1 ${rim(at + 1)}z`, fill }),
+  );
 }

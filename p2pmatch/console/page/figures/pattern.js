@@ -25,7 +25,8 @@ export function patternFigure(drawing, { width, height, chosen, onPick }) {
   return graph("The pattern", { nodes, links, width, height });
 }
 
-const attributeLines = (part) => Object.entries(part.attributes).map(([name, value]) => `${name}: ${value}`);
+const attributeLines = (part) =>
+  Object.entries(part.attributes).map(([name, value]) => `${name}: ${value}`);
 
 export function matchFigure(drawing, match, size) {
   const nodes = drawing.nodes.map((node) => {
@@ -44,12 +45,13 @@ export function matchFigure(drawing, match, size) {
 
 /** A link's edges. The bridging nodes of a path are added to `nodes`, along the link. */
 function servedBy(link, found, nodes) {
-  if (found.state !== "served") return { ...link, caption: found.state, dashed: true, broken: found.state === "missing" };
+  if (found.state !== "served")
+    return { ...link, caption: found.state, dashed: true, broken: found.state === "missing" };
   const [from, to] = [nodes[link.source], nodes[link.target]];
   const bridges = found.via.map((id, at) => {
     const share = (at + 1) / (found.via.length + 1);
     const place = { x: from.x + (to.x - from.x) * share, y: from.y + (to.y - from.y) * share };
-    return nodes.push({ ...place, caption: id, tooltip: id, size: 0.4 }) - 1;
+    return nodes.push({ ...place, caption: id, tooltip: id, size: 0.4, minor: true }) - 1;
   });
   const stops = [link.source, ...bridges, link.target];
   return found.edges.map((edge, at) => {
@@ -58,8 +60,13 @@ function servedBy(link, found, nodes) {
       source: stops[forwards ? at : at + 1],
       target: stops[forwards ? at + 1 : at],
       directed: true,
+      colour: peerColour(edge.peers[0]),
       caption: edge.cost ? `+${cost(edge.cost)}` : "",
-      tooltip: [`${edge.source} → ${edge.target}`, ...attributeLines(edge), `held by ${edge.peers.join(", ")}`].join("\n"),
+      tooltip: [
+        `${edge.source} → ${edge.target}`,
+        ...attributeLines(edge),
+        `held by ${edge.peers.join(", ")}`,
+      ].join("\n"),
     };
   });
 }

@@ -7,7 +7,7 @@ import { graph } from "./graph.js";
 export const MOST_MAPPED = 20;
 const LINKS_LABELLED = 6;
 
-export const isTroubled = (peer) => peer.state !== "alive" || !peer.answered;
+const isTroubled = (peer) => peer.state !== "alive" || !peer.answered;
 
 /** Of too many peers: the one chosen, those in trouble, and then the first by name. */
 function sample(peers, chosen) {
@@ -35,15 +35,24 @@ export function peerMap(view, { chosen, onPick, ...size }) {
     };
   });
   const links = view.links
-    .map((link) => ({ link, ends: [link.from, link.to].map((name) => peers.findIndex((peer) => peer.name === name)) }))
+    .map((link) => ({
+      link,
+      ends: [link.from, link.to].map((name) => peers.findIndex((peer) => peer.name === name)),
+    }))
     .filter(({ ends }) => !ends.includes(-1));
   const drawn = links.map(({ link, ends: [source, target] }) => ({
     source,
     target,
+    // Opposite links cross in the middle.
+    captionAt: peers.length === 4 && Math.abs(source - target) === 2 ? 0.3 : 0.5,
     width: Math.max(1, Math.min(6, Math.log10(link.rate || 1))),
     dashed: link.state !== "up",
     broken: link.state === "down",
-    caption: links.length <= LINKS_LABELLED && link.state !== "down" && link.round_trip != null && format.seconds(link.round_trip),
+    caption:
+      links.length <= LINKS_LABELLED &&
+      link.state !== "down" &&
+      link.round_trip != null &&
+      format.seconds(link.round_trip),
     tooltip: `${link.from} – ${link.to}\n${link.state}\nround trip ${format.seconds(link.round_trip)}\n${format.bytes(link.bytes)}`,
   }));
   return graph("The peers and their links", { nodes, links: drawn, ...size });

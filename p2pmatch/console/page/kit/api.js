@@ -1,10 +1,14 @@
 // Requests to the console. Addresses are relative, so each carries the token in the page's own.
 
-const GONE = "The console does not answer. Start `p2pmatch console` again, and open the address that it prints.";
+const GONE =
+  "The console does not answer. Start `p2pmatch console` again, and open the address that it prints.";
 
 /** GET, or POST when there is a body. A failure throws an `Error` that says what to do. */
 export async function api(path, body) {
-  const request = body && { method: "POST", body: body instanceof Blob ? body : JSON.stringify(body) };
+  const request = body && {
+    method: "POST",
+    body: body instanceof Blob ? body : JSON.stringify(body),
+  };
   const response = await fetch(`api/${path}`, request).catch(() => null);
   const answer = await response?.json().catch(() => null);
   if (answer == null) throw new Error(GONE);

@@ -2,7 +2,16 @@
 
 import { store } from "./store.js";
 
-const SERIES = ["#3566c4", "#1d8f80", "#c9791a", "#8a5bbf", "#c2527d", "#5f8f2b", "#2b8fb8", "#8c6a4f"];
+const SERIES = [
+  "#3566c4",
+  "#1d8f80",
+  "#c9791a",
+  "#8a5bbf",
+  "#c2527d",
+  "#5f8f2b",
+  "#2b8fb8",
+  "#8c6a4f",
+];
 export const GREY = "#7b8796";
 
 export const seriesColour = (position) => SERIES[position % SERIES.length];

@@ -27,7 +27,9 @@ export const html = maker((tag) => document.createElement(tag));
 export const svg = maker((tag) => document.createElementNS(SVG, tag));
 
 export function replace(element, ...children) {
-  const shown = children.flat(Infinity).filter((child) => child != null && child !== false && child !== "");
+  const shown = children
+    .flat(Infinity)
+    .filter((child) => child != null && child !== false && child !== "");
   element.replaceChildren(...shown);
   return element;
 }
@@ -38,18 +40,21 @@ export function pressable(action) {
   return { tabindex: 0, onclick: action, onkeydown: (event) => event.key === "Enter" && action() };
 }
 
-/** A part of the page that is redrawn only when its data changes, and keeps its scrolling. */
+/** A part of the page that is redrawn only when its data changes, and keeps scrolling and focus. */
 export function region(draw, element = html("div.stack")) {
   let drawn;
   const scrollers = () => [...element.querySelectorAll(".scroll")];
+  const controls = () => [...element.querySelectorAll("[tabindex], button, a")];
   element.update = (...data) => {
     const key = JSON.stringify(data);
     if (key === drawn) return;
     drawn = key;
     const offsets = scrollers().map((each) => each.scrollTop);
+    const focused = controls().indexOf(document.activeElement);
     replace(element, draw(...data));
     element.hidden = !element.hasChildNodes();
     scrollers().forEach((each, at) => (each.scrollTop = offsets[at] ?? 0));
+    controls()[focused]?.focus({ preventScroll: true });
   };
   return element;
 }

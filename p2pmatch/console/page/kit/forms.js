@@ -7,7 +7,10 @@ export function setChoices(select, choices) {
   if (select.offered === JSON.stringify(pairs)) return;
   select.offered = JSON.stringify(pairs);
   const before = select.value;
-  replace(select, pairs.map(([value, text]) => html("option", { value, selected: value === before }, text)));
+  replace(
+    select,
+    pairs.map(([value, text]) => html("option", { value, selected: value === before }, text)),
+  );
 }
 
 export function field({ name, label, value, hint, choices, type = "number", size, help }) {
@@ -23,7 +26,9 @@ export const fields = (list, ...more) => html("div.fields", list.map(field), mor
 export function valuesOf(element) {
   const read = { number: (input) => input.valueAsNumber, checkbox: (input) => input.checked };
   const filled = [...element.querySelectorAll("[name]")].filter((input) => input.value !== "");
-  return Object.fromEntries(filled.map((input) => [input.name, read[input.type]?.(input) ?? input.value]));
+  return Object.fromEntries(
+    filled.map((input) => [input.name, read[input.type]?.(input) ?? input.value]),
+  );
 }
 
 export function form(submit, ...content) {

@@ -6,7 +6,12 @@ import { fields, form, submitButton } from "./forms.js";
 import { alone, badge, button, empty, failed, link, loading, notice, soft } from "./parts.js";
 import { startRun, stopRun, store } from "./store.js";
 
-export const TIMEOUT = { name: "timeout", label: "Timeout (s)", hint: "none", help: "Stop then, with the best so far." };
+export const TIMEOUT = {
+  name: "timeout",
+  label: "Timeout (s)",
+  hint: "none",
+  help: "Stop then, with the best so far.",
+};
 export const SEED = { name: "seed", label: "Seed", hint: "0" };
 
 export function startAndStop(kind, verb) {
@@ -23,7 +28,9 @@ export function verdict(run) {
   if (run?.running) return [soft(run.progress), badge("running")];
   if (!run?.result) return null;
   const { stats, peers, status } = run.result;
-  const traffic = stats.messages ? [format.plural(peers.answered.length, "peer"), format.bytes(stats.bytes)] : [];
+  const traffic = stats.messages
+    ? [format.plural(peers.answered.length, "peer"), format.bytes(stats.bytes)]
+    : [];
   return [soft([format.seconds(stats.seconds), ...traffic].join(" · ")), badge(status)];
 }
 
@@ -36,12 +43,23 @@ export function cautions({ peers, warnings = [], notes = [] }) {
 }
 
 export const runFailure = (run) =>
-  failed(run.error, "Change the request and start it again. If no peer answered, ", link("network", "see the network"), ".");
+  failed(
+    run.error,
+    "Change the request and start it again. If no peer answered, ",
+    link("network", "see the network"),
+    ".",
+  );
 
 export const noSource = () =>
-  empty("No graph yet", "Start the console with --join or --data, or ", link("experiments", "generate planted data"), ".");
+  empty(
+    "No graph yet",
+    "Start the console with --join or --data, or ",
+    link("experiments", "generate planted data"),
+    ".",
+  );
 
-export const noQuery = (promise) => alone(empty("No query has run", link("query", "Run a query"), `, ${promise}.`));
+export const noQuery = (promise) =>
+  alone(empty("No query has run", link("query", "Run a query"), `, ${promise}.`));
 
 /** A view with a form above the result of one kind of job. `draw(result, run, choice)` fills it. */
 export function jobView({ kind, verb, inputs, request = (values) => values, idle, draw }) {
@@ -59,7 +77,8 @@ export function jobView({ kind, verb, inputs, request = (values) => values, idle
     if (run?.error) return runFailure(run);
     if (run?.result) return [cautions(run.result), draw(run.result, run, { position, choose })];
     if (run?.so_far) return draw(run.so_far, run);
-    if (run?.running) return alone(loading(run.progress ?? "Starting", "Stop keeps the best so far."));
+    if (run?.running)
+      return alone(loading(run.progress ?? "Starting", "Stop keeps the best so far."));
     return alone(ready ? empty(...idle) : noSource());
   });
   const update = () => {

@@ -45,9 +45,10 @@ export async function startRun(kind, request) {
 export const stopRun = (kind) => attempt(`runs/${kind}/stop`, {});
 
 async function follow(kind, id) {
-  const current = () => store.runs[kind]?.id === id && !store.runs[kind].starting;
+  const current = () =>
+    store.runs[kind]?.id === id && store.runs[kind].running && !store.runs[kind].starting;
   store.runs[kind] = { id, running: true };
-  while (current() && store.runs[kind].running) {
+  while (current()) {
     const { value, error } = await attempt(`runs/${kind}`);
     if (!current()) return;
     store.runs[kind] = value ?? { id, error };

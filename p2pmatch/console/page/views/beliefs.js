@@ -12,7 +12,11 @@ import { store } from "../kit/store.js";
 const [MOST_ROWS, MOST_STEPS] = [28, 60];
 const ASK_EVERY = 500;
 
-export const beliefs = { title: "Beliefs", about: "Which data nodes the search favoured for a query node, step by step.", create };
+export const beliefs = {
+  title: "Beliefs",
+  about: "Which data nodes the search favoured for a query node, step by step.",
+  create,
+};
 
 function create() {
   let [position, searcher, answer, asked, askedAt, about] = [0, null, {}, null, 0, null];
@@ -28,7 +32,8 @@ function create() {
   const output = region((run) => {
     if (!run) return noQuery("and watch its beliefs here");
     if (run.error) return runFailure(run);
-    if (!run.drawing) return alone(loading("Starting the query", "Beliefs appear with its first step."));
+    if (!run.drawing)
+      return alone(loading("Starting the query", "Beliefs appear with its first step."));
     return draw(run, position, searcher, answer, choose);
   });
 
@@ -52,28 +57,51 @@ function draw(run, position, wanted, { value, error }, choose) {
   const { name } = run.drawing.nodes[position];
   const searchers = [...new Set(value?.steps.map((step) => step.searcher))].sort();
   const searcher = searchers.includes(wanted) ? wanted : searchers[0];
-  const steps = value?.steps.filter((step) => step.searcher === searcher && step.candidates.length) ?? [];
+  const steps =
+    value?.steps.filter((step) => step.searcher === searcher && step.candidates.length) ?? [];
   const onPick = (part) => part.part === "nodes" && choose(part.position, searcher);
-  const pattern = patternFigure(run.drawing, { width: 400, height: 250, chosen: { part: "nodes", position }, onPick });
-  const tabs = searchers.map((peer) => button(peer, () => choose(position, peer), { "aria-pressed": String(peer === searcher) }));
+  const pattern = patternFigure(run.drawing, {
+    width: 360,
+    height: 240,
+    chosen: { part: "nodes", position },
+    onPick,
+  });
+  const tabs = searchers.map((peer) =>
+    button(peer, () => choose(position, peer), { "aria-pressed": String(peer === searcher) }),
+  );
   const listed = run.result?.matches.map((match) => match.nodes[name]) ?? [];
   const waiting = () => {
     if (error) return failed(error, "Run the query again.");
-    if (!value || run.running) return loading("Waiting for beliefs", "They appear with the search's first step.");
-    return empty("No beliefs were needed", "No data node became active for this query node. Choose another, or run a softer query.");
+    if (!value || run.running)
+      return loading("Waiting for beliefs", "They appear with the search's first step.");
+    return empty(
+      "No beliefs were needed",
+      "No data node became active for this query node. Choose another, or run a softer query.",
+    );
   };
   return html(
     "div.columns.wide-right",
-    html("div.stack", card("Query node", soft("Click to choose"), pattern), steps.length > 0 && lastStep(steps.at(-1))),
-    card(`Candidates for ${name}`, searchers.length > 1 && [soft("Searcher"), tabs], steps.length ? history(steps, listed) : waiting()),
+    html(
+      "div.stack",
+      card("Query node", soft("Click to choose"), pattern),
+      steps.length > 0 && lastStep(steps.at(-1)),
+    ),
+    card(
+      `Candidates for ${name}`,
+      searchers.length > 1 && [soft("Searcher"), tabs],
+      steps.length ? history(steps, listed) : waiting(),
+    ),
   );
 }
 
 function history(steps, listed) {
   const stride = Math.ceil(steps.length / MOST_STEPS);
   const shown = steps.filter((_, at) => (steps.length - 1 - at) % stride === 0);
-  const latest = new Map(shown.flatMap((step) => step.candidates.map((found) => [found.id, found])));
-  const strength = (id) => (latest.get(id).floor == null ? -1 : latest.get(id).belief) + listed.includes(id);
+  const latest = new Map(
+    shown.flatMap((step) => step.candidates.map((found) => [found.id, found])),
+  );
+  const strength = (id) =>
+    (latest.get(id).floor == null ? -1 : latest.get(id).belief) + listed.includes(id);
   const ids = [...latest.keys()].sort((a, b) => strength(b) - strength(a)).slice(0, MOST_ROWS);
   const active = Math.max(latest.size, ...steps.map((step) => step.active));
   return [
@@ -81,9 +109,11 @@ function history(steps, listed) {
     html(
       "div.row",
       key(heat(0.02), "Weak"),
-      key(heat(1), "Strong"),
+      key(heat(1), "Strongest of its step"),
       key(RULED_OUT, "Ruled out"),
-      soft(`${ids.length} of ${format.plural(active, "active node")}. Bold ones are in a listed match.`),
+      soft(
+        `${ids.length} of ${format.plural(active, "active node")}. Bold ones are in a listed match.`,
+      ),
     ),
   ];
 }
@@ -92,7 +122,15 @@ function lastStep({ step, seconds, candidates }) {
   const columns = [
     ["Data node", (found) => found.id],
     ["Belief", (found) => format.number(found.belief), "number"],
-    ["Floor", (found) => (found.floor == null ? soft("ruled out") : format.cost(found.floor)), "number"],
+    [
+      "Floor",
+      (found) => (found.floor == null ? soft("ruled out") : format.cost(found.floor)),
+      "number",
+    ],
   ];
-  return card(`At step ${step}`, soft(`after ${format.seconds(seconds)}`), table(columns, candidates, { tallest: 290 }));
+  return card(
+    `At step ${step}`,
+    soft(`after ${format.seconds(seconds)}`),
+    table(columns, candidates, { tallest: 290 }),
+  );
 }

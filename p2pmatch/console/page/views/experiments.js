@@ -14,11 +14,20 @@ const PLANTING = [
   { name: "patterns", label: "Patterns", value: 1 },
   { name: "pattern_size", label: "Pattern nodes", value: 6 },
   { name: "copies", label: "Copies", value: 20 },
-  { name: "noise", label: "Noise", value: 3, help: "The deviation of a copy's numbers, which run from 0 to 100." },
+  {
+    name: "noise",
+    label: "Noise",
+    value: 3,
+    help: "The deviation of a copy's numbers, which run from 0 to 100.",
+  },
   { name: "seed", label: "Seed", value: 1 },
 ];
 
-export const experiments = { title: "Experiments", about: "Real peers on this machine, behind links that you can spoil.", create };
+export const experiments = {
+  title: "Experiments",
+  about: "Real peers on this machine, behind links that you can spoil.",
+  create,
+};
 
 function create() {
   const problem = region((error) => error && failed(error));
@@ -26,9 +35,21 @@ function create() {
     problem.update((await attempt(path, body)).error);
     await refresh();
   };
-  const profile = field({ name: "profile", label: "Links", choices: store.state.profiles, size: "medium" });
-  const planting = form((values) => act("lab", values), fields(PLANTING, profile, html("div.actions", submitButton("Start"))));
-  const setup = html("div.stack", card("Generate planted data", null, planting), scenarioCard(store.state.scenarios, act));
+  const profile = field({
+    name: "profile",
+    label: "Links",
+    choices: store.state.profiles,
+    size: "medium",
+  });
+  const planting = form(
+    (values) => act("lab", values),
+    fields(PLANTING, profile, html("div.actions", submitButton("Start"))),
+  );
+  const setup = html(
+    "div.stack",
+    card("Generate planted data", null, planting),
+    scenarioCard(store.state.scenarios, act),
+  );
   const heading = region((lab) => lab && labHeading(lab, act));
   const faults = faultControls(act);
   const results = region((lab, run) => [scriptCard(lab), scoreCard(lab, run)]);
@@ -41,7 +62,15 @@ function create() {
       const { running, error } = store.runs.match ?? {};
       setup.hidden = Boolean(lab && !lab.error);
       bench.hidden = !lab?.peers.length;
-      heading.update(lab && { name: lab.name, about: lab.about, stage: lab.stage, error: lab.error, ready: !bench.hidden });
+      heading.update(
+        lab && {
+          name: lab.name,
+          about: lab.about,
+          stage: lab.stage,
+          error: lab.error,
+          ready: !bench.hidden,
+        },
+      );
       if (bench.hidden) return;
       faults.update(lab);
       results.update(lab, { running, error });
@@ -55,13 +84,29 @@ function scenarioCard(scenarios, act) {
     ["What happens", (each) => each.about],
     ["", (_, scenario) => button("Play", () => act("lab", { scenario })), "number"],
   ];
-  const none = empty("No scenario was given", "Start the console with --scenario and a file or a folder, such as the project's scenarios.");
-  return card("Or play a scenario", null, scenarios.length ? table(columns, scenarios, { tallest: 480 }) : none);
+  const none = empty(
+    "No scenario was given",
+    "Start the console with --scenario and a file or a folder, such as the project's scenarios.",
+  );
+  return card(
+    "Or play a scenario",
+    null,
+    scenarios.length ? table(columns, scenarios, { tallest: 480 }) : none,
+  );
 }
 
 function labHeading({ name, about, stage, error, ready }, act) {
   const end = button(error ? "Dismiss" : "End the experiment", () => act("lab/close", {}));
-  const bar = html("div.row", html("h2", `Experiment: ${name}`), soft(about || "Every view now shows these peers."), html("div.actions", end));
+  const bar = html(
+    "div.row",
+    html("h2", `Experiment: ${name}`),
+    soft(about || (ready && "Every view now shows these peers.")),
+    html("div.actions", end),
+  );
   if (error) return [bar, failed(error, "Change the settings and start again.")];
-  return [bar, !ready && alone(loading(stage, "Each peer is a process of its own, so this takes a few seconds."))];
+  return [
+    bar,
+    !ready &&
+      alone(loading(stage, "Each peer is a process of its own, so this takes a few seconds.")),
+  ];
 }

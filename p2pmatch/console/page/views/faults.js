@@ -5,8 +5,6 @@ import { field, setChoices, valuesOf } from "../kit/forms.js";
 import { badge, button, card, peerKey, soft, table } from "../kit/parts.js";
 import { store } from "../kit/store.js";
 
-export const faultText = ({ ends, state }) => `${ends.join(" – ")} ${state}`;
-
 export function faultControls(act) {
   const changes = [["cut", "cut"], ...store.state.profiles.map((name) => [name, `like ${name}`])];
   const inputs = html(
@@ -14,22 +12,35 @@ export function faultControls(act) {
     field({ name: "a", label: "Between", choices: [] }),
     field({ name: "b", label: "And", choices: [] }),
     field({ name: "to", label: "Make it", choices: changes }),
-    html("div.actions", button("Apply", () => act("lab/link", valuesOf(inputs)))),
+    html(
+      "div.actions",
+      button("Apply", () => act("lab/link", valuesOf(inputs))),
+    ),
   );
   const links = region((faults) => {
     const columns = [
       ["Link", ({ ends }) => ends.join(" – ")],
       ["Now", ({ state }) => badge(state, state === "cut" ? "bad" : "warn")],
-      ["", ({ ends: [a, b] }) => button("Restore", () => act("lab/link", { a, b, to: "restore" })), "number"],
+      [
+        "",
+        ({ ends: [a, b] }) => button("Restore", () => act("lab/link", { a, b, to: "restore" })),
+        "number",
+      ],
     ];
-    return faults.length ? table(columns, faults, { tallest: 190 }) : soft("Every link is as it began.");
+    return faults.length
+      ? table(columns, faults, { tallest: 190 })
+      : soft("Every link is as it began.");
   });
   const peers = region((names, down, believed) => {
-    const change = (name, to) => button(to === "crash" ? "Crash" : "Restart", () => act("lab/peer", { name, to }));
+    const change = (name, to) =>
+      button(to === "crash" ? "Crash" : "Restart", () => act("lab/peer", { name, to }));
     const columns = [
       ["Peer", peerKey],
       ["Process", (name) => (down.includes(name) ? badge("crashed", "bad") : soft("running"))],
-      ["Believed", (name) => badge(believed.find((peer) => peer.name === name)?.state ?? "unknown")],
+      [
+        "Believed",
+        (name) => badge(believed.find((peer) => peer.name === name)?.state ?? "unknown"),
+      ],
       ["", (name) => change(name, down.includes(name) ? "restart" : "crash"), "number"],
     ];
     return table(columns, names, { tallest: 230 });
@@ -41,7 +52,11 @@ export function faultControls(act) {
       setChoices(inputs.querySelector("[name=a]"), devices);
       setChoices(inputs.querySelector("[name=b]"), [["", "everyone"], ...devices]);
       links.update(faults.filter(({ ends }) => ends.length === 2));
-      peers.update(names, faults.filter(({ ends }) => ends.length === 1).map(({ ends }) => ends[0]), store.state.peers);
+      peers.update(
+        names,
+        faults.filter(({ ends }) => ends.length === 1).map(({ ends }) => ends[0]),
+        store.state.peers,
+      );
     },
   };
 }

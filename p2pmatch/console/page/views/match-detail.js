@@ -6,23 +6,38 @@ import * as format from "../kit/format.js";
 import { bar, card, peerKey, soft, table } from "../kit/parts.js";
 
 export function matchPicture(title, drawing, match, height) {
-  const peers = [...new Set(Object.values(match.details).flatMap((node) => node.peers))].sort();
-  return card(title, [soft("Held by"), peers.map(peerKey)], matchFigure(drawing, match, { width: 520, height }));
+  const parts = [...Object.values(match.details), ...match.links.flatMap((link) => link.edges)];
+  const peers = [...new Set(parts.flatMap((part) => part.peers))].sort();
+  return card(
+    title,
+    [soft("Held by"), peers.map(peerKey)],
+    matchFigure(drawing, match, { width: 520, height }),
+  );
 }
 
 /** A row for each term. The first of a node or link also names it. */
 function rowsOf(match) {
-  const part = (name, found, peers, terms) => terms.map((term, at) => ({ ...term, ...(at ? {} : { part: name, id: found, peers }) }));
+  const part = (name, found, peers, terms) =>
+    terms.map((term, at) => ({ ...term, ...(at ? {} : { part: name, id: found, peers }) }));
   const orPlain = ({ terms, cost }) => (terms.length ? terms : [{ cost, plain: true }]);
   const nodes = Object.entries(match.details).flatMap(([name, node]) =>
-    part(name, node.id ?? "unmatched", node.peers, orPlain(node.id == null ? { ...node, terms: [] } : node)),
+    part(
+      name,
+      node.id ?? "unmatched",
+      node.peers,
+      orPlain(node.id == null ? { ...node, terms: [] } : node),
+    ),
   );
   const links = match.links.flatMap((link) => {
     const name = `${link.source} → ${link.target}`;
-    const edges = link.edges.flatMap((edge) => part(name, `${edge.source} → ${edge.target}`, edge.peers, orPlain(edge)));
+    const edges = link.edges.flatMap((edge) =>
+      part(name, `${edge.source} → ${edge.target}`, edge.peers, orPlain(edge)),
+    );
     const state = link.via.length ? `via ${link.via.join(", ")}` : link.state;
     const rest = link.cost - link.edges.reduce((sum, edge) => sum + edge.cost, 0);
-    return link.edges.length === 1 ? edges : [...part(name, state, [], [{ cost: rest, plain: true }]), ...edges];
+    return link.edges.length === 1
+      ? edges
+      : [...part(name, state, [], [{ cost: rest, plain: true }]), ...edges];
   });
   return [...nodes, ...links];
 }
@@ -30,7 +45,12 @@ function rowsOf(match) {
 export function termTable(match, tallest) {
   const rows = rowsOf(match);
   const dearest = Math.max(...rows.map((row) => row.cost));
-  const where = (row) => row.part && [html("strong", row.part), " ", html("bdi.soft", { title: row.peers.join(", ") }, row.id)];
+  const where = (row) =>
+    row.part && [
+      html("strong", row.part),
+      " ",
+      html("bdi.soft", { title: row.peers.join(", ") }, row.id),
+    ];
   const columns = [
     ["Node or link", where],
     ["Term", (row) => (row.plain ? soft("–") : row.name)],

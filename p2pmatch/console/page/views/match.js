@@ -7,7 +7,11 @@ import { alone, card, clipped, empty, link, loading, RANK, soft, table } from ".
 import { changed, store } from "../kit/store.js";
 import { matchPicture, termTable } from "./match-detail.js";
 
-export const match = { title: "Match", about: "Which peers hold it, and what each term cost.", create };
+export const match = {
+  title: "Match",
+  about: "Which peers hold it, and what each term cost.",
+  create,
+};
 
 function create() {
   const output = region(draw);
@@ -23,22 +27,47 @@ function draw(run, wanted) {
   if (!run) return noQuery("then choose one of its matches");
   if (run.error) return runFailure(run);
   const matches = run.result?.matches ?? [];
-  if (!matches.length && run.running) return alone(loading("Searching", "The first match appears here when it is found."));
-  if (!matches.length) return alone(empty("The query found no match", link("why-not", "Ask why"), " the one you expected is not there."));
+  if (!matches.length && run.running)
+    return alone(loading("Searching", "The first match appears here when it is found."));
+  if (!matches.length)
+    return alone(
+      empty(
+        "The query found no match",
+        link("why-not", "Ask why"),
+        " the one you expected is not there.",
+      ),
+    );
   const picked = Math.min(wanted, matches.length - 1);
   const found = matches[picked];
   const columns = [
     RANK,
     ["Cost", (each) => format.cost(each.cost), "number"],
-    ["Nodes", (each) => clipped(Object.values(each.nodes).map((id) => id ?? "–").join(" · ")), "fill"],
+    [
+      "Nodes",
+      (each) =>
+        clipped(
+          Object.values(each.nodes)
+            .map((id) => id ?? "–")
+            .join(" · "),
+        ),
+      "fill",
+    ],
   ];
   return html(
     "div.columns",
     html(
       "div.stack",
       matchPicture(`Match ${picked + 1}`, run.drawing, found, 330),
-      card("Matches", verdict(run), table(columns, matches, { picked, onPick: choose, tallest: 234 })),
+      card(
+        "Matches",
+        verdict(run),
+        table(columns, matches, { picked, onPick: choose, tallest: 234 }),
+      ),
     ),
-    card("Terms", soft(`cost ${format.cost(found.cost)} · score ${format.cost(found.score)}`), termTable(found, 632)),
+    card(
+      "Terms",
+      soft(`cost ${format.cost(found.cost)} · score ${format.cost(found.score)}`),
+      termTable(found, 632),
+    ),
   );
 }

@@ -17,15 +17,36 @@ export const discover = {
       inputs: [
         { name: "k", label: "Patterns", hint: "5" },
         { name: "measure", label: "Measure", choices: ["size", "bits"] },
-        { name: "beam", label: "Beam", hint: "8", help: "How many patterns of each size are extended." },
+        {
+          name: "beam",
+          label: "Beam",
+          hint: "8",
+          help: "How many patterns of each size are extended.",
+        },
         { name: "max_links", label: "Max links", hint: "20" },
-        { name: "max_cost", label: "Max cost", hint: "0", help: "Above 0, instances may be inexact." },
-        { name: "rounds", label: "Rounds", hint: "1", help: "Each compresses the graph by its best pattern." },
+        {
+          name: "max_cost",
+          label: "Max cost",
+          hint: "0",
+          help: "Above 0, instances may be inexact.",
+        },
+        {
+          name: "rounds",
+          label: "Rounds",
+          hint: "1",
+          help: "Each compresses the graph by its best pattern.",
+        },
         { name: "node_attribute", label: "Nodes by", hint: "label", type: "text" },
         SEED,
       ],
-      idle: ["Nothing discovered yet", "Press Discover. It needs no pattern, only labels that repeat."],
-      draw: gallery((found) => `compresses ${format.cost(found.value)}-fold`, "Choose an attribute whose values repeat, or allow a cost."),
+      idle: [
+        "Nothing discovered yet",
+        "Press Discover. It needs no pattern, only labels that repeat.",
+      ],
+      draw: gallery(
+        (found) => `compresses ${format.cost(found.value)}-fold`,
+        "Choose an attribute whose values repeat, or allow a cost.",
+      ),
     }),
 };
 
@@ -37,7 +58,13 @@ export const learn = {
       kind: "learn",
       verb: "Learn",
       inputs: [
-        { name: "query", label: "A rough pattern to refine", hint: "none: learn unaided", type: "text", size: "wide" },
+        {
+          name: "query",
+          label: "A rough pattern to refine",
+          hint: "none: learn unaided",
+          type: "text",
+          size: "wide",
+        },
         { name: "grow", label: "Let it grow", type: "checkbox" },
         { name: "k", label: "Patterns", hint: "10" },
         { name: "min_instances", label: "Min instances", hint: "5" },
@@ -45,14 +72,22 @@ export const learn = {
         SEED,
       ],
       idle: ["Nothing learned yet", "Press Learn to start unaided, or give a rough pattern first."],
-      draw: gallery((found) => `saves ${format.count(found.value)} bits`, "Lower the least number of instances, or give a rough pattern."),
+      draw: gallery(
+        (found) => `saves ${format.count(found.value)} bits`,
+        "Lower the least number of instances, or give a rough pattern.",
+      ),
     }),
 };
 
 function gallery(worth, advice) {
   return ({ patterns }, run) => [
     html("div.row", html("h2", format.plural(patterns.length, "pattern")), verdict(run)),
-    patterns.length ? html("div.columns", patterns.map((found, at) => patternCard(found, at, worth))) : alone(empty("No pattern recurs", advice)),
+    patterns.length
+      ? html(
+          "div.columns",
+          patterns.map((found, at) => patternCard(found, at, worth)),
+        )
+      : alone(empty("No pattern recurs", advice)),
   ];
 }
 
@@ -62,15 +97,22 @@ function patternCard(found, position, worth) {
   return card(
     `Pattern ${position + 1}`,
     [soft(`${instances} · ${worth(found)}`), button("Run as a query", run)],
-    patternFigure(found.drawing, { width: 530, height: 190 }),
-    html("details", html("summary", "As text"), html("pre", found.text)),
-    found.anomalies?.length > 0 && html("details", html("summary", "The most deviant instances"), anomalyTable(found.anomalies)),
+    patternFigure(found.drawing, {
+      width: 530,
+      height: Math.min(360, 130 + 14 * found.drawing.nodes.length),
+    }),
+    html("pre.listing.soft", found.text),
+    found.anomalies?.length > 0 &&
+      html("details", html("summary", "The most deviant instances"), anomalyTable(found.anomalies)),
   );
 }
 
 function anomalyTable(anomalies) {
   const difference = ({ where, attribute, found, expected }) =>
-    html("p", `${where}.${attribute} is ${format.number(found)}, expected ${format.number(expected)}`);
+    html(
+      "p",
+      `${where}.${attribute} is ${format.number(found)}, expected ${format.number(expected)}`,
+    );
   const columns = [
     ["Nodes", (each) => Object.values(each.nodes).join(", ")],
     ["Deviation", (each) => `${format.number(each.deviation)} σ`, "number"],

@@ -13,7 +13,11 @@ const LEAST_REST = 1500;
 const REST_FOR_EACH_SECOND = 2000;
 const LONGEST_REST = 15000;
 
-export const network = { title: "Network", about: "Each peer's own account of its links and its neighbours.", create };
+export const network = {
+  title: "Network",
+  about: "Each peer's own account of its links and its neighbours.",
+  create,
+};
 
 function create() {
   let [answer, chosen, epoch, due] = [null, null, null, 0];
@@ -24,7 +28,9 @@ function create() {
   const output = region(({ ready, unreachable }, { value, error } = {}) => {
     if (!ready) return alone(noSource());
     const problem = error ?? unreachable;
-    const alarm = problem && failed(problem, "Check that a peer is running and can be reached. The console keeps trying.");
+    const alarm =
+      problem &&
+      failed(problem, "Check that a peer is running and can be reached. The console keeps trying.");
     if (value) return [alarm, draw(value, chosen, choose)];
     return alarm || alone(loading("Asking the peers", "A silent one is given a few seconds."));
   });
@@ -35,7 +41,8 @@ function create() {
     const { value, error } = await attempt("network");
     const slowest = Math.max(0, ...(value?.peers ?? []).map((peer) => peer.round_trip ?? 0));
     due = Date.now() + Math.min(LONGEST_REST, LEAST_REST + REST_FOR_EACH_SECOND * slowest);
-    if (asked === epoch) answer = value ? { value: withLinks(value, began / 1000, answer?.value) } : { error };
+    if (asked === epoch)
+      answer = value ? { value: withLinks(value, began / 1000, answer?.value) } : { error };
     update(false);
   }
 
@@ -59,9 +66,14 @@ function withLinks(view, time, before) {
       if (links.has(key) && end.round_trip == null) continue;
       const bytes = end.sent + end.received;
       const last = earlier.get(key);
-      const rate = last?.from === peer.name ? Math.max(0, bytes - last.bytes) / (time - before.time) : null;
+      const rate =
+        last?.from === peer.name ? Math.max(0, bytes - last.bytes) / (time - before.time) : null;
       const resting = states.get(end.to) === "alive" ? "idle" : "down";
-      const state = end.via.length ? "relayed" : end.connected && resting === "idle" ? "up" : resting;
+      const state = end.via.length
+        ? "relayed"
+        : end.connected && resting === "idle"
+          ? "up"
+          : resting;
       links.set(key, { ...end, key, from: peer.name, bytes, rate, state });
     }
   }
@@ -70,19 +82,24 @@ function withLinks(view, time, before) {
 
 function draw(view, chosen, choose) {
   const sampled = view.peers.length > MOST_MAPPED;
-  const legend = sampled ? `${MOST_MAPPED} of ${view.peers.length}, troubled ones first` : "Size: shard · Width: traffic";
-  return [
-    html(
-      "div.columns.narrow-left.even",
-      card("Map", soft(legend), peerMap(view, { width: 440, height: 310, chosen, onPick: choose })),
-      card("Peers", soft(`as of ${format.clock(view.time)}`), peerTable(view.peers, chosen, choose)),
-    ),
-    html(
-      "div.columns.narrow-left",
-      html("div.stack", disagreements(view.disagreements), suspicions(view)),
-      linkCard(view.links, chosen),
-    ),
-  ];
+  const legend = sampled
+    ? `${MOST_MAPPED} of ${view.peers.length}, troubled ones first`
+    : "Size: shard · Width: traffic";
+  const map = card(
+    "Map",
+    soft(legend),
+    peerMap(view, { width: 440, height: 310, chosen, onPick: choose }),
+  );
+  const peers = card(
+    "Peers",
+    soft(`as of ${format.clock(view.time)}`),
+    peerTable(view.peers, chosen, choose),
+  );
+  return html(
+    "div.columns.narrow-left",
+    html("div.stack", map, disagreements(view.disagreements), suspicions(view)),
+    html("div.stack", peers, linkCard(view.links, chosen)),
+  );
 }
 
 function peerTable(peers, chosen, choose) {
@@ -90,13 +107,25 @@ function peerTable(peers, chosen, choose) {
   const doing = (peer) => peer.problem ?? peer.jobs.map((job) => job.kind).join(", ");
   const columns = [
     ["Peer", (peer) => html("div", { title: peer.address }, peerKey(peer.name))],
-    ["State", (peer) => (peer.state === "alive" && !peer.answered ? badge("silent", "warn") : badge(peer.state))],
+    [
+      "State",
+      (peer) =>
+        peer.state === "alive" && !peer.answered ? badge("silent", "warn") : badge(peer.state),
+    ],
     ["Nodes", (peer) => format.count(peer.nodes), "number"],
     ["Edges", (peer) => format.count(peer.edges), "number"],
     ["Round trip", measured((peer) => format.seconds(peer.round_trip)), "number"],
     ["Sent", measured((peer) => format.bytes(peer.sent)), "number"],
     ["Received", measured((peer) => format.bytes(peer.received)), "number"],
-    ["Jobs", (peer) => html("span.soft", { title: doing(peer) }, format.clip(peer.answered ? doing(peer) || "idle" : "–", 16))],
+    [
+      "Jobs",
+      (peer) =>
+        html(
+          "span.soft",
+          { title: doing(peer) },
+          format.clip(peer.answered ? doing(peer) || "idle" : "–", 16),
+        ),
+    ],
   ];
   const picked = peers.findIndex((peer) => peer.name === chosen);
   return table(columns, peers, { picked, onPick: (peer) => choose(peer.name), tallest: 310 });
@@ -107,23 +136,47 @@ function linkCard(all, chosen) {
   const tones = { up: "good", relayed: "warn", down: "bad" };
   const columns = [
     ["Between", (link) => [link.from, link.to].sort().map(peerKey)],
-    ["State", (link) => [badge(link.state, tones[link.state]), link.via.length > 0 && soft(` by ${link.via.join(", ")}`)]],
+    [
+      "State",
+      (link) => [
+        badge(link.state, tones[link.state]),
+        link.via.length > 0 && soft(` by ${link.via.join(", ")}`),
+      ],
+    ],
     ["Round trip", (link) => format.seconds(link.round_trip), "number"],
-    ["Now", (link) => (link.rate == null ? "–" : `${format.bytes(Math.round(link.rate))}/s`), "number"],
+    [
+      "Now",
+      (link) => (link.rate == null ? "–" : `${format.bytes(Math.round(link.rate))}/s`),
+      "number",
+    ],
     ["In all", (link) => format.bytes(link.bytes), "number"],
     ["Retries", (link) => format.count(link.retries), "number"],
   ];
   return card(
     chosen == null ? "Links" : `Links of ${chosen}`,
     links.length > 0 && soft("Choose a peer to see only its links"),
-    links.length ? table(columns, links, { tallest: 250 }) : soft("There are none. Links appear when a second peer joins."),
+    links.length
+      ? table(columns, links, { tallest: 250 })
+      : soft("There are none. Links appear when a second peer joins."),
   );
 }
 
 function disagreements(found) {
-  const views = ({ views }) => Object.entries(views).map(([state, peers]) => html("p", badge(state), ` to ${peers.join(", ")}`));
-  const columns = [["About", (each) => peerKey(each.about)], ["Views", views]];
-  return card("Disagreements", null, found.length ? table(columns, found, { tallest: 150 }) : soft("The peers that answered all agree."));
+  const views = ({ views }) =>
+    Object.entries(views).map(([state, peers]) =>
+      html("p", badge(state), ` to ${peers.join(", ")}`),
+    );
+  const columns = [
+    ["About", (each) => peerKey(each.about)],
+    ["Views", views],
+  ];
+  return card(
+    "Disagreements",
+    null,
+    found.length
+      ? table(columns, found, { tallest: 150 })
+      : soft("The peers that answered all agree."),
+  );
 }
 
 function suspicions({ suspicions: found, time }) {
@@ -132,5 +185,9 @@ function suspicions({ suspicions: found, time }) {
     ["Who", (each) => peerKey(each.by)],
     ["Found", (each) => [peerKey(each.about), badge(each.state)]],
   ];
-  return card("Suspicions", null, found.length ? table(columns, found, { tallest: 160 }) : soft("No peer has suspected another."));
+  return card(
+    "Suspicions",
+    null,
+    found.length ? table(columns, found, { tallest: 160 }) : soft("No peer has suspected another."),
+  );
 }

@@ -12,36 +12,45 @@ const NEW_NODE = "";
 
 export function patternEditor() {
   let [drawing, answer, chosen, timer] = [null, {}, null, null];
+  // Whether the last request was to replace the text, rather than to draw it.
+  let rewriting = false;
   const placeholder = '(a:Person {age: ~40 +- 10})-[:works_at]->(b {name: ~"Acme"})';
-  const text = html("textarea", { name: "pattern", "aria-label": "Pattern", placeholder, spellcheck: "false" });
-  const problem = region(({ error, value }) => (error ? failed(error) : value?.warnings?.map((each) => notice("warn", each))));
+  const text = html("textarea", {
+    name: "pattern",
+    "aria-label": "Pattern",
+    placeholder,
+    spellcheck: "false",
+  });
+  const problem = region(({ error, value }) =>
+    error ? failed(error) : value?.warnings?.map((each) => notice("warn", each)),
+  );
   const picture = region(() =>
     drawing
       ? patternFigure(drawing, { width: 620, height: 206, chosen, onPick: pick })
       : empty("No pattern yet", "Type one, load a file, or build one with the row below."),
   );
+  const addButton = button("Add", add);
   const linkFields = html(
     "div.fields",
-    field({ name: "source", label: "From", choices: [] }),
+    field({ name: "source", label: "From", choices: [], size: "medium" }),
     field({ name: "label", label: "Link label", type: "text", hint: "any" }),
-    field({ name: "target", label: "To", choices: [] }),
+    field({ name: "target", label: "To", choices: [], size: "medium" }),
     field({ name: "newLabel", label: "New node's label", type: "text", hint: "any" }),
-    html("div.actions", button("Add", add)),
+    html("div.actions", addButton),
   );
   const removeButton = button("Remove", remove, { title: "Click a node or a link first" });
 
-  function take(newest, rewrite) {
+  function take(newest) {
     answer = newest;
     if (newest.value) [drawing, chosen] = [newest.value, null];
-    if (newest.value && rewrite) text.value = drawing.text;
+    if (newest.value && rewriting) text.value = drawing.text;
     render();
   }
-  const send = newestOnly((newest) => take(newest, send.rewrite));
+  const send = newestOnly(take);
 
-  /** With `rewrite`, the text becomes the pattern that comes back. */
   function request(path, body, rewrite) {
     clearTimeout(timer);
-    send.rewrite = rewrite;
+    rewriting = rewrite;
     return send(path, body);
   }
 
@@ -53,7 +62,8 @@ export function patternEditor() {
 
   function pick(part) {
     chosen = JSON.stringify(part) === JSON.stringify(chosen) ? null : part;
-    if (chosen?.part === "nodes") linkFields.querySelector("[name=source]").value = drawing.nodes[chosen.position].name;
+    if (chosen?.part === "nodes")
+      linkFields.querySelector("[name=source]").value = drawing.nodes[chosen.position].name;
     render();
   }
 
@@ -63,7 +73,11 @@ export function patternEditor() {
     const nodes = new Map(drawing?.nodes.map(({ name }) => [name, document.nodes[name]]));
     const links = change(nodes, [...(document.links ?? [])]);
     if (!nodes.size) return set("");
-    request("pattern", { pattern: JSON.stringify({ ...document, nodes: Object.fromEntries(nodes), links }) }, true);
+    request(
+      "pattern",
+      { pattern: JSON.stringify({ ...document, nodes: Object.fromEntries(nodes), links }) },
+      true,
+    );
   }
 
   function add() {
@@ -88,7 +102,9 @@ export function patternEditor() {
     const names = drawing?.nodes.map((node) => node.name) ?? [];
     setChoices(linkFields.querySelector("[name=source]"), names.length ? names : [[NEW_NODE, "–"]]);
     setChoices(linkFields.querySelector("[name=target]"), [[NEW_NODE, "new node"], ...names]);
-    removeButton.disabled = !chosen;
+    // An edit of the drawing would overwrite text that it does not show.
+    addButton.disabled = Boolean(answer.error) && !rewriting;
+    removeButton.disabled = addButton.disabled || !chosen;
     problem.update(answer);
     picture.update(drawing, chosen);
   }
@@ -99,7 +115,8 @@ export function patternEditor() {
   }
 
   async function load(file) {
-    if (file.size > LARGEST_FILE) take({ error: `${file.name} is over the limit of 1 MiB for a pattern.` });
+    if (file.size > LARGEST_FILE)
+      take({ error: `${file.name} is over the limit of 1 MiB for a pattern.` });
     else await set(await file.text());
   }
 

@@ -5,8 +5,27 @@ import { GREY, seriesColour } from "../kit/colours.js";
 import { html, region } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { fields, form } from "../kit/forms.js";
-import { cautions, noSource, runFailure, SEED, startAndStop, TIMEOUT, verdict } from "../kit/jobs.js";
-import { alone, card, clipped, download, empty, key, loading, RANK, soft, table } from "../kit/parts.js";
+import {
+  cautions,
+  noSource,
+  runFailure,
+  SEED,
+  startAndStop,
+  TIMEOUT,
+  verdict,
+} from "../kit/jobs.js";
+import {
+  alone,
+  card,
+  clipped,
+  download,
+  empty,
+  key,
+  loading,
+  RANK,
+  soft,
+  table,
+} from "../kit/parts.js";
 import { go, startRun, store } from "../kit/store.js";
 import { dataGuide } from "./data-guide.js";
 import { patternEditor } from "./pattern-editor.js";
@@ -17,23 +36,61 @@ const MAIN_OPTIONS = [
     name: "distinct",
     label: "List",
     size: "medium",
-    choices: [["sets", "each node set"], ["mappings", "every mapping"], ["disjoint", "without overlap"]],
+    choices: [
+      ["sets", "each node set"],
+      ["mappings", "every mapping"],
+      ["disjoint", "without overlap"],
+    ],
   },
 ];
 const MORE_OPTIONS = [
   { name: "max_cost", label: "Max cost", hint: "any" },
-  { name: "max_missing", label: "Missing links", hint: "as written", help: "How many links a match may lack." },
+  {
+    name: "max_missing",
+    label: "Missing links",
+    hint: "as written",
+    help: "How many links a match may lack.",
+  },
   TIMEOUT,
-  { name: "patience", label: "Patience (s)", hint: "usual", help: "Silence after which a peer counts as missing." },
+  {
+    name: "patience",
+    label: "Patience (s)",
+    hint: "usual",
+    help: "Silence after which a peer counts as missing.",
+  },
   { name: "searchers", label: "Searchers", hint: "usual", help: "How many peers share the seeds." },
-  { name: "divide", label: "Divide", type: "checkbox", help: "Replicas each answer for some of the query's nodes." },
+  {
+    name: "divide",
+    label: "Divide",
+    type: "checkbox",
+    help: "Replicas each answer for some of the query's nodes.",
+  },
 ];
 const UNPROVEN_OPTIONS = [
-  { name: "decoder", label: "Decoder", choices: [["", "none"], "join", "murty", "marginal", "conditional", "reevaluation"] },
-  { name: "active", label: "Active share", hint: "all", help: "The share of the data nodes that make messages." },
+  {
+    name: "decoder",
+    label: "Decoder",
+    choices: [["", "none"], "join", "murty", "marginal", "conditional", "reevaluation"],
+  },
+  {
+    name: "active",
+    label: "Active share",
+    hint: "all",
+    help: "The share of the data nodes that make messages.",
+  },
   { name: "push", label: "Push", type: "checkbox", help: "Peers send their messages unasked." },
-  { name: "top_values", label: "Top values", hint: "all", help: "The share of a pushed message's values that is sent." },
-  { name: "quantise", label: "Quantise", hint: "off", help: "The nats of entropy that a pushed message may gain." },
+  {
+    name: "top_values",
+    label: "Top values",
+    hint: "all",
+    help: "The share of a pushed message's values that is sent.",
+  },
+  {
+    name: "quantise",
+    label: "Quantise",
+    hint: "off",
+    help: "The nats of entropy that a pushed message may gain.",
+  },
   SEED,
 ];
 const CURVES = [
@@ -42,7 +99,11 @@ const CURVES = [
   { name: "floor", label: "Floor", colour: GREY, dashed: true },
 ];
 
-export const query = { title: "Query", about: "The cheapest matches of a pattern, and whether they are proven best.", create };
+export const query = {
+  title: "Query",
+  about: "The cheapest matches of a pattern, and whether they are proven best.",
+  create,
+};
 
 function create() {
   const editor = patternEditor();
@@ -51,13 +112,26 @@ function create() {
     (values) => startRun("match", values),
     editor.text,
     fields(MAIN_OPTIONS, actions),
-    html("details", html("summary", "More options"), html("div.stack", fields(MORE_OPTIONS), soft("These give up the proof:"), fields(UNPROVEN_OPTIONS))),
+    html(
+      "details",
+      html("summary", "More options"),
+      html(
+        "div.stack",
+        fields(MORE_OPTIONS),
+        soft("These give up the proof:"),
+        fields(UNPROVEN_OPTIONS),
+      ),
+    ),
   );
   const output = region(results);
   let restored = false;
   return {
     content: [
-      html("div.columns.narrow-left.even", card("Pattern", editor.loadButton, inputs), editor.picture),
+      html(
+        "div.columns.narrow-left.even",
+        card("Pattern", editor.loadButton, inputs),
+        editor.picture,
+      ),
       output,
       dataGuide(editor.cutFromData),
     ],
@@ -82,41 +156,85 @@ function create() {
 
 function results(run, ready) {
   if (run?.error) return runFailure(run);
-  if (!run) return alone(ready ? empty("No query has run", "Write a pattern and press Run, or Ctrl-Enter.") : noSource());
-  const save = !run.running && run.result.matches.length > 0 && download("CSV", "matches.csv", "matches.csv");
+  if (!run)
+    return alone(
+      ready
+        ? empty("No query has run", "Write a pattern and press Run, or Ctrl-Enter.")
+        : noSource(),
+    );
+  const save =
+    !run.running && run.result.matches.length > 0 && download("CSV", "matches.csv", "matches.csv");
   const legend = CURVES.map(({ colour, label }) => key(colour, label));
   return [
     run.result && cautions(run.result),
-    html("div.columns.narrow-left.even", card("Costs", legend, costChart(run)), card("Matches", [verdict(run), save], matchList(run))),
+    html(
+      "div.columns.narrow-left.even",
+      card("Costs", legend, costChart(run)),
+      card("Matches", [verdict(run), save], matchList(run)),
+    ),
   ];
 }
 
 function matchList({ result, running }) {
   if (!result?.matches.length) {
-    if (running) return loading("Searching", "Matches appear as they are found. Stop keeps the best so far.");
-    if (result.status === "stopped") return empty("Stopped before any match", "Run it again, and give it longer.");
-    return empty("No match", result.hint ? `Hint: ${result.hint}.` : "Allow a missing link or a higher cost, or drop a required term.");
+    if (running)
+      return loading("Searching", "Matches appear as they are found. Stop keeps the best so far.");
+    if (result.status === "stopped")
+      return empty("Stopped before any match", "Run it again, and give it longer.");
+    return empty(
+      "No match",
+      result.hint
+        ? `Hint: ${result.hint}.`
+        : "Allow a missing link or a higher cost, or drop a required term.",
+    );
   }
   const columns = [
     RANK,
     ["Cost", (match) => format.cost(match.cost), "number"],
-    ["Nodes", (match) => clipped(Object.values(match.nodes).map((id) => id ?? "–").join("  ·  ")), "fill"],
-    ["Largest difference", (match) => soft(clipped(match.differences[0] ?? "none"))],
+    [
+      "Nodes",
+      (match) =>
+        clipped(
+          Object.values(match.nodes)
+            .map((id) => id ?? "–")
+            .join(" · "),
+        ),
+      "half",
+    ],
+    ["Largest difference", (match) => soft(clipped(match.differences[0] ?? "none")), "half"],
   ];
   const open = (_, position) => {
     store.rank = position;
     go("match");
   };
-  const unproven = !running && result.floor != null && `Not proven. Nothing unexplored costs under ${format.cost(result.floor)}.`;
-  return [table(columns, result.matches, { onPick: open, tallest: 236 }), unproven && html("p.soft", unproven)];
+  const unproven =
+    !running &&
+    result.floor != null &&
+    `Not proven. Nothing unexplored costs under ${format.cost(result.floor)}.`;
+  return [
+    table(columns, result.matches, { onPick: open, tallest: 236 }),
+    unproven && html("p.soft", unproven),
+  ];
 }
 
 function costChart({ costs = [], running }) {
   const series = CURVES.map((curve) => ({
     ...curve,
     steps: true,
-    points: costs.filter((point) => point[curve.name] != null).map((point) => [point.seconds, point[curve.name]]),
+    points: costs
+      .filter((point) => point[curve.name] != null)
+      .map((point) => [point.seconds, point[curve.name]]),
   })).filter((each) => each.points.length);
-  if (!series.length) return empty(running ? "No costs yet" : "No costs", "The floor rises towards the cost to beat. When they meet, the list is proven.");
-  return chart("Costs over time", { width: 440, height: 236, x: { format: format.seconds }, y: { format: format.number }, series });
+  if (!series.length)
+    return empty(
+      running ? "No costs yet" : "No costs",
+      "The floor rises towards the cost to beat. When they meet, the list is proven.",
+    );
+  return chart("Costs over time", {
+    width: 440,
+    height: 236,
+    x: { format: format.seconds },
+    y: { format: format.number },
+    series,
+  });
 }
