@@ -22,7 +22,9 @@ class NearMiss(NamedTuple):
 
 def keys_with_gaps(ids: Sequence[str | None]) -> Keys:
     """0 stands for no node."""
-    return keys_of([name or "" for name in ids]) * np.array([bool(name) for name in ids])
+    keys = keys_of([name or "" for name in ids])
+    keys[[not name for name in ids]] = 0
+    return keys
 
 
 def edges_between(pricing: Pricing, keys: Keys) -> Iterator[NearMiss]:
