@@ -50,11 +50,11 @@ class Planted:
     def options(self):
         return LikeOptions(tuple(self.groups[0]), *self.periods[0])
 
-    def precision(self, found):
-        """The share of ten places that hold a planted group, each counted once."""
+    def precision(self, found, places=10):
+        """The share of the ten other planted groups that the first places hold."""
         hits = {
             number
-            for ids in list(found)[:10]
+            for ids in list(found)[:places]
             for number, group in enumerate(self.groups[1:])
             if (members := set(ids) - {None}) <= set(group) and {group[0], group[-1]} <= members
         }
@@ -64,7 +64,9 @@ class Planted:
 def shard_of(rows, columns=("amount", "time")):
     builder = SegmentBuilder()
     if rows:
-        sources, targets, *cells = ([str(cell) for cell in each] for each in zip(*rows, strict=True))
+        sources, targets, *cells = (
+            [str(cell) for cell in each] for each in zip(*rows, strict=True)
+        )
         builder.add_edges(sources, targets, dict(zip(columns, cells, strict=True)))
     return Shard((builder.build(),))
 
@@ -81,13 +83,17 @@ def plant(setting, seed):
         size = random.integers(setting.middlemen[0], setting.middlemen[1] + 1)
         source, *middle, sink = members = [free.pop() for _ in range(size + 2)]
         pairs = [(source, each) for each in middle] + [(each, sink) for each in middle]
-        paid = setting.amount * random.lognormal(random.normal(0, setting.spread), setting.jitter, size)
+        paid = setting.amount * random.lognormal(
+            random.normal(0, setting.spread), setting.jitter, size
+        )
         times = _times(random, size, setting.interleaved) * random.lognormal(0, setting.spread)
         if number >= setting.groups:
             times = _disordered(random, times, number % 3)
         times += random.uniform(0, span - times.max())
         rows += zip(*zip(*pairs, strict=True), np.append(paid, 0.97 * paid), times, strict=True)
-        rows += [(*p, random.lognormal(5, 1), random.uniform(0, span)) for p in pairs * setting.chatter]
+        rows += [
+            (*p, random.lognormal(5, 1), random.uniform(0, span)) for p in pairs * setting.chatter
+        ]
         for _ in range(setting.strays * (number == 0)):
             stray = random.choice(members, 2, replace=False)
             rows.append((*stray, random.lognormal(5, 1), random.uniform(times.min(), times.max())))

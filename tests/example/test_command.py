@@ -78,10 +78,10 @@ def test_the_table_shows_each_group_beside_the_example(tmp_path):
     data = write(tmp_path / "data", ROWS, "source,target,Sum,When")
     columns = "--amount-column", "sum", "--time-column", "when"
     done = run_cli("like", "c", "b", "a", "--until", "2024-03-02", *columns, "--data", data)
-    example, match = (line for line in done.stdout.splitlines() if "1. " in line)
+    example, match = (" ".join(line.split()) for line in done.stdout.splitlines() if "1. " in line)
     assert done.returncode == 0
-    assert "c, b, a   2024-03-01T09:00:00Z to 2024-03-02T17:00:00Z" in example
-    assert "r, q, p   2024-05-01T08:00:00Z to 2024-05-02T18:00:00Z" in match
+    assert "c, b, a 2024-03-01T09:00:00Z to 2024-03-02T17:00:00Z" in example
+    assert "r, q, p 2024-05-01T08:00:00Z to 2024-05-02T18:00:00Z" in match
 
 
 def test_real_peers_answer_as_one_process_does(tmp_path):

@@ -12,7 +12,7 @@ from p2pmatch.mining.example.scales import Scale
 from p2pmatch.protocol.example import building
 from p2pmatch.protocol.example.messages import pack_parcel, unpack_parcel
 from p2pmatch.protocol.example.model import LikeOptions
-from tests.example.planting import Setting, plant, shard_of
+from tests.example.planting import shard_of
 from tests.example.running import answer, like_here, like_on_peers
 
 
@@ -95,12 +95,14 @@ def test_the_outer_percentiles_become_minus_and_plus_two():
 
 @pytest.mark.parametrize("accounts", [1000, 100_000])
 def test_the_memory_that_a_build_asks_for_is_enough(accounts):
-    planted = plant(Setting(accounts=accounts, background=10_000, decoys=5), 0)
-    shard = shard_of(planted.rows)
-    like_here(shard_of(planted.rows[-200:]), planted.options)  # Imports take memory too.
+    rows = random_rows(6, accounts, 5000)
+    shard, options = shard_of(rows), LikeOptions((str(rows[0][0]),))
+    like_here(shard_of(rows[:9]), options)  # Imports take memory too.
     tracemalloc.start()
     try:
-        like_here(shard, planted.options)
+        like_here(shard, options)
+        (stock,) = building._STOCKS[shard].values()
+        stock.windows(0, 0)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

@@ -26,6 +26,11 @@ def expected():
     return answer(like_here(shard_of(ROWS), OPTIONS))
 
 
+def fingerprint(result):
+    """The answer, in a form whose differences are quick to show."""
+    return [result.outcome.status, result.shortlist, result.example, *result.matches]
+
+
 def thirds(*extra):
     return [shard_of(ROWS[start::3]) for start in (0, 1, 2, *extra)]
 
@@ -59,7 +64,7 @@ def test_splits_overlaps_and_replicas_change_nothing(seed, middlemen):
         shards = [shard_of(rows) for rows in (*pieces, pieces[0], [])]
         split = like_on_peers(shards, options, seed=seed, conditions=lossy)
         assert len(split.matches) == 10
-        assert answer(split) == answer(like_here(shard_of(planted.rows), options))
+        assert fingerprint(split) == fingerprint(like_here(shard_of(planted.rows), options))
 
 
 def test_features_are_kept_until_the_data_changes_and_all_traffic_is_counted():

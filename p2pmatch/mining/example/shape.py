@@ -107,4 +107,6 @@ class Shape:
         """How nearly seats share their partners. Twins count most, and near twins a little."""
         marks = np.hstack([self.pays, self.pays.T]).astype(np.float64)
         shared, sizes = marks @ marks.T, marks.sum(axis=1)
-        return float(((shared / np.maximum(sizes + sizes[:, None] - shared, 1)) ** 2).sum().round(9))
+        return float(
+            ((shared / np.maximum(sizes + sizes[:, None] - shared, 1)) ** 2).sum().round(9)
+        )

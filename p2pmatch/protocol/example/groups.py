@@ -97,7 +97,9 @@ class GroupSearch:
         for sighting in sightings:
             ids = _ids(sighting.ids)
             scrap = len(ids) <= max(len(sighting.ids) // 2, 1)
-            part = any(ids < other for other in min(map(self._sighted_in.__getitem__, ids), key=len))
+            part = any(
+                ids < other for other in min(map(self._sighted_in.__getitem__, ids), key=len)
+            )
             if not (scrap or part or _mostly(len(ids.intersection(self._example.ids)), ids)):
                 self._ranks.setdefault(ids, len(self._ranks) + 1)
                 yield sighting

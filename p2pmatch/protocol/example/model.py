@@ -111,8 +111,13 @@ class LikeResult:
     example: Likeness | None
     """None if the job stopped first, or the example is on missing peers."""
     matches: tuple[Likeness, ...]
-    shortlisted: int
+    shortlist: tuple[frozenset[str], ...]
+    """The groups that were ranked, in the matcher's order."""
     warnings: tuple[str, ...]
+
+    @property
+    def shortlisted(self) -> int:
+        return len(self.shortlist)
 
     def to_json(self) -> dict[str, Any]:
         return {

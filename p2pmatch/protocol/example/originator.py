@@ -76,7 +76,7 @@ class _Run:
     def result(self) -> LikeResult:
         self._job.stopped |= self._hurry.is_set()
         outcome = self._job.outcome("complete")
-        return LikeResult(outcome, self._example, self._matches, self._shortlisted, self._warnings)
+        return LikeResult(outcome, self._example, self._matches, self._shortlist, self._warnings)
 
     async def heed(self, control: Control) -> None:
         """At a stop or the timeout, end the search, and leave a moment to rank what it found."""
@@ -116,7 +116,7 @@ class _Run:
     def _forget(self) -> None:
         self._example: Likeness | None = None
         self._matches: tuple[Likeness, ...] = ()
-        self._shortlisted = 0
+        self._shortlist: tuple[frozenset[str], ...] = ()
         self._warnings: tuple[str, ...] = ()
 
     async def _search(self) -> None:
@@ -149,7 +149,7 @@ class _Run:
         def report(ranked: bool, count: int) -> None:
             if ranked:
                 self._matches = tuple(map(self._as_asked, search.matches()))
-                self._shortlisted = count
+                self._shortlist = tuple(search.shortlisted)
             self._report("ranking" if ranked else "shortlist", count)
 
         await search.run(self._hurry, report)

@@ -18,6 +18,7 @@ from p2pmatch.protocol.endpoint import Meter, RefusedError
 from p2pmatch.protocol.example.building import Build
 from p2pmatch.protocol.example.messages import Recipe
 from p2pmatch.protocol.host import Charter, JobHost, Worker
+from p2pmatch.protocol.matching.messages import Operation
 from p2pmatch.protocol.matching.worker import MatchWorker
 from p2pmatch.protocol.packing import pack_array, unpack_array
 from p2pmatch.protocol.roster import Roster
@@ -26,6 +27,8 @@ RESOLVE, PARTNERS = "resolve", "partners"
 _MOST_SENT = 2_000_000
 """Transactions in one reply, which must fit a message."""
 _COLUMNS_NAMED = 20
+_NO_MIRROR = 1 << 62
+"""Given as the size of a mirror, so that no searcher asks again."""
 
 
 class LikeWorker(Worker):
@@ -153,6 +156,9 @@ class RolesWorker(MatchWorker):
         return await super().opening()
 
     async def handle(self, operation: Any, body: Any) -> Any:
+        if operation == Operation.FETCH:
+            # A mirror would move every transaction, and knows nodes by ids, which windows lack.
+            return _NO_MIRROR
         windows = await self._windows()
         reply = {RESOLVE: self._resolve, PARTNERS: _partners}.get(operation)
         if reply is None:
