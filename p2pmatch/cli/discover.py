@@ -102,6 +102,8 @@ def _print_result(result: DiscoveryResult, options: DiscoveryOptions) -> None:
             parts = ", ".join(map(str, pattern.parts))
             built = f", and holds the winner of round {parts}" if parts else ""
             print(f"Pattern {rank} won round {pattern.round}{built}.")
+        if options.max_cost:
+            print(f"Instances of pattern {rank} cost at most {pattern.max_cost}.")
     if result.outcome.status == "stopped":
         print("Stopped early: " + ("the best so far." if result.patterns else "no pattern yet."))
     elif not result.patterns and result.outcome.peers.answered:

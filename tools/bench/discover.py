@@ -63,7 +63,7 @@ def best(result: DiscoveryResult) -> str:
 
 def graph(name: str) -> Segment:
     if name == "planted":
-        return plant(PlantOptions(nodes=100_000)).whole
+        return plant(PlantOptions(nodes=100_000)).whole.merged
     return read_graph([DATA / name]).merged
 
 
@@ -80,8 +80,8 @@ def one_process() -> Iterator[list[str]]:
 def _listed(shard: Shard, result: DiscoveryResult) -> str:
     query = result.patterns[0].query
     options = MatchOptions(distinct="disjoint", max_cost=0, count=True)
-    _, found = timed(shard, lambda e: find_matches(e, query, options, Control(timeout=10)))
-    return f"{found.count:,}" if found.status == "proven" else "not in 10 s"
+    _, found = timed(shard, lambda e: find_matches(e, query, options, Control(timeout=5)))
+    return f"{found.count:,}" if found.status == "proven" else "not in 5 s"
 
 
 def peers() -> Iterator[list[str]]:
@@ -107,7 +107,7 @@ def _shipped(shards: list[Shard]) -> tuple[int, int]:
 
 
 def batch(number: int, nodes: int = 1020) -> Segment:
-    """Random edges, one in fifty to the batch before, and a ring of four on a fifth of the nodes."""
+    """Random edges, one in fifty to the batch before, and rings of four on a fifth of nodes."""
     random, builder = np.random.default_rng(number), SegmentBuilder()
     rings = np.arange(nodes // 20 * 4)
     labels = np.append(rings % 4, random.integers(4, 16, nodes - len(rings)))
@@ -125,7 +125,7 @@ def batch(number: int, nodes: int = 1020) -> Segment:
 
 def partitions() -> Iterator[list[str]]:
     yield ["partitions", "best pattern", "peak memory"]
-    whole = Shard(tuple(batch(number, 10_000) for number in range(20))).merged
+    whole = Shard(tuple(batch(number, 10_000) for number in range(10))).merged
     for count in (1, 8):
         tracemalloc.start()
         _, result = timed(Shard((whole,)), job(partitions=count))

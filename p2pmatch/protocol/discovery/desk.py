@@ -46,21 +46,25 @@ class Desk:
         self.relabels = False
 
     async def mine(self) -> None:
-        """Search the piece alone, and then a sample of its border, where the cut instances are."""
+        """Search the piece and a sample of its border, where the cut instances are.
+
+        A large border is searched apart, or the piece's many fragments would crowd it out.
+        """
         view, plan = await self._open(), self._library.plan
         if plan.recalled and view.relabels:
             self.relabels = True
             return
         graph = await view.alone()
-        length = await self._compute(lambda: graph_length(self._rules.measure, graph))
+        length = await self._length(graph)
         summary = Summary(self.position, len(plan.places), plan.seal, length, graph.labels)
         self.summary = summary
-        search = await self._search(graph, summary, 1.0)
-        if len(view.old) and len(view.edges):
-            random = self._random("border")
-            sample = await view.sample(_seeds(view.old, graph, search, random), random)
-            scale = length / max(graph_length(self._rules.measure, sample), 1)
-            await self._search(sample, summary, scale)
+        random, joint = self._random("border"), view.mostly_inland
+        if joint and len(view.old):
+            graph = await view.sample(view.old, random, with_piece=True)
+        search = await self._search(graph, summary)
+        if not joint and len(view.edges):
+            seeds = _seeds(view.old, graph, search, random)
+            await self._search(await view.sample(seeds, random, with_piece=False), summary)
         self._library.shelf.begin(*self._shelved, summary)
         await self._save(with_claims=False)
 
@@ -98,21 +102,27 @@ class Desk:
         self._view = self._view or await View.of(self._enquiry, self.position)
         return self._view
 
-    async def _search(self, graph: Graph, summary: Summary, scale: float) -> BeamSearch:
+    async def _search(self, graph: Graph, summary: Summary) -> BeamSearch:
         options = self._library.options
+        scale = summary.length / max(await self._length(graph), 1)
         effort = self._effort(graph, len(self._finds), tables=4 * options.beam)
         search = BeamSearch(graph, self._rules, effort, options.proposals)
-        steps, more = search.steps(), True
+        steps, more, proposed = search.steps(), True, search.best
         self._finds.append([])
         while more:
             more = await self._compute(partial(_advance, steps))
-            self._finds[-1] = [
-                (find.shape, Tally(len(find.chosen), find.saving, scale=scale))
-                for find in search.best
-            ]
-            self._propose(summary)
+            if search.best != proposed:
+                proposed = search.best
+                self._finds[-1] = [
+                    (find.shape, Tally(len(find.chosen), find.saving, scale=scale))
+                    for find in proposed
+                ]
+                self._propose(summary)
         summary.bounded |= effort.sampled or search.exhausted
         return search
+
+    async def _length(self, graph: Graph) -> float:
+        return await self._compute(lambda: graph_length(self._rules.measure, graph))
 
     def _propose(self, summary: Summary) -> None:
         """The searches take turns to name their best, as their counts cannot be compared."""

@@ -15,7 +15,7 @@ from p2pmatch.protocol.endpoint import RefusedError
 from p2pmatch.protocol.job import gather
 from p2pmatch.protocol.roster import Roster
 
-_KEYS_PER_MESSAGE = 1 << 17
+_KEYS_PER_MESSAGE = 1 << 20
 _LOOKED_AT = 16
 """Edges that a piece looks through for each one of a wanted type that it may send."""
 

@@ -14,7 +14,7 @@ from p2pmatch.mining.subdue.shape import EdgeType, Shape
 from p2pmatch.protocol.discovery.enquiry import Enquiry
 from p2pmatch.protocol.discovery.facts import Facts
 
-# A sample of the border only has to show which shapes are there, so its size is fixed.
+# A sample of the border only has to show which shapes are there, so its size is bounded.
 _SAMPLE_EDGES = 6000
 _SAMPLE_FRONTIER = 192
 _SAMPLE_HOPS = 8
@@ -85,20 +85,26 @@ class View:
     async def alone(self) -> Graph:
         return await self._graph([], with_piece=True)
 
-    async def sample(self, seeds: Keys, random: np.random.Generator) -> Graph:
-        """The surroundings of these nodes in all pieces, followed along the commonest edges."""
-        everywhere = len(self.enquiry.library.plan.places)
+    @property
+    def mostly_inland(self) -> bool:
+        """Whether so few of its nodes are old that one sample can start from all of them."""
+        return len(self.old) <= min(_SAMPLE_FRONTIER, len(self.keys) // 8)
+
+    async def sample(self, seeds: Keys, random: np.random.Generator, *, with_piece: bool) -> Graph:
+        """The surroundings of these nodes, followed along the commonest types of edge."""
+        before, room = len(self.enquiry.library.plan.places), _SAMPLE_EDGES
+        if with_piece:
+            before, room = self.position, min(len(self.edges) // 4 + _SAMPLE_FRONTIER, room)
         frontier = expanded = distinct(seeds)
         pulled: list[Facts] = []
-        while (
-            len(frontier) and len(pulled) < _SAMPLE_HOPS and sum(map(len, pulled)) < _SAMPLE_EDGES
-        ):
-            found = await self.enquiry.ask("edges", frontier, everywhere, None, _SAMPLE_EDGES // 4)
+        while len(frontier) and len(pulled) < _SAMPLE_HOPS and sum(map(len, pulled)) < room:
+            found = await self.enquiry.ask("edges", frontier, before, None, room // 4)
             pulled.append(found)
             onward = found.where(~_within(expanded, found.far))
             frontier = self._commonest(onward, self._labels(pulled, with_piece=False), random)
             expanded = _union(expanded, frontier)
-        return await self._graph(pulled, with_piece=False)
+        graph = await self._graph(pulled, with_piece=with_piece)
+        return replace(graph, own_edges=np.ones_like(graph.own_edges))
 
     async def reach(self, shapes: Sequence[Shape], room: int, exact: bool) -> Border:
         """Follow the shapes' types of edge out from the piece, for at most `room` edges."""
