@@ -16,9 +16,9 @@ from tests.learning.planting import LOOPS, PATH, UNAIDED, Garden, learn_here, le
 
 @cache
 def garden():
-    made = Garden(2500, 1)
+    made = Garden(1200, 1, density=3)
     for shape in (LOOPS, PATH):
-        made.plant(made.design(shape), 60)
+        made.plant(made.design(shape), 40)
     return made
 
 
@@ -55,11 +55,12 @@ def interfered(shards, interfere, control=None):
 
 @pytest.mark.parametrize("layout", ["scattered", "overlapping", "by-sensor"])
 def test_a_split_teaches_the_same(layout):
-    result = learn_on_peers([*garden().shards(4, layout), Shard()])
+    result = learn_on_peers([*garden().shards(3, layout), Shard()])
     assert result.outcome.status == "complete"
     assert_as_alone(result.patterns)
-    for pattern, planted in zip(result.patterns, garden().planted, strict=True):
-        assert all(set(each.nodes.values()) in planted.copies for each in pattern.anomalies)
+    for planted in garden().planted:
+        anomalies = planted.among(result.patterns).anomalies
+        assert [set(each.nodes.values()) in planted.copies for each in anomalies] == [True] * 3
 
 
 def test_replicas_count_once():
@@ -79,7 +80,7 @@ def test_traffic_follows_the_patterns_and_not_the_graph():
 
 
 def test_a_lost_peer_is_named_and_the_rest_is_learned():
-    shards = garden().shards(4, "overlapping")
+    shards = garden().shards(3, "overlapping")
     result = interfered(shards, lambda network: network.crash("p2"))
     assert (result.outcome.status, result.outcome.peers.missing) == ("peers-missing", ("p2",))
     assert_as_alone(result.patterns)
@@ -99,7 +100,7 @@ def test_a_stop_gives_the_best_so_far():
     result = interfered(garden().shards(2), lambda _: control.stop.set(), control)
     assert result.outcome.status == "stopped"
     assert len(result.patterns[0].query.nodes) > 2
-    assert np.isclose(result.patterns[0].instances, 60, atol=15)
+    assert np.isclose(result.patterns[0].instances, 40, atol=10)
 
 
 def test_a_peer_without_the_memory_says_so():

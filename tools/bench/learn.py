@@ -72,6 +72,7 @@ def main() -> None:
         shared, row = measure(garden, whole, partial(learn_on_peers, shards))
         rows += [[str(seed), "1", *own_row], [str(seed), str(flags.peers), *row]]
         scores.append((alone, shared))
+        print(*rows[-2:], sep="\n", file=sys.stderr)
     headers = "seed, peers, recovered, others, worst error, F, CPU s, sent, messages"
     print_table(headers.split(", "), rows)
     plain, packed = map(format_bytes, shard_bytes(shards))

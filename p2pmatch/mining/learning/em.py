@@ -25,8 +25,6 @@ _DEAD_END, _DISBELIEF = 100.0, 50.0
 """The message of a candidate with no arc, and the belief past which an arc is not followed."""
 _BEAM, _ROWS = 12, 8000
 """Partial instances kept for each root, and about how many for all roots together."""
-_TRAIT_COST = 4.0
-"""Nats. The best of all the clusters that chance makes earns about 3 a trait."""
 _LEAST_WEIGHT = 6
 """A rough start may have no likely instance, so this many of the likeliest always count."""
 
@@ -44,6 +42,8 @@ class Fit:
     """The log odds that each instance is a copy and not chance."""
     share: float
     """How much of the graph they were sought in."""
+    own_cost: float
+    """Nats to describe the pattern. More in a large graph, where chance does better."""
 
     def __len__(self) -> int:
         return len(self.odds)
@@ -59,9 +59,7 @@ class Fit:
     @property
     def gain(self) -> float:
         """Nats that the pattern saves in describing its instances, less its own description."""
-        return (
-            float(self.odds.sum() - _TRAIT_COST * sum(map(len, self.template.parts))) / self.share
-        )
+        return float(self.odds.sum() - self.own_cost) / self.share
 
     def where(self, chosen: Ints | Bools) -> "Fit":
         return replace(
@@ -167,9 +165,9 @@ class _Field:
         )
         for (table, part, _), own in zip(triples, evidence, strict=True):
             odds -= table.overstatement(part, own, np.full(len(own), 1 / self._share))
-        return Fit(
-            template, self._pool, found[chosen, :roles], found[chosen, roles:], odds, self._share
-        )
+        own_cost = sum(map(len, template.parts)) * math.log(self._world.nodes.count) / 2
+        nodes, edges = found[chosen, :roles], found[chosen, roles:]
+        return Fit(template, self._pool, nodes, edges, odds, self._share, own_cost)
 
     def _chance(self, template: Template) -> float:
         """The log of how often a random graph like this one holds the pattern's bare shape."""

@@ -22,7 +22,7 @@ _EFFORT = 60_000
 """Candidates that the first pattern's census may look at. Later ones get less and less."""
 _NEW = 0.25
 """The share of a pattern's evidence that must lie outside the better patterns."""
-_SPARE_TRIES, _SPARE_PATTERNS = 12, 4
+_SPARE_TRIES, _SPARE_PATTERNS = 4, 4
 """Proposals come only roughly in order of worth, so more are followed than are listed."""
 
 
@@ -63,7 +63,7 @@ class Learner:
     async def pursue(self, proposals: Sequence[Proposal], *, census: bool = True) -> None:
         """Learn from each proposal in turn, unless it is part of a pattern already met."""
         components = [each.template for each in proposals]
-        tries = 2 * self._settings.patterns + _SPARE_TRIES
+        tries = 3 * self._settings.patterns + _SPARE_TRIES
         for template in components:
             if any(embed(template, known) for known in self._met):
                 continue

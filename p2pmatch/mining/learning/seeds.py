@@ -15,7 +15,7 @@ from p2pmatch.mining.learning.template import Proposal, Template, Tie
 _LINK_GRIDS, _WEDGE_GRIDS = 64, 20
 _CELLS_A_GRID = 48
 _MOST_FITS = 120
-_MOST_FAILURES = 24
+_MOST_FAILURES = 16
 """In a row. Cells come most surprising first, so the rest would fail too."""
 _NEARBY = 1500
 """The rows that EM looks at, around a cell."""
@@ -120,7 +120,8 @@ class _Summaries:
         cluster = fit_cluster(blocks, rows.searchsorted(start), np.arange(len(rows)), self._count)
         members = rows[cluster.weights > 0.3]
         support = self._support(members)
-        if cluster.gain <= 0 or support < 3:
+        # A kind of node, or of edge, is not yet a pattern.
+        if cluster.gain <= 0 or support < 3 or sum(map(bool, cluster.parts)) < 2:
             return None, members
         template = self._shape.with_parts(cluster.parts)
         proposal = Proposal(template, support, cluster.gain * support / len(members))

@@ -19,7 +19,7 @@ from p2pmatch.protocol.host import Charter, JobHost, Worker
 from p2pmatch.protocol.learning import wire
 from p2pmatch.protocol.learning.wire import Operation
 
-_OWN_PATTERNS = 3
+_OWN_PATTERNS = 2
 
 
 class LearnWorker(Worker):
