@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Annotated, cast
+from typing import Annotated
 
 import typer
 
@@ -13,7 +13,6 @@ from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
 from p2pmatch.cli.methods import MethodFlags
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, printable, warn
 from p2pmatch.errors import InputError
-from p2pmatch.match.ranking import Distinct
 from p2pmatch.match.results import Match
 from p2pmatch.protocol.endpoint import Endpoint
 from p2pmatch.protocol.job import Control
@@ -61,7 +60,7 @@ class Listing:
     def options(self) -> MatchOptions:
         return MatchOptions(
             None if self.every else self.k,
-            cast(Distinct, self.distinct.value),
+            self.distinct.value,
             self.max_cost,
             self.count,
             self.max_missing,
@@ -99,10 +98,10 @@ def match(
         print_json(result.to_json())
     elif as_csv:
         sys.stdout.write(result.to_csv())
-        print(_verdict(result), describe_outcome(result.outcome), sep="\n", file=sys.stderr)
+        print(describe_verdict(result), describe_outcome(result.outcome), sep="\n", file=sys.stderr)
     else:
         print_matches(result.matches, verbose=verbose)
-        print(_verdict(result), describe_outcome(result.outcome), sep="\n")
+        print(describe_verdict(result), describe_outcome(result.outcome), sep="\n")
     exit_with(result.outcome)
 
 
@@ -139,12 +138,13 @@ def print_matches(matches: Sequence[Match], *, verbose: bool) -> None:
     print()
 
 
-def _verdict(result: MatchResult) -> str:
+def describe_verdict(result: MatchResult) -> str:
     number = len(result.matches) if result.count is None else result.count
     found = f"{number:,} match{'' if number == 1 else 'es'}"
     hint = f"\nHint: {printable(result.hint)}." if result.hint else ""
     if result.status == "stopped":
-        return f"Stopped, not proven: {found} so far. Nothing unexplored costs under {result.floor:.3g}."
+        floor = f" Nothing unexplored costs under {result.floor:.3g}." if result.floor else ""
+        return f"Stopped, not proven: {found} so far.{floor}"
     claim = (
         "no cheaper one was left out" if number and result.count is None else "there are no more"
     )

@@ -52,7 +52,15 @@ def read_time(cell: str) -> float:
 
 
 def read_numbers(cells: Sequence[str]) -> Floats:
-    return np.fromiter(map(read_number, cells), np.float64, len(cells))
+    numbers = np.full(len(cells), np.nan)
+    # Most columns that are asked for numbers hold nothing else, after their one empty value.
+    start = int(bool(cells) and not cells[0])
+    try:
+        numbers[start:] = np.fromiter(map(float, cells[start:]), np.float64)
+    except ValueError:
+        return np.fromiter(map(read_number, cells), np.float64, len(cells))
+    numbers[np.isinf(numbers)] = np.nan
+    return numbers
 
 
 def read_times(cells: Sequence[str]) -> Floats:

@@ -39,9 +39,11 @@ class Column:
         return np.bincount(self.codes, minlength=len(self.values))
 
     def rows_with(self, codes: Ints) -> Ints:
-        """The rows that hold any of these codes, from an index built on first use."""
+        """The rows that hold any of these codes, in order, from an index built on first use."""
         order, starts = self._index
-        return order[spans(starts[codes], starts[codes + 1])[1]]
+        if len(codes) == 1:
+            return order[starts[codes[0]] : starts[codes[0] + 1]].astype(np.intp)
+        return np.sort(order[spans(starts[codes], starts[codes + 1])[1]]).astype(np.intp)
 
     @cached_property
     def _index(self) -> tuple[Ints, Ints]:

@@ -40,6 +40,8 @@ class Strings:
 
     def tolist(self) -> list[str]:
         blob = self.utf8.tobytes()
+        if len(self) and b"\0" not in blob:
+            return np.insert(self.utf8, self.offsets[1:-1], 0).tobytes().decode().split("\0")
         return [blob[start:stop].decode() for start, stop in pairwise(self.offsets.tolist())]
 
     @cached_property

@@ -55,7 +55,7 @@ class Word:
 
 
 def words_of(pattern: Pattern) -> list[Word]:
-    words = []
+    words: list[Word] = []
     for part, terms in enumerate(_terms_by_part(pattern)):
         on_edges = part >= pattern.size
         for term in terms:
@@ -68,7 +68,7 @@ def words_of(pattern: Pattern) -> list[Word]:
 
 
 def _terms_by_part(pattern: Pattern) -> list[tuple[Term, ...]]:
-    return [part.terms for part in (*pattern.query.nodes, *pattern.query.links)]
+    return [n.terms for n in pattern.query.nodes] + [link.terms for link in pattern.query.links]
 
 
 def _required(pattern: Pattern) -> list[tuple[int, Term]]:

@@ -130,7 +130,7 @@ class Assembly:
             yield Batch(work, self._keys[root][:0, None], partial.bounds[:0])
 
     def _narrow(self) -> bool:
-        """Keep the arcs whose cost is settled and whose ends are usable. False if any link has none."""
+        """Keep the arcs with a settled cost and usable ends. False if a link has none."""
         field, pattern, costs = self._field, self._pattern, self._costs
         for number in self._shape.unserved:
             link, topic = pattern.links[number], pattern.size + 2 * number
@@ -157,7 +157,7 @@ class Assembly:
         return True
 
     def _order(self) -> tuple[int, list[list[End]]]:
-        """The first node, then for each further one its links to those before, the parent's first."""
+        """The first node, then each further one's links to those before, its parent's first."""
         counts = {node: max(int((c < np.inf).sum()), 1) for node, c in self._costs.items()}
         ends = ends_by_node(self._pattern, self._shape.served)
         planning = sum(map(len, self._arcs.values())) > _WORTH_PLANNING

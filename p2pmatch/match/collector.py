@@ -125,7 +125,7 @@ class Collector:
         return True
 
     def sample(self, quest: Quest, beliefs: list[Floats] | None, effort: int) -> float:
-        """Collect the likeliest matches. Returns the cost under which it missed none in the field."""
+        """Collect the likeliest matches. Returns the cost under which the field holds no more."""
         costs = {node: self._usable(quest, node) for node in quest.shape.nodes}
         join = self._join(quest, costs, math.inf, beliefs)
         return join.proves if self._drain(quest, join, effort) else 0.0

@@ -28,7 +28,8 @@ class Evidence:
 
 def shorten(keys: Keys) -> Keys:
     """Keys in 32 bits, of which the last says that there is a node at all."""
-    return (keys >> np.uint64(32)) | (keys != 0)
+    short: Keys = (keys >> np.uint64(32)) | (keys != 0)
+    return short
 
 
 def hops(pattern: Pattern, matches: Keys, number: int) -> Iterator[tuple[Keys, Keys]]:
@@ -66,7 +67,7 @@ def _rows(
     segment = pricing.segment
     read = {name for term in pricing.pattern.row_terms[node] for name in term.attributes}
     for number in _nodes_with(pricing, short).tolist():
-        rows = np.arange(*segment.row_starts[number : number + 2])
+        rows: Ints = np.arange(*segment.row_starts[number : number + 2])
         if len(rows) > _ROWS_SHOWN_WHOLE:
             rows = _telling_rows(pricing, node, rows)
         for row in rows.tolist():
@@ -82,7 +83,7 @@ def _telling_rows(pricing: Pricing, node: int, rows: Ints) -> Ints:
     costs = pricing.term_costs(node, rows)
     order = np.nansum(costs, axis=1).argsort(kind="stable")
     _, firsts = np.unique(np.isnan(costs[order]), axis=0, return_index=True)
-    return rows[distinct(np.append(order[firsts], costs.argsort(axis=0, kind="stable")[0]))]
+    return rows.take(distinct(np.append(order[firsts], costs.argsort(axis=0, kind="stable")[0])))
 
 
 def _edges(

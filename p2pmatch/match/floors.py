@@ -74,7 +74,7 @@ class Floors:
         """By topic: a floor under all that lies beyond a link."""
         self._seeded = self._seed_horizons(schedule)
         self._via: dict[int, Floats] = {}
-        """By topic: what it adds to a candidate's total if the match's seed lies beyond the link."""
+        """By topic: what a candidate's total gains if the match's seed lies beyond the link."""
         self._grounded: dict[int, Floats] = {}
         for end in tree.checks:
             self._receive(end, None)

@@ -1,6 +1,6 @@
 """A shard's costs, whole: what a searcher fetches once asking has become dearer than that.
 
-A mirror has the ids, the edges' ends, and what each term of one pattern costs for each row and edge.
+A mirror has the ids, the edges' ends, and what each term of one pattern costs in each row and edge.
 It has no attribute: values that cost the same for every term become one anonymous class.
 """
 
@@ -41,7 +41,7 @@ def term_groups(pattern: Pattern) -> list[tuple[bool, list[Term]]]:
 
 
 def mirror_of(pricing: Pricing) -> Mirror:
-    classes = []
+    classes: list[tuple[Ints, Floats]] = []
     for on_edges, terms in term_groups(pricing.pattern):
         prices = [pricing.prices(term, on_edges=on_edges) for term in terms]
         codes = prices[0].codes

@@ -109,7 +109,9 @@ class Pattern:
         return part if part < self.size else self.links[part - self.size].source
 
     def snap(self, costs: Floats) -> Floats:
-        snapped: Floats = np.rint(costs / self.quantum) * self.quantum
+        snapped: Floats = costs * (1 / self.quantum)
+        np.rint(snapped, out=snapped)
+        snapped *= self.quantum
         return snapped
 
     def snap_one(self, cost: float) -> float:

@@ -22,7 +22,8 @@ class Prices(Lookup):
 
     @cached_property
     def filled(self) -> Floats:
-        return np.where(np.isnan(self.table), self.blank, self.table)
+        # No cell costs more than a blank one, and `fmin` passes over NaN.
+        return np.fmin(self.table, self.blank)
 
 
 class Pricing:

@@ -31,7 +31,7 @@ class Profile:
         costs = np.full(len(RANKS), np.inf)
         costs[: len(halves)] = halves.view(np.float16)
         costs[0] = self.least
-        return np.maximum(costs, self.least)
+        return costs.clip(min=self.least)
 
     @classmethod
     def union(cls, profiles: Sequence["Profile"]) -> "Profile":

@@ -63,7 +63,7 @@ class Ranking:
     @property
     def nbytes(self) -> int:
         """With the copies that sorting takes."""
-        return 32 * (len(self._kept) + self._waiting_count) * (self._kept.keys.shape[1] + 1)
+        return 32 * (len(self._kept) + self._waiting_count) * (self._pattern.width + 1)
 
     @property
     def sure(self) -> int:
@@ -150,7 +150,7 @@ class DisjointList:
 
     @property
     def used(self) -> Keys:
-        return self.accepted.keys[self.accepted.keys != 0]
+        return self.accepted.keys.compress(self.accepted.keys.ravel() != 0)
 
     def extended(self, ranked: Found) -> Found:
         """The accepted matches, and then those of `ranked`, which avoid them, that also fit."""

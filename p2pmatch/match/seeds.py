@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p2pmatch.arrays import Floats, Keys
+from p2pmatch.arrays import Floats, Keys, run_heads
 from p2pmatch.match.pricing import ALL, Pricing
 from p2pmatch.match.profile import RANKS, Profile
 from p2pmatch.match.questions import SeedQuestion, Seeds, Share
 from p2pmatch.query.model import Equals
 
-_KEPT_AT_FIRST = 4096
+_KEPT_AT_FIRST = 1024
 _SAMPLED_EDGES = 1024
 _INDEX_PAYS_BELOW = 0.25
 """The share of rows above which a scan is quicker than gathering rows through the index."""
@@ -33,9 +33,10 @@ class SeedList:
 
     def profile(self) -> Profile:
         keys, floors, unseen = self._scan()
-        self._keep(keys, floors, unseen, _KEPT_AT_FIRST)
+        ordered = np.sort(floors)
+        self._keep(keys, floors, ordered, unseen, _KEPT_AT_FIRST)
         nodes = sum(pricing.segment.node_count for pricing in self._pricings)
-        costs = np.sort(floors)[RANKS[RANKS < len(floors)]]  # noqa: SIM300
+        costs = ordered[RANKS[: RANKS.searchsorted(len(ordered))]]
         if unseen < np.inf:
             costs = np.append(costs, np.full((RANKS[len(costs) :] < nodes).sum(), unseen))
         return Profile.of(costs)
@@ -58,13 +59,14 @@ class SeedList:
         if len(keys) == len(self._keys) and unseen < np.inf:
             self._use_index = False
             keys, floors, unseen = self._scan()
-        self._keep(keys, floors, unseen, max(8 * len(self._keys), _KEPT_AT_FIRST))
+        count = max(8 * len(self._keys), _KEPT_AT_FIRST)
+        self._keep(keys, floors, np.sort(floors), unseen, count)
 
-    def _keep(self, keys: Keys, floors: Floats, unseen: float, count: int) -> None:
+    def _keep(self, keys: Keys, floors: Floats, ordered: Floats, unseen: float, count: int) -> None:
         chosen = np.arange(len(floors))
         self._beyond = unseen
         if count < len(floors):
-            self._beyond = float(np.partition(floors, count)[count])
+            self._beyond = float(ordered[count])
             chosen = np.flatnonzero(floors < self._beyond)
             ties = np.flatnonzero(floors == self._beyond)[: count - len(chosen)]
             chosen = np.concatenate([chosen, ties])
@@ -74,11 +76,11 @@ class SeedList:
     def _scan(self) -> tuple[Keys, Floats, float]:
         """Every seed under some floor, and that floor. Ties are in the same order every time."""
         scans = [self._scan_segment(pricing) for pricing in self._pricings]
-        keys = np.concatenate([np.empty(0, np.uint64), *(scan[0] for scan in scans)])
-        floors = np.concatenate([np.empty(0), *(scan[1] for scan in scans)])
-        unseen = min((scan[2] for scan in scans), default=np.inf)
-        under = np.flatnonzero(floors < unseen)
-        return keys[under], floors[under], unseen
+        unseen = min(scan[2] for scan in scans)
+        under = [np.flatnonzero(scan[1] < unseen) for scan in scans]
+        keys = np.concatenate([scan[0][at] for scan, at in zip(scans, under, strict=True)])
+        floors = np.concatenate([scan[1][at] for scan, at in zip(scans, under, strict=True)])
+        return keys, floors, unseen
 
     def _scan_segment(self, pricing: Pricing) -> tuple[Keys, Floats, float]:
         link = self._part - pricing.pattern.size
@@ -92,7 +94,11 @@ class SeedList:
 def _indexed(pricing: Pricing, node: int) -> tuple[Keys, Floats, float] | None:
     """Only the nodes that meet the most selective `equals` term, if that beats a scan."""
     segment, terms = pricing.segment, pricing.pattern.row_terms[node]
-    if pricing.pattern.pins[node] or pricing.is_ragged(node):
+    pin, pins = pricing.pattern.pins[node], pricing.pin_costs(node)
+    if pin and pins is not None and pin.required and not terms:
+        pinned = segment.keys[pins == 0]
+        return pinned, np.zeros(len(pinned)), np.inf
+    if pin or pricing.is_ragged(node):
         return None
     options = []
     for term, prices in zip(terms, pricing.row_prices(node), strict=True):
@@ -105,10 +111,12 @@ def _indexed(pricing: Pricing, node: int) -> tuple[Keys, Floats, float] | None:
     count, negated_blank, column, codes = min(options, key=lambda option: option[:2])
     if count > _INDEX_PAYS_BELOW * segment.row_count:
         return None
-    rows = np.sort(column.rows_with(codes))
-    nodes, floors = segment.row_node[rows], pricing.row_costs(node, rows)
-    firsts = np.flatnonzero(np.diff(nodes, prepend=-1))
-    if len(firsts) < len(nodes):
+    rows = column.rows_with(codes)
+    floors = pricing.row_costs(node, rows)
+    under = np.flatnonzero(floors < -negated_blank)
+    nodes, floors = segment.row_node[rows[under]], floors[under]
+    if not (heads := run_heads(nodes)).all():
+        firsts = np.flatnonzero(heads)
         nodes, floors = nodes[firsts], np.minimum.reduceat(floors, firsts)
     return segment.keys[nodes], floors, -negated_blank
 
@@ -153,4 +161,5 @@ def sample_link(pricings: Sequence[Pricing], link: int) -> Profile:
         # The edges between the samples cost at least what each term's best value does.
         least = min(sum(t.filled.min() for t in p.edge_prices(link)) for p in pricings)
         costs = np.append(least, costs)
-    return Profile.of(costs[np.minimum(RANKS[RANKS < edges] // stride, len(costs) - 1)])  # noqa: SIM300
+    ranks = RANKS[: RANKS.searchsorted(edges)]
+    return Profile.of(costs[np.minimum(ranks // stride, len(costs) - 1)])

@@ -31,7 +31,7 @@ class BitWriter:
         """A count or a setting under 2**63, in the Elias gamma code."""
         digits = f"{value + 1:b}"
         code = ("0" * (len(digits) - 1) + digits).encode()
-        self._pieces.append(np.frombuffer(code, np.uint8) & 1)
+        self._pieces.append(np.frombuffer(code, np.uint8) & np.uint8(1))
 
     def flags(self, values: NDArray[np.bool_]) -> None:
         self._pieces.append(values.view(np.uint8))

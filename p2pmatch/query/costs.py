@@ -77,7 +77,9 @@ def _single(test: Test, values: Strings, *, exact_text: bool = False) -> Floats:
     seen = values.times if test.is_time else values.numbers
     with np.errstate(over="ignore"):
         if isinstance(test, Near):
-            return np.fmin(np.abs(seen - test.value) / test.scale, 1.0)
+            table = np.abs(seen - test.value)
+            table /= test.scale
+            return np.fmin(table, 1.0, out=table)
         low = -np.inf if test.low is None else test.low
         high = np.inf if test.high is None else test.high
         gap = np.maximum(np.maximum(low - seen, seen - high), 0.0)

@@ -94,5 +94,5 @@ class Query:
     @property
     def norm(self) -> float:
         """The η of `score = exp(-cost / η)` (D-SPACE Eq. 1)."""
-        present = [link for link in self.links if not link.absent]
-        return sum(null_cost(part.terms) for part in (*self.nodes, *present))
+        links = sum(null_cost(link.terms) for link in self.links if not link.absent)
+        return links + sum(null_cost(node.terms) for node in self.nodes)

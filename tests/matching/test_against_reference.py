@@ -33,7 +33,7 @@ def test_with_messages_delayed_repeated_and_reordered(seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(350, 450))
 def test_with_the_rationing_that_only_large_graphs_need(seed, tmp_path, monkeypatch):
-    """Many stages, short pages, few questions a step and cut-off hubs, on a graph the reference can do."""
+    """Many stages, short pages, few questions a step and cut-off hubs, on small graphs."""
     monkeypatch.setattr(search, "first_rank", lambda sizes: 1)
     monkeypatch.setattr(search, "_FEW_REMOTE", 0)
     monkeypatch.setattr(search, "_FIRST_FAN_OUT", 1)

@@ -1,10 +1,14 @@
 """`p2pmatch match` as a person or a script runs it."""
 
 import json
+import re
+import shlex
+from pathlib import Path
 
 import pytest
 
 from tests.fleet import run_cli
+from tests.shared import shared_path
 
 
 @pytest.fixture
@@ -43,7 +47,7 @@ def test_json_has_what_the_contract_promises(data):
         (["(a)-->"], "^"),
         (["(a)", "--max-cost", "nan"], "max-cost"),
         (["(a)", "--timeout", "0"], "timeout"),
-        (["(a)", "--join", "127.0.0.1:9"], "either --data"),
+        (["(a)", "--json", "--csv"], "either --json or --csv"),
     ],
 )
 def test_bad_input_exits_2_with_its_cause(data, arguments, cause):
@@ -51,3 +55,13 @@ def test_bad_input_exits_2_with_its_cause(data, arguments, cause):
     assert done.returncode == 2
     assert cause in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_the_manuals_worked_example_prints_what_it_shows():
+    manual = (Path(__file__).parents[2] / "docs" / "matching.md").read_text()
+    examples = re.findall(r"```sh\np2pmatch (.*?)```\n```text\n(.*?)```", manual, re.DOTALL)
+    assert len(examples) == 2
+    for command, shown in examples:
+        words = shlex.split(command.replace("\\\n", ""))
+        printed = run_cli(*(shared_path("data", w) if w == "dblp4" else w for w in words)).stdout
+        assert all(line in printed for line in shown.splitlines())

@@ -129,7 +129,7 @@ def test_empty_shards():
 
 @pytest.fixture(scope="module")
 def ring():
-    """Each of 20,000 alike nodes points at the next six, so a path of four occurs millions of times."""
+    """Each of 20,000 alike nodes points at the next six, making millions of paths of four."""
     size = 20_000
     rows = [{"id": str(n), "label": "N", "x": "1"} for n in range(size)]
     edges = [

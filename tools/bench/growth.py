@@ -1,0 +1,79 @@
+"""How bytes and time grow with the number of peers, and time and memory with the graph."""
+
+import tracemalloc
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import geometric_mean
+
+import uvloop
+
+from p2pmatch.cli.output import format_bytes
+from p2pmatch.graph.planted import PlantOptions, plant
+from p2pmatch.graph.readers import read_graph
+from p2pmatch.query.document import parse_query
+from p2pmatch.scenario.proxied import ProxiedTestbed
+from p2pmatch.scenario.simulated import SimulatedTestbed
+from p2pmatch.sim import Conditions, simulate
+from tools.bench.traffic import Run, ask
+from tools.bench.workload import PATTERNS, TOP_TEN, Workload, match_here, print_markdown, timed
+
+_REAL, _SIMULATED = (2, 4, 8, 16), (16, 50, 200)
+
+
+def _twice(options: PlantOptions, *, real: bool) -> list[Run]:
+    """The first query may build the border index; the second finds it built."""
+    planted = plant(options)
+    [query] = map(parse_query, planted.queries.values())
+
+    async def measure() -> list[Run]:
+        kind, latency = (ProxiedTestbed, 0) if real else (SimulatedTestbed, 0.05)
+        async with kind(options.seed, Conditions(latency=latency)) as bed:
+            await bed.start({f"p{n}": shard for n, shard in enumerate(planted.shards)})
+            return [await ask(bed, query), await ask(bed, query)]
+
+    return uvloop.run(measure()) if real else simulate(measure())
+
+
+def peers(work: Path, seeds: list[int]) -> None:
+    def row(count: int, *, real: bool) -> list[str]:
+        cells = [f"{count} {'real' if real else 'simulated'}"]
+        for layout in ("scattered", "clustered"):
+            options = PlantOptions(
+                nodes=100_000,
+                patterns=1,
+                pattern_size=6,
+                shards=count,
+                layout=layout,
+                seed=seeds[0],
+            )
+            first, second = _twice(options, real=real)
+            cells += [format_bytes(second.bytes), f"{second.seconds:.1f} s"]
+        return [*cells, format_bytes(first.bytes)]
+
+    headers = ["Peers", "Scattered", "Time", "Clustered", "Time", "Clustered, first query"]
+    rows = (row(n, real=counts is _REAL) for counts in (_REAL, _SIMULATED) for n in counts)
+    print_markdown("More peers", headers, rows)
+
+
+def nodes(work: Path, seeds: list[int]) -> None:
+    def rows() -> Iterator[list[str]]:
+        for size in (10_000, 100_000, 1_000_000):
+            load = Workload(work, nodes=size, seed=seeds[0])
+            queries = [parse_query(load.document(name)) for name in PATTERNS]
+            yield [f"{size:,}", *_measure(load, queries)]
+
+    headers = ["Nodes", "Search, geometric mean", "The graph", "A search's peak"]
+    print_markdown("Larger graphs, in one process", headers, rows())
+
+
+def _measure(load: Workload, queries: list) -> list[str]:
+    tracemalloc.start()
+    graph = read_graph([load.folder / "whole"])
+    match_here(graph, queries, TOP_TEN)
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.reset_peak()
+    match_here(graph, queries, TOP_TEN)
+    peak = tracemalloc.get_traced_memory()[1] - held
+    tracemalloc.stop()
+    seconds = [timed(lambda q=query: match_here(graph, [q], TOP_TEN), 3)[0] for query in queries]
+    return [f"{geometric_mean(seconds):.3f} s", format_bytes(held), format_bytes(peak)]
