@@ -31,6 +31,8 @@ WORKERS = {
     "roles": "p2pmatch.protocol.example.worker:RolesWorker",
 }
 LONGEST_LEASE = 3600.0
+_LEASE_TRIPS = 40
+"""Patience stretches to about 20 round trips on a slow link, and a lease must outlast that."""
 
 
 @dataclass(frozen=True)
@@ -165,11 +167,13 @@ class JobHost:
         if entry is None:
             raise RefusedError(f"{self.endpoint.name} does not have that job open", "closed")
         entry.expiry.cancel()
-        entry.expiry = self._expiry(entry.worker.charter)
+        entry.expiry = self._expiry(entry.worker.charter, entry.expiry.when())
         return entry.worker
 
-    def _expiry(self, charter: Charter) -> asyncio.TimerHandle:
-        return asyncio.get_running_loop().call_later(charter.lease, self._free, charter.id)
+    def _expiry(self, charter: Charter, at_least: float = 0.0) -> asyncio.TimerHandle:
+        loop, trip = asyncio.get_running_loop(), self.endpoint.round_trip(asker.get() or "")
+        lease = min(max(charter.lease, _LEASE_TRIPS * trip), LONGEST_LEASE)
+        return loop.call_at(max(loop.time() + lease, at_least), self._free, charter.id)
 
     def _free(self, job: int) -> None:
         if entry := self._entries.pop(job, None):

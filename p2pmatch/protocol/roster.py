@@ -10,6 +10,8 @@ from p2pmatch.protocol.host import Charter
 from p2pmatch.protocol.journal import OPEN
 
 _CHECK_BYTES = 4
+_MOST_OPENINGS = 5
+"""Over a path so bad that the lease ends before each ask arrives, trying would never end."""
 
 
 class ShardLostError(NetworkError):
@@ -65,7 +67,7 @@ class Roster:
         check = self.shards[shard].check
         ask = [self.charter.id, check, operation, body]
         try:
-            while True:
+            for _ in range(_MOST_OPENINGS):
                 try:
                     with self._diary.span(peer, operation, body, asking=True):
                         return await self.request(peer, "ask", ask)
@@ -75,6 +77,7 @@ class Roster:
                 digest, _ = await self.open_on(peer)
                 if not digest.startswith(check):
                     raise UnreachableError(f"{peer} restarted with other data")
+            raise UnreachableError(f"{peer} keeps losing the job")
         except UnreachableError:
             self.silent.add(peer)
             raise

@@ -160,7 +160,7 @@ async def _play(schedule):
         await _query(network, schedule, run)
         if schedule.faults:
             await _recover(network, ground)
-            await check_nothing_is_left(network, schedule.patience)
+            await check_nothing_is_left(network)
         if schedule.faults and schedule.seed % SHARING == 0:
             endpoint, case = await network.originator(), ground.case
             async with asyncio.timeout(HANG):

@@ -235,7 +235,7 @@ def test_peers_free_the_query_of_a_vanished_originator():
             query = asyncio.create_task(s.match(vanish))
             await asyncio.wait([query])
             assert all(peer.host.workers for peer in s.network.peers.values())
-            await check_nothing_is_left(s.network, PATIENCE)
+            await check_nothing_is_left(s.network, within=2 * PATIENCE + 15)
 
     simulate(main())
 

@@ -16,6 +16,10 @@ def test_no_false_match_false_proof_hang_or_leak(first):
         examiner.examine(seed)
 
 
+def test_a_lease_outlasts_the_round_trips_of_a_lossy_chain_of_relays():
+    Examiner().examine(552)
+
+
 def assert_caught(by):
     """Some schedule must fail, and in the check that is meant to see this fault."""
     examiner = Examiner()
@@ -49,8 +53,8 @@ def test_a_missing_peer_that_goes_unnamed_is_caught(monkeypatch):
 def test_a_lease_that_never_ends_is_caught(monkeypatch):
     expiry = JobHost._expiry
 
-    def cancelled(host, charter):
-        timer = expiry(host, charter)
+    def cancelled(*arguments):
+        timer = expiry(*arguments)
         timer.cancel()
         return timer
 

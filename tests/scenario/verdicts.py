@@ -7,10 +7,11 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from p2pmatch.protocol.host import Charter
 from tests.matching.cases import CLOSE, check_best, check_real, node_set
 from tests.shared import acceptance
 
+_SLOWEST_LEASE = 300
+"""Seconds. A lease stretches with the round trip, which relays and loss bring to several."""
 _JOB_MODULES = ("protocol/matching/", "protocol/job.py", "protocol/host.py", "protocol/roster.py")
 
 
@@ -79,10 +80,9 @@ class Judge:
         assert not unlisted, f"a match at {min(unlisted)} is unlisted under the floor {floor}"
 
 
-async def check_nothing_is_left(network, patience):
-    """Within a few leases, no peer holds anything of a query whose originator has gone."""
-    lease = Charter(0, "match", None, patience).lease
-    for _ in range(int(3 * lease)):
+async def check_nothing_is_left(network, within=_SLOWEST_LEASE):
+    """Once its lease is over, no peer holds anything of a query whose originator has gone."""
+    for _ in range(within):
         if not (left := _leftovers(network)):
             return
         await asyncio.sleep(1)

@@ -66,16 +66,17 @@ class Crew:
         self._notice_losses()
         return self._ranking.listed()
 
+    def is_proven(self) -> bool:
+        self._notice_losses()
+        return not self._job.live or all(map(self._is_done, self.posts))
+
     def close(self) -> None:
         for task in (*self._steering, *(post.task for post in self.posts if post.task)):
             task.cancel()
 
     async def search(self) -> None:
         """Until the list is proven over the live shards. Call it again after losing one."""
-        while True:
-            self._notice_losses()
-            if not self._job.live or all(map(self._is_done, self.posts)):
-                return
+        while not self.is_proven():
             if all(p.standing.rested >= self._stage or self._is_done(p) for p in self.posts):
                 self._stage += 1
             for number, post in enumerate(self.posts):

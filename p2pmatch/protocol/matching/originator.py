@@ -85,9 +85,16 @@ class Hunt:
             self._neighbours = await find_neighbours(self._job, sizes)
             self._helpers.append(asyncio.create_task(self._warn()))
         crew = self.muster()
-        await crew.search()
-        if not self._job.live:
-            return
+        # A helper may find a shard lost after the search has ended, which voids its list.
+        while True:
+            self._hint = None
+            await crew.search()
+            if self._job.live:
+                await self._conclude(crew)
+            if crew.is_proven():
+                return
+
+    async def _conclude(self, crew: Crew) -> None:
         await self._explainer.explain(crew.listed())
         if not (len(crew.listed()) or crew.posts[0].standing.count):
             await self._find_hint(crew)
@@ -117,13 +124,13 @@ class Hunt:
             await self._explainer.salvage(self.crew.listed())
 
     def result(self) -> MatchResult:
+        # Listing comes first, since it is what notices that a silent peer's shard is lost.
+        matches = tuple(self._matches())
         outcome, crew, count = self._job.outcome("proven"), self.crew, None
         if self._goal.count:
             count = crew.posts[0].standing.count if crew else 0
         floor = self._floor() if outcome.status == "stopped" else None
-        return MatchResult(
-            outcome, tuple(self._matches()), count, floor, self._warnings, self._hint
-        )
+        return MatchResult(outcome, matches, count, floor, self._warnings, self._hint)
 
     def _floor(self) -> float:
         """A match that was collected but could not be explained is not listed, so it counts."""
