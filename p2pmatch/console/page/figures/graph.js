@@ -1,6 +1,6 @@
 // Nodes and links at given places.
 //
-// A node is {x, y, name, caption, tooltip, colours, hollow, size, minor, chosen, onPick}.
+// A node is {x, y, name, caption, side, tooltip, colours, hollow, size, minor, chosen, onPick}.
 // A link is {source, target, caption, captionAt, tooltip, directed, dashed, broken, colour, width,
 // chosen, onPick}, where the ends are positions among the nodes.
 
@@ -22,7 +22,7 @@ export function graph(label, { nodes, links, width, height }) {
   const placed = fitted.map((node, at, all) => ({
     ...node,
     radius: radius * (node.size ?? 1),
-    side: freerSide(at, all, links),
+    side: node.side ?? freerSide(at, all, links),
   }));
   const drawn = withBends(links).map((link) =>
     drawLink(link, placed[link.source], placed[link.target]),
@@ -161,7 +161,14 @@ function drawNode(node, roomy) {
     filled
       ? slices(colours, radius)
       : svg(node.hollow ? "circle.hollow" : "circle.plain", { r: radius }),
-    roomy && node.name && text(0, 0, clip(node.name, 4), filled ? "inverse" : "strong"),
+    roomy &&
+      node.name &&
+      text(
+        0,
+        0,
+        clip(node.name, 4),
+        `${filled ? "inverse" : "strong"} ${node.name.length > 3 ? "small" : ""}`,
+      ),
     roomy &&
       node.caption &&
       text(0, node.side * (radius + 11), clip(node.caption, 20), "strong halo"),

@@ -5,7 +5,7 @@ import * as format from "../kit/format.js";
 import { graph } from "./graph.js";
 
 export const MOST_MAPPED = 20;
-const LINKS_LABELLED = 6;
+const [PEERS_NAMED, LINKS_LABELLED] = [10, 6];
 
 const isTroubled = (peer) => peer.state !== "alive" || !peer.answered;
 
@@ -22,11 +22,13 @@ export function peerMap(view, { chosen, onPick, ...size }) {
   const nodes = peers.map((peer, at) => {
     const angle = (2 * Math.PI * (at + (peers.length % 2 ? 0 : -0.5))) / peers.length;
     const state = peer.state === "alive" && !peer.answered ? "silent" : peer.state;
+    const named = peers.length <= PEERS_NAMED || peer.name === chosen;
     return {
       x: 1.2 * Math.sin(angle),
       y: -Math.cos(angle),
       size: 0.6 + 0.6 * Math.sqrt((peer.nodes + peer.edges) / largest),
-      caption: isTroubled(peer) ? `${format.clip(peer.name, 9)} (${state})` : peer.name,
+      caption: isTroubled(peer) ? `${format.clip(peer.name, 9)} (${state})` : named && peer.name,
+      side: Math.cos(angle) > 0 ? -1 : 1,
       colours: [peerColour(peer.name)],
       hollow: isTroubled(peer),
       tooltip: `${peer.name}\n${peer.address}\n${state}`,
@@ -49,10 +51,7 @@ export function peerMap(view, { chosen, onPick, ...size }) {
     dashed: link.state !== "up",
     broken: link.state === "down",
     caption:
-      links.length <= LINKS_LABELLED &&
-      link.state !== "down" &&
-      link.round_trip != null &&
-      format.seconds(link.round_trip),
+      links.length <= LINKS_LABELLED && link.round_trip != null && format.seconds(link.round_trip),
     tooltip: `${link.from} – ${link.to}\n${link.state}\nround trip ${format.seconds(link.round_trip)}\n${format.bytes(link.bytes)}`,
   }));
   return graph("The peers and their links", { nodes, links: drawn, ...size });

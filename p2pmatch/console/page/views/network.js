@@ -12,6 +12,7 @@ import { store } from "../kit/store.js";
 const LEAST_REST = 1500;
 const REST_FOR_EACH_SECOND = 2000;
 const LONGEST_REST = 15000;
+const STALE_AFTER = 10000;
 
 export const network = {
   title: "Network",
@@ -49,6 +50,7 @@ function create() {
   function update(mayAsk = true) {
     const { source } = store.state;
     if (source.epoch !== epoch) [answer, chosen, epoch] = [null, null, source.epoch];
+    if (Date.now() > due + STALE_AFTER) answer = null;
     if (mayAsk && source.ready && !document.hidden && Date.now() >= due) ask();
     output.update(source, answer ?? {}, chosen);
   }
@@ -60,6 +62,7 @@ function withLinks(view, time, before) {
   const states = new Map(view.peers.map((peer) => [peer.name, peer.state]));
   const earlier = new Map(before?.links.map((link) => [link.key, link]));
   const links = new Map();
+  const gone = { round_trip: null, rate: null };
   for (const peer of view.peers) {
     for (const end of peer.links.filter((each) => states.has(each.to))) {
       const key = JSON.stringify([peer.name, end.to].sort());
@@ -74,7 +77,15 @@ function withLinks(view, time, before) {
         : end.connected && resting === "idle"
           ? "up"
           : resting;
-      links.set(key, { ...end, key, from: peer.name, bytes, rate, state });
+      links.set(key, {
+        ...end,
+        key,
+        from: peer.name,
+        bytes,
+        rate,
+        state,
+        ...(state === "down" && gone),
+      });
     }
   }
   return { ...view, time, links: [...links.values()].sort((a, b) => a.key.localeCompare(b.key)) };

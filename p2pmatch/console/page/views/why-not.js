@@ -83,7 +83,7 @@ function draw(run, drawing) {
     badge(verdict.replace("-", " "), TONES[verdict] ?? "warn"),
     html("p", summary),
     reasons,
-    figures(numbers),
+    cost != null && figures(numbers),
   );
   return [
     cautions(run.result),
