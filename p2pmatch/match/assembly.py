@@ -192,13 +192,17 @@ class Assembly:
         """Fold every later cost into the earlier nodes' costs, leaving each arc only its extra."""
         position = {root: 0} | {ends[0].far: n + 1 for n, ends in enumerate(joins)}
         costs, steps = self._costs, []
+        ceilings: dict[tuple[int | None, int], Keys] = {}
         for entering, *closing in reversed(joins):
             node = entering.far
             closers = [(position[end.near], self._fold_check(end)) for end in closing]
             arcs = self._arcs[entering.link]
             totals = arcs.costs + costs[node][arcs.ends[1 - entering.side]]
-            usable = np.flatnonzero(totals < bound)
-            arcs = Arcs(arcs.where(usable).ends, totals[usable])
+            arcs = Arcs(arcs.ends, totals).where(np.flatnonzero(totals < bound))
+            twin = self._earlier_twin(node, position)
+            if twin is not None or (position[node], entering.near) in ceilings:
+                below = ceilings.get((position[node], entering.near))
+                arcs, ceilings[twin, entering.near] = self._leave_room(entering, arcs, below)
             cheapest = arcs.product(entering.side, None, np.full(len(costs[entering.near]), np.inf))
             costs[entering.near] += cheapest
             lookup = _Lookup(arcs, entering.side, arcs.costs - cheapest[arcs.ends[entering.side]])
@@ -211,10 +215,23 @@ class Assembly:
                     position[entering.near],
                     closers,
                     self._forbidden(node, position),
-                    self._earlier_twin(node, position),
+                    twin,
                 )
             )
         return steps[::-1]
+
+    def _leave_room(self, entering: End, arcs: Arcs, below: Keys | None) -> tuple[Arcs, Keys]:
+        """Drop the arcs whose key leaves none higher for the twins that follow at the same parent.
+
+        Also gives, for each parent, the highest key that is left.
+        """
+        keys = self._keys[entering.far][arcs.ends[1 - entering.side]]
+        if below is not None:
+            kept = keys < below[arcs.ends[entering.side]]
+            arcs, keys = arcs.where(kept), keys[kept]
+        highest = np.zeros(len(self._costs[entering.near]), np.uint64)
+        np.maximum.at(highest, arcs.ends[entering.side], keys)
+        return arcs, highest
 
     def _fold_check(self, end: End) -> _Lookup:
         arcs, far = self._arcs[end.link], 1 - end.side

@@ -160,11 +160,11 @@ def test_counting_mappings_stores_none(ring, monkeypatch):
 
 
 def test_a_symmetric_star_is_not_tried_in_every_order():
-    query = parse_text(", ".join(f"(hub)--(leaf{n})" for n in range(12)))
-    star = from_networkx(nx.star_graph(14))
-    assert match_here(star, query, MatchOptions(count=True)).count == math.comb(14, 12)
+    query = parse_text(", ".join(f"(hub)--(leaf{n})" for n in range(30)))
+    star = from_networkx(nx.star_graph(32))
+    assert match_here(star, query, MatchOptions(count=True)).count == math.comb(32, 30)
     mappings = MatchOptions(count=True, distinct="mappings")
-    assert match_here(star, query, mappings).count == math.perm(14, 12)
+    assert match_on_peers(split(star.merged, 2), query, mappings).count == math.perm(32, 30)
 
 
 def test_too_many_ways_to_miss_links_are_refused():

@@ -1,7 +1,7 @@
 """What the originator and the peers say to each other in a `match` job."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
@@ -82,7 +82,9 @@ class Report:
             pack_array(self.found.keys, "u8"),
             pack_array(self.found.costs, "f8"),
         ]
-        return [list(vars(self.standing).values()), found, self.bytes, self.messages, self.number]
+        # Counts of symmetric mappings outgrow msgpack's 64 bits.
+        standing = vars(self.standing) | {"count": str(self.standing.count)}
+        return [list(standing.values()), found, self.bytes, self.messages, self.number]
 
     @classmethod
     def unpack(cls, packed: Any, pattern: Pattern) -> "Report":
@@ -92,7 +94,8 @@ class Report:
             found = Found(
                 unpack_array(found[0], np.uint64).reshape(len(costs), pattern.width), costs
             )
-        return cls(Standing(*standing), found, *counts)
+        standing = Standing(*standing)
+        return cls(replace(standing, count=int(standing.count)), found, *counts)
 
 
 def pack_survey(survey: Survey) -> Any:
