@@ -23,7 +23,7 @@ from p2pmatch.protocol.job import gather
 from p2pmatch.protocol.roster import Roster, ShardLostError
 
 # Peak bytes of building the features and a graph of windows, and then of one more byte received.
-_EDGE_BYTES, _NODE_BYTES, _RECEIVED_BYTES = 480, 560, 48
+_EDGE_BYTES, _NODE_BYTES, _RECEIVED_BYTES = 700, 560, 48
 _PAGE = 4 << 20
 _KEPT = 2
 """Builds kept for a shard, so that a query with a peer missing does not displace the usual one."""

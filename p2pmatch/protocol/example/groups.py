@@ -29,7 +29,7 @@ _Members = tuple[str | None, ...]
 """A group's ids by seat."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Scored:
     cost: float
     rank: int
@@ -46,7 +46,7 @@ class GroupSearch:
         self._sighted_in: defaultdict[str, set[frozenset[str]]] = defaultdict(set)
         self._fetched: set[tuple[_Members, int, int]] = set()
         self._scored: list[_Scored] = []
-        self._listed: dict[int, Likeness] = {}
+        self._listed: dict[_Scored, Likeness] = {}
 
     @property
     def shortlisted(self) -> list[frozenset[str]]:
@@ -150,12 +150,12 @@ class GroupSearch:
         return best
 
     def _likeness(self, scored: _Scored) -> Likeness:
-        if id(scored) not in self._listed:
+        if scored not in self._listed:
             periods = scored.scores.periods
             period = periods.where(np.arange(*periods.starts[scored.number : scored.number + 2]))
             listed = self._example.likeness(scored.members, period, scored.cost, scored.rank)
-            self._listed[id(scored)] = listed
-        return self._listed[id(scored)]
+            self._listed[scored] = listed
+        return self._listed[scored]
 
 
 def _ids(members: Iterable[str | None]) -> frozenset[str]:

@@ -74,6 +74,8 @@ class _Run:
         self._forget()
 
     def result(self) -> LikeResult:
+        if not self._job.live:
+            self._forget()
         self._job.stopped |= self._hurry.is_set()
         outcome = self._job.outcome("complete")
         return LikeResult(outcome, self._example, self._matches, self._shortlist, self._warnings)
@@ -93,10 +95,12 @@ class _Run:
     async def persevere(self) -> None:
         """Search until it ends with no peer lost. `Job.run` calls again without a lost shard."""
         job = self._job
-        while not self._hurry.is_set():
+        while True:
             for shard in job.live:
                 if job.silent.issuperset(job.shards[shard].peers):
                     raise ShardLostError(shard, job.shards[shard].peers)
+            if self._hurry.is_set():
+                return None
             try:
                 return await self._search()
             except PeerLostError:
@@ -111,7 +115,6 @@ class _Run:
                     raise
                 checks = [holding.check.hex() for holding in job.shards]
                 job.lost.add(checks.index(str(refusal)))
-        return None
 
     def _forget(self) -> None:
         self._example: Likeness | None = None

@@ -43,7 +43,8 @@ async def shortlist(
 ) -> list[Sighting]:
     """The best matches of a sieve's query, in order; once `hurry` is set, the best so far."""
     options = MatchOptions(k=size, distinct=sieve.distinct)
-    async with _RolesJob(shards, query, sieve.level, hurry) as job:
+    job = _RolesJob(shards, query, sieve.level, hurry)
+    async with job:
         hunt = Hunt(job, Pattern(query), options, lambda progress: on_found(progress.found), None)
 
         async def search() -> None:
@@ -127,7 +128,7 @@ class _RolesJob(Job):
         replies = await self._ask_each(RESOLVE, pack_array(keys, np.uint64))
         ids = {n: id_ for which, named, _ in replies for n, id_ in zip(which, named, strict=True)}
         windows = {n: w for which, _, held in replies for n, w in zip(which, held, strict=True)}
-        rows = places.reshape(seated.shape).tolist()
+        rows = [row.tolist() for row in places.reshape(len(seated), -1)]
         return [Sighting(tuple(map(ids.get, row)), windows[max(row)]) for row in rows]
 
     async def _ask_each(self, operation: str, body: Any) -> list[Any]:
