@@ -1,19 +1,17 @@
 """Real `p2pmatch peer` processes with a key. A subclass says what lies between them."""
 
 import asyncio
-import ctypes
-import json
 import signal
 import sys
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from contextlib import AbstractAsyncContextManager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
 from pathlib import Path
 from random import Random
-from subprocess import DEVNULL, PIPE
 from tempfile import TemporaryDirectory
 
+from p2pmatch.device.child import Child, spawn_peer
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.writer import write_folder
@@ -24,40 +22,15 @@ from p2pmatch.protocol.mesh.dialer import LONGEST_HANDSHAKE
 from p2pmatch.scenario.testbed import Testbed
 from p2pmatch.sim.links import Medium
 
-_PR_SET_PDEATHSIG = 1
-_LONGEST_LOG_LINE = 1 << 22
-
 
 @dataclass
-class PeerProcess:
+class PeerProcess(Child):
     data: Path
     listen: str
     address: str
     """Where the others reach it."""
-    process: asyncio.subprocess.Process
-    alive: set[str] = field(default_factory=set)
-    """The peers that it last logged as alive; itself too, once it serves."""
-    last_words: str = ""
     stopped: bool = False
     """By us, so its end is no failure."""
-
-    def signal(self, number: int) -> None:
-        with suppress(ProcessLookupError):
-            self.process.send_signal(number)
-
-    async def follow_log(self) -> None:
-        assert self.process.stderr
-        async for line in self.process.stderr:
-            self.last_words = line.decode(errors="replace").strip()
-            with suppress(ValueError):
-                self._note(json.loads(line))
-
-    def _note(self, entry: object) -> None:
-        match entry:
-            case {"event": "serving", "name": name} | {"event": "peer is alive", "peer": name}:
-                self.alive.add(name)
-            case {"event": str(event), "peer": name} if event.startswith("peer "):
-                self.alive.discard(name)
 
 
 class ProcessTestbed(Testbed):
@@ -139,28 +112,9 @@ class ProcessTestbed(Testbed):
         flags = [f"--name={name}", f"--data={data}", f"--key={self.key_file}"]
         flags += [f"--listen={place[0]}", f"--advertise={place[1]}"]
         flags += [f"--join={self.peers[seed].address}" for seed in self._seeds(join)]
-        process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "p2pmatch", "peer", *flags),
-            stdin=DEVNULL,
-            stdout=DEVNULL,
-            stderr=PIPE,
-            limit=_LONGEST_LOG_LINE,
-            # Ctrl-C must not reach a peer, which would take it for an order to leave.
-            start_new_session=True,
-            preexec_fn=self._prepare(name),
-        )
-        self.peers[name] = PeerProcess(data, *place, process)
+        process = await spawn_peer(flags, lambda: self._enter(name))
+        self.peers[name] = PeerProcess(process, data, *place)
         self._logs.append(asyncio.create_task(self.peers[name].follow_log()))
-
-    def _prepare(self, name: str) -> Callable[[], None]:
-        prctl = ctypes.CDLL(None).prctl
-
-        def prepare() -> None:
-            # Even if we are killed outright, no peer is left behind.
-            prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-            self._enter(name)
-
-        return prepare
 
     async def _stop(self, name: str, number: int) -> None:
         peer = self.peers[name]

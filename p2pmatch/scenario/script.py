@@ -1,14 +1,12 @@
 """A scenario, from a TOML file or from Python."""
 
 import asyncio
-import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias, Unpack
 
+from p2pmatch.device.toml_files import blaming, check_version, read_toml
 from p2pmatch.errors import InputError
-from p2pmatch.query.checks import QueryError, as_count, as_list, as_record, as_text, show
+from p2pmatch.query.checks import QueryError, as_count, as_list, as_record, as_text
 from p2pmatch.scenario.keys import EventKeys, QueryKeys, SetupKeys, keys_of
 from p2pmatch.scenario.namespaces import NamespaceTestbed
 from p2pmatch.scenario.playing import OnEvent, Play
@@ -27,7 +25,6 @@ TESTBEDS: dict[str, type[Testbed]] = {
     kind.backend: kind for kind in (SimulatedTestbed, ProxiedTestbed, NamespaceTestbed)
 }
 VERSION = 1
-_LONGEST_FILE = 1 << 20
 _MOST_EVENTS, _MOST_QUERIES = 10_000, 1000
 
 
@@ -58,9 +55,8 @@ class Scenario:
     def load(cls, path: Path | str) -> Self:
         """Read a TOML file."""
         path = Path(path)
-        document = _read_toml(path)
-        with _blaming(path):
-            _check_version(document.pop("version", None))
+        document = _read_scenario(path)
+        with blaming(path):
             as_record(document, (), [*keys_of(SetupKeys), "event", "query", "version"])
             events = as_list(
                 document.pop("event", []), ("event",), _MOST_EVENTS, "[[event]] tables"
@@ -106,7 +102,7 @@ class Scenario:
         return self._setting.conditions
 
     def make_data(self, seed: int | None = None) -> Data:
-        with _blaming(self._path):
+        with blaming(self._path):
             self._check_whole()
             return self._setting.make_data(self.seed if seed is None else seed)
 
@@ -136,33 +132,13 @@ class Scenario:
         )
 
 
-@contextmanager
-def _blaming(path: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except QueryError as error:
-        raise InputError(f"{path}: {error}" if path else str(error)) from error
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
+def _read_scenario(path: Path) -> dict[str, Any]:
+    """The file's keys, but for its version."""
     if path.suffix == ".py":
         raise InputError(f"a scenario in Python is a script; run it as `python {path}`")
-    try:
-        with path.open("rb") as file:
-            content = file.read(_LONGEST_FILE + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if len(content) > _LONGEST_FILE:
-        raise InputError(f"{path} is over the limit of {_LONGEST_FILE:,} bytes for a scenario")
-    try:
-        return tomllib.loads(content.decode("utf-8-sig"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from error
-
-
-def _check_version(version: Any) -> None:
-    if version is None:
-        raise QueryError(("version",), f"is missing; start the file with `version = {VERSION}`")
-    if type(version) is not int or version != VERSION:
-        reason = f"this p2pmatch reads version {VERSION}, not {show(version)}"
-        raise QueryError(("version",), reason)
+    document = read_toml(path)
+    with blaming(path):
+        if "version" not in document:
+            raise QueryError(("version",), f"is missing; start the file with `version = {VERSION}`")
+        check_version(document.pop("version"), VERSION)
+    return document

@@ -38,8 +38,12 @@ class Explainer:
         return float(min(costs, default=np.inf))
 
     async def explain(self, found: Found) -> None:
+        """Gives up if a shard is lost meanwhile, since `found` may have rested on it."""
+        lost = len(self._job.lost)
         async with self._turn:
             for batch in self._unexplained(found):
+                if len(self._job.lost) != lost:
+                    return
                 names, shards = self._names(batch), self._job.live
                 evidence = await gather(self._evidence(shard, batch) for shard in shards)
                 if not await self._learn(names, batch, evidence):
