@@ -3,6 +3,9 @@
 import asyncio
 import json
 import random
+import re
+import subprocess
+import sys
 from collections import Counter
 from dataclasses import replace
 from functools import cache
@@ -19,6 +22,7 @@ from p2pmatch.match.pattern import Pattern
 from p2pmatch.match.propagation.unit import Unit
 from p2pmatch.protocol.host import JobLimits
 from p2pmatch.protocol.job import Control
+from p2pmatch.protocol.matching import codec
 from p2pmatch.protocol.matching.methods.shortlist import Shortlister
 from p2pmatch.protocol.matching.model import MatchOptions
 from p2pmatch.protocol.matching.originator import find_matches
@@ -81,6 +85,14 @@ def test_a_decoder_lists_real_matches_at_their_costs(seed, tmp_path):
     check_real(graph, case.document, result.matches)
     exists = any(True for _ in acceptance("reference").mappings(graph, case.document))
     assert bool(result.matches) == exists
+
+
+@pytest.mark.parametrize("seed", range(100, 140))
+def test_matches_stay_real_with_few_places_and_colliding_keys(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(codec, "key_bits_for", lambda _: 1)
+    decoder = ["join", "conditional"][seed % 2]
+    case, options, graph = small_case(seed, tmp_path, active=0.2, decoder=decoder, max_cost=None)
+    check_real(graph, case.document, match_here(case.whole(), case.query, options).matches)
 
 
 @pytest.mark.usefixtures("beliefs_alone")
@@ -306,3 +318,11 @@ def test_the_flags_on_real_peers(tmp_path):
     assert (divided["status"], pushed["status"]) == ("proven", "stopped")
     assert len(divided["matches"]) == 5
     assert pushed["matches"] == divided["matches"]
+
+
+def test_the_proven_search_loads_none_of_this(tmp_path):
+    (tmp_path / "edges.csv").write_text("source,target\nx,y\n")
+    command = ["-X", "importtime", "-m", "p2pmatch", "match", "(a)-->(b)", "--data", tmp_path]
+    run = subprocess.run([sys.executable, *command], capture_output=True, text=True, check=True)
+    assert "p2pmatch.match.search" in run.stderr
+    assert not re.search(r"matching\.methods|match\.(propagation|decoders|division)", run.stderr)

@@ -14,7 +14,7 @@ from p2pmatch.match.shapes import depths, ends_by_node
 from p2pmatch.protocol.job import Job, gather
 from p2pmatch.protocol.matching import codec
 from p2pmatch.protocol.matching.messages import Operation
-from p2pmatch.protocol.matching.methods.wire import Step
+from p2pmatch.protocol.matching.methods.wire import Step, only
 
 _EDGES_FOLLOWED = 16
 """From one node on one shard, when a shortlist is widened; a hub has too many to fetch."""
@@ -93,6 +93,10 @@ class Shortlister:
         replies = await gather(self._job.ask(shard, operation, packed) for shard in shards)
         answers = [codec.unpack_reply(pattern, request, reply).answers for reply in replies]
         for question, numbers, *each in zip(request.questions, asked, *answers, strict=True):
+            if operation == Step.AMONG and question.topic >= pattern.size:
+                # A stranger that shares a short key would come without its own links.
+                far = field.candidates[pattern.end(question.topic).far]
+                each = [only(answer, far.find(answer.far) >= 0) for answer in each]
             heard = [Heard(shard, numbers, a) for shard, a in zip(shards, each, strict=True)]
             field.hear(question.topic, heard)
 

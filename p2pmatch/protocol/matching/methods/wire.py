@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from p2pmatch.arrays import Ints, Keys
+from p2pmatch.arrays import Bools, Ints, Keys
 from p2pmatch.match.propagation.letters import Letter, Runs
+from p2pmatch.match.questions import Answer
 from p2pmatch.protocol.packing import BitReader, BitWriter
 
 NO_UNIT = "no-unit"
@@ -25,6 +26,12 @@ class Step(StrEnum):
     """Originator to unit: the best-believed candidates."""
     AMONG = "among"
     """As `Operation.ASK`, but only edges to the nodes whose costs are asked are listed."""
+
+
+def only(edges: Answer, kept: Bools) -> Answer:
+    """An answer to `Step.AMONG`: the rests speak for the shortlist alone."""
+    ends = edges.near[kept], edges.far[kept]
+    return Answer(edges.rests, edges.asked[kept], *ends, edges.costs[kept])
 
 
 def pack_letter(letter: Letter) -> bytes:

@@ -9,12 +9,11 @@ import numpy as np
 from p2pmatch.match.pricing import Pricing
 from p2pmatch.match.propagation.letters import Method
 from p2pmatch.match.propagation.unit import Unit
-from p2pmatch.match.questions import Answer
 from p2pmatch.protocol.endpoint import RefusedError
 from p2pmatch.protocol.matching import codec
 from p2pmatch.protocol.matching.messages import unpack_plan
 from p2pmatch.protocol.matching.methods.courier import Courier
-from p2pmatch.protocol.matching.methods.wire import NO_UNIT, Step
+from p2pmatch.protocol.matching.methods.wire import NO_UNIT, Step, only
 from p2pmatch.protocol.matching.worker import MatchWorker
 from p2pmatch.protocol.packing import pack_array
 from p2pmatch.protocol.roster import Roster
@@ -71,8 +70,7 @@ class PropagationWorker(MatchWorker):
         answers = []
         for question, answer in zip(request.questions, reply.answers, strict=True):
             if question.topic >= pattern.size:
-                kept = np.isin(answer.far >> tail, listed.get(pattern.end(question.topic).far, []))
-                ends = answer.near[kept], answer.far[kept]
-                answer = Answer(answer.rests, answer.asked[kept], *ends, answer.costs[kept])
+                far = listed.get(pattern.end(question.topic).far, [])
+                answer = only(answer, np.isin(answer.far >> tail, far))
             answers.append(answer)
         return codec.pack_reply(pattern, request, replace(reply, answers=answers))
