@@ -126,6 +126,7 @@ def batch(number: int, nodes: int = 1020) -> Segment:
 def partitions() -> Iterator[list[str]]:
     yield ["partitions", "best pattern", "peak memory"]
     whole = Shard(tuple(batch(number, 10_000) for number in range(10))).merged
+    partition(batch(0), 2)  # Its imports are no part of the job's memory.
     for count in (1, 8):
         tracemalloc.start()
         _, result = timed(Shard((whole,)), job(partitions=count))
