@@ -16,6 +16,7 @@ from p2pmatch.errors import InputError, P2PMatchError
 
 # Only the command that runs is imported, which keeps a peer small and start-up quick.
 COMMANDS = {
+    "demo": "p2pmatch.cli.demo:demo",
     "match": "p2pmatch.cli.match:match",
     "learn": "p2pmatch.cli.learn:learn",
     "discover": "p2pmatch.cli.discover:discover",
@@ -26,12 +27,15 @@ COMMANDS = {
     "add": "p2pmatch.cli.add:add",
     "batches": "p2pmatch.cli.batches:batches",
     "peer": "p2pmatch.cli.peer:peer",
+    "up": "p2pmatch.cli.up:up",
     "peers": "p2pmatch.cli.peers:peers",
     "top": "p2pmatch.cli.top:top",
     "explain": "p2pmatch.cli.explain:explain",
     "trace": "p2pmatch.cli.trace:trace",
     "forget": "p2pmatch.cli.forget:forget",
     "keygen": "p2pmatch.cli.keygen:keygen",
+    "rekey": "p2pmatch.cli.rekey:rekey",
+    "doctor": "p2pmatch.cli.doctor:doctor",
     "info": "p2pmatch.cli.info:info",
     "split": "p2pmatch.cli.split:split",
     "generate": "p2pmatch.cli.generate:generate",

@@ -8,13 +8,15 @@ from typing import NoReturn
 
 import structlog
 
+from p2pmatch.device.checks import serve_checks
 from p2pmatch.device.keeper import refuse_batches
 from p2pmatch.device.metrics import MetricsServer
 from p2pmatch.device.upkeep import Upkeep
-from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
-from p2pmatch.net.addresses import Address, own_host
+from p2pmatch.net.addresses import Address
+from p2pmatch.net.doorway import Doorway
 from p2pmatch.net.keys import is_private, read_key_file
+from p2pmatch.net.rekeying import follow_key_file
 from p2pmatch.net.transport import ZmqTransport
 from p2pmatch.protocol.host import JobHost, JobLimits
 from p2pmatch.protocol.mesh.directory import check_name
@@ -54,20 +56,17 @@ class Peer:
         log: Log | None = None,
     ) -> None:
         self._shard, self._limits = shard, limits
-        self._listen = Address.parse(listen, "--listen", any_port=True)
-        self._advertise = None if advertise is None else Address.parse(advertise, "--advertise")
         self._metrics = MetricsServer(lambda: self.host)
         self._metrics_at = Address.parse(metrics, "--metrics", any_port=True) if metrics else None
         self._seeds = list(dict.fromkeys(map(Address.parse, join)))
         self._name = None if name is None else check_name(name)
         self._keys = read_key_file(key_file)
-        self._may_expose = insecure or bool(self._keys)
+        self._key_file = key_file
+        may_expose = insecure or bool(self._keys)
+        self._doorway = Doorway(listen, advertise, self._seeds, may_expose=may_expose)
         self._log: Log = log or structlog.get_logger()
         self._transport: ZmqTransport | None = None
-        if self._listen.is_numeric:
-            self._check_exposure([self._listen])
-        if self._advertise and self._advertise.is_wildcard:
-            raise InputError(f"--advertise needs an address that others can dial, not {advertise}")
+        self._following: asyncio.Task[None] | None = None
         if key_file and not is_private(key_file):
             self._log.warning("others can read the key; chmod 600 it", file=str(key_file))
 
@@ -92,15 +91,12 @@ class Peer:
             self.endpoint.publish(summarise(shard))
 
     async def __aenter__(self) -> "Peer":
-        places = await self._listen.resolve()
-        self._check_exposure(places)
-        host = await own_host(self._seeds) if self._must_guess_host else self._listen.host
         transport = ZmqTransport(self._keys)
         try:
-            port = transport.listen(places)
+            address = await self._doorway.open(transport)
             if self._metrics_at:
                 self._log.info("metrics", address=str(await self._metrics.listen(self._metrics_at)))
-            self._start(transport, str(self._advertise or Address(host, port)))
+            self._start(transport, address)
         except BaseException:
             self._metrics.close()
             await transport.close()
@@ -110,6 +106,8 @@ class Peer:
     async def __aexit__(self, *_: object) -> None:
         assert self._transport
         transport, self._transport = self._transport, None
+        if self._following:
+            self._following.cancel()
         try:
             await self.endpoint.leave()
             if self.upkeep:
@@ -124,10 +122,6 @@ class Peer:
         """Raises `NetworkError` if the name turns out to be taken, or the key to be wrong."""
         raise await asyncio.shield(self.endpoint.failure)
 
-    @property
-    def _must_guess_host(self) -> bool:
-        return self._listen.is_wildcard and not self._advertise
-
     def _start(self, transport: ZmqTransport, address: str) -> None:
         self.endpoint = PeerNode(self._name or address, address, transport, Random(), self._log)
         self.host = JobHost(self.endpoint, lambda: self._shard, self._limits)
@@ -138,9 +132,13 @@ class Peer:
             seeds += self.upkeep.start(self.endpoint, lambda shard: setattr(self, "shard", shard))
         else:
             refuse_batches(self.endpoint)
+        serve_checks(self.endpoint, transport)
         self.endpoint.start(list(dict.fromkeys(seeds)))
         self._transport = transport
-        if self._must_guess_host:
+        if self._key_file:
+            following = follow_key_file(self._key_file, transport, self._log)
+            self._following = asyncio.create_task(following)
+        if self._doorway.must_guess_host:
             self._log.warning("guessed the address to advertise; see --advertise", address=address)
         self._log.info(
             "serving",
@@ -150,10 +148,3 @@ class Peer:
             edges=summary["edges"],
             key=self._keys[0].fingerprint if self._keys else None,
         )
-
-    def _check_exposure(self, places: Sequence[Address]) -> None:
-        if not self._may_expose and not all(place.is_loopback for place in places):
-            raise InputError(
-                f"listening on {self._listen} without a key would let anyone there read the data; "
-                "give --key FILE (see `p2pmatch keygen`), or --insecure"
-            )

@@ -47,6 +47,12 @@ class Address(NamedTuple):
     def is_wildcard(self) -> bool:
         return self.is_numeric and ip_address(self.host).is_unspecified
 
+    @property
+    def from_here(self) -> "Address":
+        """Where this device reaches what listens on this address."""
+        loopback = "::1" if ":" in self.host else "127.0.0.1"
+        return self._replace(host=loopback) if self.is_wildcard else self
+
     async def resolve(self) -> list["Address"]:
         """Its numeric forms. libzmq would try only one, and stall every link while it looked."""
         if self.is_numeric:
@@ -59,16 +65,16 @@ class Address(NamedTuple):
         return list(dict.fromkeys(Address(str(entry[4][0]), self.port) for entry in found))
 
 
-async def own_host(seeds: Sequence[Address]) -> str:
+async def own_host(seeds: Sequence[Address], *, ipv6: bool) -> str:
     """This device's address as its seeds would see it, or else that of its first interface."""
     for seed in seeds:
         with suppress(OSError, UnreachableError):
-            far = (await seed.resolve())[0]
-            family = socket.AF_INET6 if ":" in far.host else socket.AF_INET
-            if not far.is_loopback:
-                with socket.socket(family, socket.SOCK_DGRAM) as probe:
-                    probe.connect(far)  # Only picks a route; nothing is sent.
-                    return str(probe.getsockname()[0])
+            for far in await seed.resolve():
+                family = socket.AF_INET6 if ":" in far.host else socket.AF_INET
+                if not far.is_loopback and (ipv6 or family == socket.AF_INET):
+                    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+                        probe.connect(far)  # Only picks a route; nothing is sent.
+                        return str(probe.getsockname()[0])
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         for _, name in socket.if_nameindex():
             with suppress(OSError):

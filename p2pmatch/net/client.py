@@ -9,6 +9,7 @@ from random import Random
 from p2pmatch.errors import InputError
 from p2pmatch.net.addresses import Address
 from p2pmatch.net.keys import read_key_file
+from p2pmatch.net.rekeying import follow_key_file
 from p2pmatch.net.transport import ZmqTransport
 from p2pmatch.protocol.endpoint import UnreachableError
 from p2pmatch.protocol.mesh.logs import EventLog
@@ -34,6 +35,7 @@ async def connect(
         raise InputError("give --join HOST:PORT, the address of any peer")
     transport = ZmqTransport(read_key_file(key_file))
     node = PassingNode(transport, Random(), EventLog())
+    following = key_file and asyncio.create_task(follow_key_file(key_file, transport, EventLog()))
     try:
         try:
             async with asyncio.timeout(timeout):
@@ -44,5 +46,7 @@ async def connect(
             node.dial_all()
         yield node
     finally:
+        if following:
+            following.cancel()
         node.close()
         await transport.close()

@@ -1,6 +1,7 @@
 """A link that we dial: one DEALER socket that never reconnects, and why it would not open."""
 
 import asyncio
+from collections.abc import Collection
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -38,6 +39,7 @@ class DialledLink:
         self._monitor: Pump | None = None
         self._events: asyncio.Queue[int] = asyncio.Queue()
         self._open = self._connected = False
+        self._key: NetworkKey | None = None
         self._task = asyncio.create_task(self._live())
 
     def send(self, frame: bytes) -> None:
@@ -48,6 +50,12 @@ class DialledLink:
         self._task.cancel()
         self._disconnect()
         self._transport.dialled.discard(self)
+
+    def close_unless_under(self, keys: Collection[NetworkKey]) -> None:
+        """A link that is still opening is closed too, since it may yet try any of the old keys."""
+        if not self._open or self._key not in keys:
+            self.close()
+            self._transport.receiver.closed(self, UnreachableError("the key was changed"))
 
     async def _live(self) -> None:
         receiver = self._transport.receiver
@@ -83,7 +91,7 @@ class DialledLink:
 
     async def _shake_hands(self, place: Address, key: NetworkKey | None) -> bool:
         dealer = link_socket(self._transport.context, zmq.DEALER)
-        self._pump = Pump(dealer, self._take)
+        self._pump, self._key = Pump(dealer, self._take), key
         dealer.set(zmq.IPV6, ":" in place.host)
         dealer.set(zmq.IMMEDIATE, 1)
         dealer.set(zmq.RECONNECT_IVL, -1)

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import os
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import zmq
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 FAREWELL = 0.25
 """Seconds that a closing socket has to send its last frames."""
+_REBIND_PAUSES = 0.002, 1.0
 _DOMAIN = b"p2pmatch"
 _ZAP_ENFORCE_DOMAIN = 93
 
@@ -29,6 +31,7 @@ class Listener:
         router.set(zmq.ROUTER_HANDOVER, 1)
         router.set(zmq.ROUTER_MANDATORY, 1)
         self._guard: Pump | None = None
+        self._bound: dict[Address, str] = {}
         if transport.keys:
             # The handler is bound first and closed last: without one, CURVE admits anyone.
             guard = transport.context.socket(zmq.REP)
@@ -59,7 +62,25 @@ class Listener:
             reason = reasons.get(error.errno or 0) or os.strerror(error.errno or 0)
             raise NetworkError(f"cannot listen on {address}: {reason}") from error
         self.pump.look_soon()
-        return int(router.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+        endpoint = router.get_string(zmq.LAST_ENDPOINT)
+        port = int(endpoint.rpartition(":")[2])
+        self._bound[address._replace(port=port)] = endpoint
+        return port
+
+    async def change_key(self) -> None:
+        """Listen under the transport's first key. This ends every connection that was accepted."""
+        router, bound, self._bound = self.pump.socket, self._bound, {}
+        router.set(zmq.CURVE_SECRETKEY, self.transport.keys[0].listener.secret)
+        for endpoint in bound.values():
+            router.unbind(endpoint)
+        pause, longest = _REBIND_PAUSES
+        for address in bound:
+            # ZeroMQ frees the port on its own thread, and does not say when.
+            while address not in self._bound:
+                await asyncio.sleep(pause)
+                with suppress(NetworkError):
+                    self.bind(address)
+                pause = min(2 * pause, longest)
 
     def close(self) -> None:
         self.pump.close(FAREWELL)
@@ -73,9 +94,11 @@ class Listener:
     def _judge(self, request: list[bytes]) -> None:
         assert self._guard
         version, number, domain, _, _, mechanism, *credentials = request
-        holders = {z85.decode(key.caller.public): key for key in self.transport.keys}
-        key = holders.get(credentials[0]) if (domain, mechanism) == (_DOMAIN, b"CURVE") else None
-        verdict = (b"200", b"OK", key.fingerprint.encode()) if key else (b"400", b"Wrong key", b"")
+        key = self.transport.keys[0]
+        wanted = _DOMAIN, b"CURVE", [z85.decode(key.caller.public)]
+        verdict = b"400", b"Wrong key", b""
+        if (domain, mechanism, credentials) == wanted:
+            verdict = b"200", b"OK", key.fingerprint.encode()
         self._guard.send(version, number, *verdict, b"")
 
 

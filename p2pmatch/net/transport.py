@@ -48,6 +48,15 @@ class ZmqTransport(Transport):
                     raise
         return port
 
+    async def change_keys(self, keys: Sequence[NetworkKey]) -> None:
+        """No link outlasts the key that it was opened under. Sessions go on over new links."""
+        before, self.keys = self.keys, tuple(keys)
+        if set(before) - set(keys):
+            for link in list(self.dialled):
+                link.close_unless_under(keys)
+        if self._listener and before[0] != keys[0]:
+            await self._listener.change_key()
+
     def dial(self, address: str) -> DialledLink:
         link = DialledLink(self, address)
         self.dialled.add(link)

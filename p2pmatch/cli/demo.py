@@ -1,0 +1,120 @@
+"""`p2pmatch demo`: four real peers find an intrusion that none of them can see alone."""
+
+import gzip
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from textwrap import indent
+
+import typer
+
+from p2pmatch.api.endpoints import local_endpoint
+from p2pmatch.cli.jobs import describe_outcome, exit_with, progress_line
+from p2pmatch.cli.match import describe_verdict, print_matches
+from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table
+from p2pmatch.cli.running import run_until_stopped
+from p2pmatch.device.fleet import plan_fleet
+from p2pmatch.device.supervisor import Supervisor
+from p2pmatch.graph.intrusion import PATTERN, SITES, write_sites
+from p2pmatch.graph.readers import read_graph
+from p2pmatch.match.results import Match
+from p2pmatch.net.client import connect
+from p2pmatch.net.keys import create_key_file
+from p2pmatch.protocol.endpoint import Endpoint
+from p2pmatch.protocol.job import Control
+from p2pmatch.protocol.matching.model import MatchOptions, MatchResult
+from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.protocol.mesh.logs import EventLog
+from p2pmatch.query.text import parse_text
+
+_LISTED = 3
+_INTERRUPTED = 130
+_STORY = f"""\
+Four sites ({", ".join(SITES)}) each keep their own made-up logs.
+Did a new domain mail a laptop, which logged in to a server at night, which
+logged in to a database, which sent that domain a large upload?
+
+{indent(PATTERN, "  ")}
+"""
+
+
+@dataclass(frozen=True)
+class _Site:
+    name: str
+    edges: int
+    bytes: int
+    gzipped_bytes: int
+    best_cost_alone: float | None
+
+
+def demo(as_json: JsonFlag = False) -> None:
+    """Start four peers on made-up logs, and find an intrusion that none of them sees alone."""
+    if not as_json:
+        print(_STORY, flush=True)
+    found = run_until_stopped(_play)
+    if found is None:
+        print("Interrupted. The peers are stopped and their files removed.", file=sys.stderr)
+        if as_json:
+            print_json({"error": "interrupted"})
+        raise typer.Exit(_INTERRUPTED)
+    sites, result = found
+    if as_json:
+        print_json(result.to_json() | {"pattern": PATTERN, "sites": list(map(vars, sites))})
+    else:
+        _tell(sites, result)
+    exit_with(result.outcome)
+
+
+async def _play() -> tuple[list[_Site], MatchResult]:
+    with TemporaryDirectory(prefix="p2pmatch-demo-") as folder, progress_line() as show:
+        show("Writing the logs")
+        data, key = write_sites(Path(folder)), Path(folder, "network.key")
+        create_key_file(key)
+        fleet = plan_fleet({site: {"data": [data[site]], "key": key} for site in SITES})
+        show("Starting four peers")
+        async with Supervisor(fleet, EventLog()):
+            show("Searching")
+            async with connect([fleet[SITES[0]].listen], key_file=key) as endpoint:
+                result = await _search(endpoint, _LISTED)
+        show("Searching each site alone")
+        return [await _search_alone(site, data[site]) for site in SITES], result
+
+
+async def _search(endpoint: Endpoint, k: int) -> MatchResult:
+    return await find_matches(endpoint, parse_text(PATTERN), MatchOptions(k), Control())
+
+
+async def _search_alone(name: str, folder: Path) -> _Site:
+    shard = read_graph([folder])
+    async with local_endpoint(shard) as endpoint:
+        best = min((match.cost for match in (await _search(endpoint, 1)).matches), default=None)
+    files = b"".join(path.read_bytes() for path in sorted(folder.iterdir()))
+    return _Site(name, shard.merged.edge_count, len(files), len(gzip.compress(files, 6)), best)
+
+
+def _tell(sites: list[_Site], result: MatchResult) -> None:
+    print("A match costs 0 if exact, and more the more it differs. Each site alone finds:\n")
+    print_table(("site", "events", "size", "its best match costs"), map(_site_row, sites))
+    print("\nTogether, as four peer processes on encrypted links, they find:\n")
+    print_matches(result.matches, verbose=False)
+    if result.matches:
+        print("Who held each piece of the first:\n")
+        print_table(("event", "from", "to", "logged at"), _pieces(result.matches[0]))
+        print()
+    size, gzipped = sum(site.bytes for site in sites), sum(site.gzipped_bytes for site in sites)
+    print(describe_verdict(result), describe_outcome(result.outcome), sep="\n")
+    print(
+        f"That is {result.stats.bytes / size:.1%} of the logs, "
+        f"which take {format_bytes(size)} ({format_bytes(gzipped)} gzipped)."
+    )
+
+
+def _site_row(site: _Site) -> list[str]:
+    best = "no match" if site.best_cost_alone is None else f"{site.best_cost_alone:.3f}"
+    return [site.name, f"{site.edges:,}", format_bytes(site.bytes), best]
+
+
+def _pieces(match: Match) -> list[list[str]]:
+    edges = (edge for link in match.links for edge in link.edges)
+    return [[e.attributes["label"], e.source, e.target, ", ".join(e.peers)] for e in edges]

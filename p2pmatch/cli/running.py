@@ -1,0 +1,67 @@
+"""What the commands that run peers share: their logs, and how they are told to stop."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+import structlog
+import uvloop
+
+from p2pmatch.cli.output import printable
+from p2pmatch.protocol.endpoint import T
+from p2pmatch.protocol.mesh.logs import Log
+
+
+def run_until_stopped(main: Callable[[], Coroutine[Any, Any, T]]) -> T | None:
+    """Ctrl-C, SIGTERM or a closed terminal cancels it, and then the result is None."""
+
+    async def attend() -> T | None:
+        task = asyncio.create_task(main())
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            # nohup asks for SIGHUP to be ignored.
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        await asyncio.wait([task])
+        return None if task.cancelled() else task.result()
+
+    return uvloop.run(attend())
+
+
+def start_logging() -> Log:
+    """To standard error: readable on a terminal, and one JSON object a line elsewhere."""
+    on_terminal = sys.stderr.isatty()
+    stamp = "%H:%M:%S" if on_terminal else "iso"
+    processors: list[Any] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(stamp, utc=not on_terminal),
+        structlog.processors.format_exc_info,
+    ]
+    if on_terminal:
+        plain = structlog.dev.plain_traceback
+        processors += [_defuse, structlog.dev.ConsoleRenderer(exception_formatter=plain)]
+    else:
+        processors.append(structlog.processors.JSONRenderer())
+    structlog.configure(processors, logger_factory=_Printer)
+    log: Log = structlog.get_logger()
+    return log
+
+
+class _Printer:
+    """A closed terminal or a full disk loses the line, and does not stop the peer."""
+
+    def info(self, line: str) -> None:
+        with suppress(OSError):
+            sys.stderr.write(f"{line}\n")
+
+    warning = error = info
+
+
+def _defuse(_: object, __: str, event: dict[str, Any]) -> dict[str, Any]:
+    """Other peers choose some of the text that is logged."""
+    return {
+        key: printable(value, keep_lines=key == "exception") if isinstance(value, str) else value
+        for key, value in event.items()
+    }

@@ -1,0 +1,105 @@
+"""Keeps the peers of a fleet running, each in its own process.
+
+Until the fleet has formed, a peer that exits is a failure of the whole. From then on it is started
+again, after a pause that doubles while it keeps failing.
+"""
+
+import asyncio
+import signal
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NoReturn, Self
+
+from p2pmatch.device.child import Child, spawn_peer
+from p2pmatch.device.config import as_flags
+from p2pmatch.device.settings import PeerSettings
+from p2pmatch.errors import InputError, P2PMatchError
+from p2pmatch.protocol.mesh.logs import Log
+
+_FIRST_PAUSE = 0.5
+_LONGEST_PAUSE = 30.0
+_STEADY = 60.0
+"""Seconds of running after which earlier failures no longer count."""
+_GRACE = 10.0
+"""Seconds that a peer has to leave before it is killed."""
+
+
+class Supervisor:
+    """`async with` returns once every peer sees all the others, and leaves no process behind."""
+
+    def __init__(self, fleet: Mapping[str, PeerSettings], log: Log) -> None:
+        self.children: dict[str, Child] = {}
+        self._fleet, self._log = fleet, log
+        self._tending: list[asyncio.Task[None]] = []
+        self._formed, self._stopping = asyncio.Event(), asyncio.Event()
+
+    async def __aenter__(self) -> Self:
+        self._tending = [asyncio.create_task(self._tend(name)) for name in self._fleet]
+        formed = asyncio.create_task(self._formed.wait())
+        try:
+            done, _ = await asyncio.wait([formed, *self._tending], return_when="FIRST_COMPLETED")
+            for task in done:
+                task.result()
+        except BaseException:
+            formed.cancel()
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._stopping.set()
+        try:
+            self._signal_all(signal.SIGTERM)
+            await asyncio.wait(self._tending, timeout=_GRACE)
+        finally:
+            self._signal_all(signal.SIGKILL)
+            await asyncio.gather(*self._tending, return_exceptions=True)
+
+    async def serve_forever(self) -> NoReturn:
+        await asyncio.shield(asyncio.gather(*self._tending))
+        raise P2PMatchError("the fleet was stopped")
+
+    def _signal_all(self, number: int) -> None:
+        for child in self.children.values():
+            child.signal(number)
+
+    async def _tend(self, name: str) -> None:
+        clock, pause = asyncio.get_running_loop().time, _FIRST_PAUSE
+        while not self._stopping.is_set():
+            began = clock()
+            error = await self._run(name)
+            if self._stopping.is_set():
+                return
+            if not self._formed.is_set():
+                raise type(error)(f"the peer {name} cannot start: {error}")
+            pause = _FIRST_PAUSE if clock() - began > _STEADY else pause
+            self._log.warning("restarting", at=name, reason=str(error), after=f"{pause:g} s")
+            try:
+                await asyncio.wait_for(self._stopping.wait(), pause)
+            except TimeoutError:
+                pause = min(2 * pause, _LONGEST_PAUSE)
+
+    async def _run(self, name: str) -> P2PMatchError:
+        """Run a peer to its end, and return why it ended."""
+        try:
+            child = self.children[name] = Child(await spawn_peer(as_flags(self._fleet[name])))
+        except OSError as error:
+            return P2PMatchError(str(error))
+        if self._stopping.is_set():
+            child.signal(signal.SIGKILL)
+        await child.follow_log(partial(self._relay, name))
+        code = await child.process.wait()
+        child.alive.clear()
+        ending = f"signal {-code} ended it" if code < 0 else f"it exited with code {code}"
+        words = child.last_words.removeprefix("error: ") if code > 0 else ""
+        return (InputError if code == 2 else P2PMatchError)(words or ending)
+
+    def _relay(self, name: str, entry: dict[str, Any]) -> None:
+        if all(peer in self.children for peer in self._fleet) and all(
+            child.alive.issuperset(self._fleet) for child in self.children.values()
+        ):
+            self._formed.set()
+        levels = {"warning": self._log.warning, "error": self._log.error}
+        log = levels.get(entry.pop("level", ""), self._log.info)
+        entry.pop("timestamp", None)
+        log(entry.pop("event"), **entry | {"at": name})
