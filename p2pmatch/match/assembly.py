@@ -86,6 +86,8 @@ class Assembly:
         self._keys = [candidates.keys for candidates in field.candidates]
         self._costs = {node: each.copy() for node, each in costs.items()}
         self._arcs: dict[int, Arcs] = {}
+        self._excluded: Keys = np.empty(0, np.uint64)
+        self._size = _FIRST_BATCH
         self.empty_link: int | None = None
         """A link for which no arc was left, if that is why there is no match."""
 
@@ -93,6 +95,10 @@ class Assembly:
     def symmetry(self) -> int:
         """How many mappings each match found stands for."""
         return math.prod(math.factorial(len(group)) for group in self._twins)
+
+    def exclude(self, keys: Keys) -> None:
+        """Abandon the partial matches with these nodes. Batches shrink, since more may follow."""
+        self._excluded, self._size = np.sort(keys), _FIRST_BATCH
 
     def run(
         self, bound: Callable[[], float], beliefs: list[Floats] | None, *, keep_keys: bool = True
@@ -108,14 +114,17 @@ class Assembly:
             roots = roots[np.lexsort((bounds[roots], beliefs[root][roots]))]
         columns = [root, *(step.node for step in steps)]
         stack = [_Partial(roots[None], self._keys[root][roots][None], bounds[roots])]
-        size = _LARGEST_BATCH if beliefs is None else _FIRST_BATCH
+        self._size = _LARGEST_BATCH if beliefs is None else _FIRST_BATCH
         while stack:
             partial = stack.pop()
+            if len(self._excluded):
+                free = locate(self._excluded, partial.keys.ravel()).reshape(partial.keys.shape) < 0
+                partial = partial.where(np.flatnonzero(free.all(axis=0)))
             work = len(partial.bounds)
             if len(partial.numbers) < len(columns):
                 step = steps[len(partial.numbers) - 1]
-                partial, work = self._advance(stack, partial, step, size, bound())
-                size = min(size + size // 8, _LARGEST_BATCH)
+                partial, work = self._advance(stack, partial, step, self._size, bound())
+                self._size = min(self._size + self._size // 8, _LARGEST_BATCH)
             if len(partial.numbers) == len(columns):
                 keys = np.zeros((len(partial.bounds) * keep_keys, self._pattern.size), np.uint64)
                 if keep_keys:

@@ -73,6 +73,8 @@ class Collector:
         """The cost to beat, as known from all searchers' matches."""
         self._tally = 0
         self._accepted_more = False
+        self._tied = -math.inf
+        """For disjoint matches: none left is cheaper, so one at this cost is accepted at once."""
         self._disjoint = None
         if self._goal.distinct == "disjoint":
             self._disjoint = DisjointList(self._pattern.size, self._goal.k)
@@ -99,6 +101,8 @@ class Collector:
         return self._goal.k is not None or self._disjoint is not None
 
     def bound(self, quest: Quest) -> float:
+        if self._disjoint and not self._disjoint.round_size:
+            return 0.0
         return min(self.limit, self.outside_bound, self._ranking.bound(len(quest.shape.nodes)))
 
     def listed(self) -> Found:
@@ -115,12 +119,12 @@ class Collector:
 
     def next_round(self) -> bool:
         """With everything under the bound proven: is there more to list?"""
-        if self._disjoint is None or len(self._ranking.listed()) < self._disjoint.round_size:
+        if self._disjoint is None or len(self.listed()) == self._goal.k:
             return False
-        accepted = self.listed()
-        if len(accepted) == self._goal.k:
+        if (last := self._ranking.bound()) == math.inf:
             return False
-        self._disjoint.accepted, self._accepted_more = accepted, True
+        self._disjoint.accept(self._ranking.listed())
+        self._tied, self._accepted_more = last, True
         self._start_round()
         return True
 
@@ -166,6 +170,14 @@ class Collector:
         join = _Join(assembly, batches, min(horizon, self.bound(quest)))
         return join
 
+    def _take(self, found: Found, assembly: Assembly) -> None:
+        if self._disjoint and (tied := found.costs <= self._tied).any():
+            self._disjoint.accept(found.where(tied))
+            self._field.ban(self._disjoint.used)
+            assembly.exclude(self._disjoint.used)
+            found, self._accepted_more = found.where(~tied), True
+        self._ranking.add(found)
+
     def _drain(self, quest: Quest, join: _Join, effort: int) -> bool:
         """Take batches until the join ends, which returns True, or the effort is spent."""
         join.proves = min(join.proves, self.bound(quest))
@@ -173,7 +185,7 @@ class Collector:
             if self._tallies:
                 self._tally += len(batch.costs) * join.assembly.symmetry
             elif len(batch.costs):
-                self._ranking.add(Found(batch.keys, batch.costs))
+                self._take(Found(batch.keys, batch.costs), join.assembly)
                 join.proves = min(join.proves, self.bound(quest))
             effort -= batch.work
             if effort < 0:

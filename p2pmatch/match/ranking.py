@@ -142,6 +142,7 @@ class DisjointList:
 
     def __init__(self, size: int, k: int | None) -> None:
         self._k = k
+        self._taken: set[int] = set()
         self.accepted = Found(np.empty((0, size), np.uint64), np.empty(0))
 
     @property
@@ -152,16 +153,21 @@ class DisjointList:
     def used(self) -> Keys:
         return self.accepted.keys.compress(self.accepted.keys.ravel() != 0)
 
+    def accept(self, ranked: Found) -> None:
+        earlier, self.accepted = len(self.accepted), self.extended(ranked)
+        self._taken.update(self.accepted.keys[earlier:].ravel().tolist())
+        self._taken.discard(0)
+
     def extended(self, ranked: Found) -> Found:
-        """The accepted matches, and then those of `ranked`, which avoid them, that also fit."""
+        """The accepted matches, and then those of `ranked` that also fit."""
         taken: set[int] = set()
         chosen = []
         for position, row in enumerate(ranked.keys.tolist()):
-            if taken.isdisjoint(row):
+            if taken.isdisjoint(row) and self._taken.isdisjoint(row):
                 chosen.append(position)
                 taken.update(key for key in row if key)
         more = ranked.where(np.array(chosen, np.intp))
         return Found(
-            np.concatenate([self.accepted.keys, more.keys]),
-            np.concatenate([self.accepted.costs, more.costs]),
+            np.concatenate([self.accepted.keys, more.keys])[: self._k],
+            np.concatenate([self.accepted.costs, more.costs])[: self._k],
         )

@@ -13,6 +13,7 @@ from p2pmatch.graph.planted import PlantOptions, plant
 from p2pmatch.graph.readers import from_networkx
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split
+from p2pmatch.match.collector import Collector
 from p2pmatch.match.holder import Holder
 from p2pmatch.protocol.job import Control
 from p2pmatch.protocol.matching import borders
@@ -233,3 +234,13 @@ def test_a_shard_that_changed_since_the_index_was_made_is_still_asked(clustered)
 
 def _mentions(shard, match):
     return set(shard.merged.ids.tolist()) & set(match.nodes.values())
+
+
+def test_disjoint_matches_among_ties_need_few_rounds(monkeypatch):
+    """Each of 40 stars has 125,970 tied matches that overlap, and room for two that do not."""
+    rounds, next_round = [], Collector.next_round
+    monkeypatch.setattr(Collector, "next_round", lambda self: rounds.append(1) or next_round(self))
+    stars = from_networkx(nx.disjoint_union_all([nx.complete_bipartite_graph(2, 20)] * 40))
+    query = parse_text(", ".join(f"(hub)--(leaf{n})" for n in range(8)))
+    assert match_here(stars, query, MatchOptions(count=True, distinct="disjoint")).count == 80
+    assert len(rounds) < 5
