@@ -26,7 +26,7 @@ def test_the_benchmark_workload_is_recovered_and_matched(tmp_path, monkeypatch):
     generator = acceptance("planted")
     monkeypatch.setattr(generator, "COPIES", 100)
     work = generator.generate(20_000, 3.0, 2)
-    generator.write(work, tmp_path, 0, "replicated", 2)
+    generator.write(work, tmp_path, 1, "replicated", 2)
     shard = read_graph([tmp_path / "whole"])
     result = learn_here(shard)
     assert result.outcome.status == "complete"
@@ -179,3 +179,14 @@ def test_molecules_have_a_nitro_group():
     atoms = [node.terms[0].test.options[0] for node in best.query.nodes]
     assert (atoms.count("N"), atoms.count("O")) == (1, 2)
     assert best.instances >= 190
+
+
+def test_a_value_at_the_end_of_the_range_keeps_its_spread_and_weight():
+    garden = Garden(4000, 10)
+    roles, links = garden.design(PATH)
+    links[0][2]["w"] = 100.0
+    garden.plant((roles, links), 60)
+    found = garden.planted[0].among(learn_here(garden.whole()).patterns)
+    term = max(numeric_terms(found.query), key=lambda each: each.test.value)
+    assert term.weight >= 0.9
+    assert term.test.scale / SCALE_SPREADS == pytest.approx(garden.noise, rel=0.3)

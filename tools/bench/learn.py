@@ -22,6 +22,8 @@ from p2pmatch.graph.writer import write_folder
 from p2pmatch.protocol.learning.model import LearnResult
 from tests.learning.planting import LADDER, LOOPS, TREE, Garden, learn_here, learn_on_peers
 
+# The test helpers carry no types.
+new_garden: Callable[..., Any] = Garden
 LEAST_F, WIDEST_GAP = 0.9, 0.02
 
 
@@ -64,7 +66,7 @@ def main() -> None:
     flags = parser.parse_args()
     rows, scores = [], []
     for seed in range(1, flags.seeds + 1):
-        garden = Garden(flags.nodes, seed, noise=flags.noise)
+        garden = new_garden(flags.nodes, seed, noise=flags.noise)
         for shape in (TREE, LOOPS, LADDER):
             garden.plant(garden.design(shape), flags.copies)
         whole, shards = garden.whole(), garden.shards(flags.peers, flags.layout)

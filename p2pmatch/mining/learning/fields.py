@@ -51,6 +51,11 @@ class Field:
     def size(self) -> int:
         return len(self.words or self.points)
 
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the codes are quantiles of many values, rather than the few values there are."""
+        return len(self.points) > 0.9 * _POINTS
+
     @cached_property
     def centres(self) -> Floats:
         return np.array(self.points)

@@ -180,7 +180,10 @@ def _number(position: int, attribute: Field, shares: Floats, held: float) -> Tra
     offsets = attribute.centres - attribute.centres[middle]
     gaps, width = np.abs(offsets), float(attribute.widths[middle])
     order = gaps.argsort()
-    usual = gaps[order[shares[order].cumsum().searchsorted(0.5)]]
+    # The outermost quantiles collect whole tails, which must not pass for one exact value.
+    tail = attribute.is_coarse and middle in (0, attribute.size - 1) and shares[middle] < 0.9
+    half = 0.5 + shares[middle] / 2 * tail
+    usual = gaps[order[shares[order].cumsum().searchsorted(half)]]
     reach = OUTLIER * _MAD_TO_SPREAD * (usual + width / 2 * (usual > 0 or shares[middle] < 0.75))
     inside = shares * (gaps <= reach)
     share = float(inside.sum())
