@@ -1,4 +1,4 @@
-"""Crew members swap parcels in numbered turns. Each pulls its own, so a silent peer is noticed.
+"""Panel members swap parcels in numbered turns. Each pulls its own, so a silent peer is noticed.
 
 A member may be a turn ahead of another. Its request then waits there, and costs no round trip.
 """
@@ -11,12 +11,11 @@ from typing import Any
 
 from p2pmatch.protocol.endpoint import RefusedError
 from p2pmatch.protocol.job import gather
+from p2pmatch.protocol.panel import RESET
 from p2pmatch.protocol.roster import Roster
 
 # A parcel travels in pages, so that no graph is too large for a message.
 _PAGE = 1 << 20
-RESET = "reset"
-"""The code of a refusal that means: the state you ask about is gone, so begin again."""
 
 
 class Exchange:

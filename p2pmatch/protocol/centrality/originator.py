@@ -9,7 +9,6 @@ from p2pmatch.arrays import Keys, distinct
 from p2pmatch.errors import InputError
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.mining.betweenness.sampling import shuffled
-from p2pmatch.protocol.centrality.crew import Crew
 from p2pmatch.protocol.centrality.model import (
     CentralityOptions,
     CentralityProgress,
@@ -20,6 +19,7 @@ from p2pmatch.protocol.centrality.parcels import pack_keys, unpack_keys
 from p2pmatch.protocol.centrality.standings import Standings
 from p2pmatch.protocol.endpoint import Endpoint, Meter
 from p2pmatch.protocol.job import Control, Job
+from p2pmatch.protocol.panel import Panel
 
 _LEADERS_SHOWN = 10
 _UNKNOWN_NAMED = 5
@@ -39,11 +39,11 @@ async def rank_brokers(
     after each round; the first is a small trial, which foretells the traffic of the rest.
     """
     async with Job(endpoint, "centrality", None, control) as job:
-        crew = Crew(job)
-        run = _Run(job, crew, options, on_progress)
-        await job.run(lambda: crew.persevere(run.attempt))
+        panel = Panel(job)
+        run = _Run(job, panel, options, on_progress)
+        await job.run(lambda: panel.persevere(run.attempt))
         if job.stopped:
-            await crew.halt()
+            await panel.halt()
         return run.result()
 
 
@@ -51,11 +51,11 @@ class _Run:
     def __init__(
         self,
         job: Job,
-        crew: Crew,
+        panel: Panel,
         options: CentralityOptions,
         on_progress: Callable[[CentralityProgress], None] | None,
     ) -> None:
-        self._job, self._crew, self._options, self._on_progress = job, crew, options, on_progress
+        self._job, self._panel, self._options, self._on_progress = job, panel, options, on_progress
         self._best = Standings()
         self._lost_by_then: set[int] = set()
         self._unknown: tuple[str, ...] = ()
@@ -73,8 +73,8 @@ class _Run:
         loads, sources, total = await self._lay_out()
         walkers = [seat for seat, load in enumerate(loads) if load.own] if total else []
         # Nodes whose home takes no part lie on no path, so one report of them is enough.
-        idle = [seat for seat in self._crew.seats if seat not in walkers]
-        replies = await self._crew.ask(idle, "round", b"", 0, [], self._options.k)
+        idle = [seat for seat in self._panel.seats if seat not in walkers]
+        replies = await self._panel.ask(idle, "round", b"", 0, [], self._options.k)
         standings = Standings(
             leaders={seat: reply[1] for seat, reply in zip(idle, replies, strict=True)},
             total=total,
@@ -92,7 +92,7 @@ class _Run:
         options = self._options
         given = None if options.sources is None else pack_keys(distinct(keys_of(options.sources)))
         asked = options.undirected, options.reverse, given, options.samples, options.seed
-        replies = await self._crew.ask(self._crew.seats, "lay out", *asked)
+        replies = await self._panel.ask(self._panel.seats, "lay out", *asked)
         loads, counts, starts, known = zip(*replies, strict=True)
         self._check_sources(unpack_keys(b"".join(known)))
         sources = shuffled(unpack_keys(b"".join(starts)), options.seed)[: options.samples]
@@ -115,7 +115,7 @@ class _Run:
         while standings.used < len(sources):
             chosen = sources[standings.used :][: pace.width]
             asked = pack_keys(chosen), pace.batch, walkers, self._options.k
-            depths, leaders = zip(*await self._crew.ask(walkers, "round", *asked), strict=True)
+            depths, leaders = zip(*await self._panel.ask(walkers, "round", *asked), strict=True)
             standings = standings.after(len(chosen), dict(zip(walkers, leaders, strict=True)))
             self._keep(standings)
             rounds, deepest = rounds + 1, max(deepest, *depths)

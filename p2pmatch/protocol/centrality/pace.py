@@ -24,7 +24,7 @@ _MESSAGE_BYTES = 60
 
 
 class Load(NamedTuple):
-    """One crew member's part of the graph, and its means."""
+    """One panel member's part of the graph, and its means."""
 
     own: int
     size: int

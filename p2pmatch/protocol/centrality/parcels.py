@@ -1,4 +1,4 @@
-"""The bytes that crew members exchange. Frontiers are nearly all of them, so those count bits."""
+"""The bytes that panel members exchange. Frontiers are nearly all of them, so those count bits."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""One round of sources on one crew member: its batches side by side, on every core."""
+"""One round of sources on one panel member: its batches side by side, on every core."""
 
 import os
 from collections.abc import Callable, Sequence

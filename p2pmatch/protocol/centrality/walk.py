@@ -1,4 +1,4 @@
-"""One batch of sources on one crew member, as a generator that yields at each level.
+"""One batch of sources on one panel member, as a generator that yields at each level.
 
 It yields a parcel for each partner, and is sent theirs. Going out, a parcel holds the newly
 reached cells of the nodes that the two share, with their path counts. Coming back it holds their

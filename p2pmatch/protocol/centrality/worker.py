@@ -1,4 +1,4 @@
-"""The peer's half: take a seat in a crew, lay the graph out, and walk rounds of sources.
+"""The peer's half: take a seat in a panel, lay the graph out, and walk rounds of sources.
 
 A seat has state, so no replica can stand in for it. When a member is lost or restarts, the
 originator begins a new *attempt*, and whatever belongs to an earlier one is refused.
@@ -15,7 +15,7 @@ from p2pmatch.arrays import Keys, locate
 from p2pmatch.graph.shard import Shard
 from p2pmatch.mining.betweenness.sampling import shuffled
 from p2pmatch.mining.betweenness.sweep import bytes_per_source
-from p2pmatch.protocol.centrality.exchange import RESET, Exchange
+from p2pmatch.protocol.centrality.exchange import Exchange
 from p2pmatch.protocol.centrality.layout import Layout, lay_out
 from p2pmatch.protocol.centrality.pace import Load
 from p2pmatch.protocol.centrality.parcels import pack_keys, unpack_keys
@@ -23,6 +23,7 @@ from p2pmatch.protocol.centrality.rounds import run_round, usable_cores
 from p2pmatch.protocol.centrality.standings import pack_leaders
 from p2pmatch.protocol.endpoint import Meter, RefusedError
 from p2pmatch.protocol.host import Charter, JobHost, Worker
+from p2pmatch.protocol.panel import RESET
 from p2pmatch.protocol.roster import Roster, ShardLostError
 
 # What a member keeps for each node whose home it is: key, sums, and the sorting of them.
@@ -67,8 +68,8 @@ class CentralityWorker(Worker):
             self._seat.close()
         self._seat = None
 
-    def _sit(self, crew: Any, seat: int) -> "_Seat":
-        roster = Roster.unpack(self.endpoint, self.charter, crew)
+    def _sit(self, panel: Any, seat: int) -> "_Seat":
+        roster = Roster.unpack(self.endpoint, self.charter, panel)
         roster.meter = self._meter
         return _Seat(self.shard, Exchange(roster, self._attempt, seat), self.host.limits.memory)
 

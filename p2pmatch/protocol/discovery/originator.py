@@ -10,7 +10,6 @@ from p2pmatch.mining.subdue import direction
 from p2pmatch.mining.subdue.beam import Rules
 from p2pmatch.mining.subdue.hierarchy import parts_of
 from p2pmatch.mining.subdue.ledger import Standing
-from p2pmatch.protocol.centrality.crew import Crew
 from p2pmatch.protocol.discovery.library import Place
 from p2pmatch.protocol.discovery.model import (
     DiscoveryOptions,
@@ -22,6 +21,7 @@ from p2pmatch.protocol.discovery.round import Round
 from p2pmatch.protocol.endpoint import Endpoint
 from p2pmatch.protocol.job import Control, Job
 from p2pmatch.protocol.packing import unpack_array
+from p2pmatch.protocol.panel import Panel
 
 _CLEARLY_MORE = 1.02
 """Ignoring direction never finds fewer instances, so it has to save this many times more."""
@@ -41,11 +41,11 @@ async def discover(
     work, so a better pattern may exist; the instances that it counts are real.
     """
     async with Job(endpoint, "discover", asdict(options), control) as job:
-        crew = Crew(job)
-        run = _Run(job, crew, options, on_progress)
-        await job.run(lambda: crew.persevere(run.attempt))
+        panel = Panel(job)
+        run = _Run(job, panel, options, on_progress)
+        await job.run(lambda: panel.persevere(run.attempt))
         if job.stopped:
-            await crew.halt()
+            await panel.halt()
         return run.result()
 
 
@@ -53,11 +53,11 @@ class _Run:
     def __init__(
         self,
         job: Job,
-        crew: Crew,
+        panel: Panel,
         options: DiscoveryOptions,
         on_progress: Callable[[DiscoveryProgress], None] | None,
     ) -> None:
-        self._job, self._crew, self._options, self._on_progress = job, crew, options, on_progress
+        self._job, self._panel, self._options, self._on_progress = job, panel, options, on_progress
         self._rivals: list[Round] = []
         """The first round: with direction, without, or first one and then the other."""
         self._later: list[Round] = []
@@ -71,7 +71,7 @@ class _Run:
         fresh = self._options.fresh or self._attempts > 1
         places, directions = await self._survey()
         for directed in directions:
-            first = await Round.first(self._crew, self._options, places, directed, fresh=fresh)
+            first = await Round.first(self._panel, self._options, places, directed, fresh=fresh)
             self._rivals.append(first)
             await first.play(self._report)
         while len(rounds := self._rounds()) < self._options.rounds:
@@ -97,7 +97,7 @@ class _Run:
 
     async def _survey(self) -> tuple[dict[bytes, Place], list[bool]]:
         """Where each distinct piece is, and whether to keep direction: yes, no, or try both."""
-        surveys = await self._crew.ask(self._crew.seats, "survey")
+        surveys = await self._panel.ask(self._panel.seats, "survey")
         places: dict[bytes, Place] = {}
         for seat, (pieces, _, _) in enumerate(surveys):
             for slot, (name, size) in enumerate(pieces):

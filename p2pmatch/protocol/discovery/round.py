@@ -6,10 +6,10 @@ from typing import Any, Literal, TypeAlias
 
 from p2pmatch.mining.subdue.ledger import Ledger, Standing, Summary, Tally, seal_of, still_valid
 from p2pmatch.mining.subdue.shape import Shape
-from p2pmatch.protocol.centrality.crew import Crew
 from p2pmatch.protocol.discovery.library import Place, Plan
 from p2pmatch.protocol.discovery.model import MOST_COUNTED, DiscoveryOptions
 from p2pmatch.protocol.job import gather
+from p2pmatch.protocol.panel import Panel
 
 Report: TypeAlias = Callable[[Literal["mining", "counting"], int, int], None]
 """Is told the stage, and how many of its pieces are done of how many."""
@@ -19,9 +19,9 @@ _WAITS = 0.25, 2.0
 
 class Round:
     def __init__(
-        self, crew: Crew, options: DiscoveryOptions, plan: Plan, recalled: Sequence[Summary] = ()
+        self, panel: Panel, options: DiscoveryOptions, plan: Plan, recalled: Sequence[Summary] = ()
     ) -> None:
-        self._crew, self._options, self.plan = crew, options, plan
+        self._panel, self._options, self.plan = panel, options, plan
         self._summaries = dict(enumerate(recalled))
         self._mined = 0
         self.finished = False
@@ -29,7 +29,7 @@ class Round:
     @classmethod
     async def first(
         cls,
-        crew: Crew,
+        panel: Panel,
         options: DiscoveryOptions,
         places: Mapping[bytes, Place],
         directed: bool,
@@ -39,17 +39,17 @@ class Round:
         """Pieces with a stored summary keep their order, and new ones follow."""
         stored = {}
         if not fresh:
-            packed = await crew.ask(crew.seats, "recall", directed)
+            packed = await panel.ask(panel.seats, "recall", directed)
             found = {name: packed[place.seat][place.slot] for name, place in places.items()}
             stored = {name: Summary.unpack(summary) for name, summary in found.items() if summary}
         valid = still_valid(stored)
         order = list(dict.fromkeys([*valid, *places]))
         plan = Plan(directed, [], [places[name] for name in order], seal_of(order), len(valid))
-        return cls(crew, options, plan, [stored[name] for name in valid])
+        return cls(panel, options, plan, [stored[name] for name in valid])
 
     def after(self, winner: Shape) -> "Round":
         plan = replace(self.plan, layers=[*self.plan.layers, winner], recalled=0)
-        return Round(self._crew, self._options, plan)
+        return Round(self._panel, self._options, plan)
 
     @property
     def summaries(self) -> list[Summary]:
@@ -73,9 +73,9 @@ class Round:
 
     async def _mine(self, report: Report) -> bool:
         """False if a new piece changes labels that the stored summaries went by."""
-        await self._crew.ask(self._crew.seats, "plan", self.plan.pack())
+        await self._panel.ask(self._panel.seats, "plan", self.plan.pack())
         self._mined = 0
-        return all(await gather(self._mine_at(seat, report) for seat in self._crew.seats))
+        return all(await gather(self._mine_at(seat, report) for seat in self._panel.seats))
 
     async def _mine_at(self, seat: int, report: Report) -> bool:
         places, recalled = self.plan.places, self.plan.recalled
@@ -111,5 +111,5 @@ class Round:
             report("counting", done, len(turns))
 
     async def _ask(self, position: int, step: str, detail: Any) -> Any:
-        (reply,) = await self._crew.ask([self.plan.places[position].seat], step, position, detail)
+        (reply,) = await self._panel.ask([self.plan.places[position].seat], step, position, detail)
         return reply

@@ -14,10 +14,10 @@ from p2pmatch.mining.subdue import direction
 from p2pmatch.mining.subdue.ledger import Summary
 from p2pmatch.mining.subdue.pieces import Piece, partition
 from p2pmatch.mining.subdue.shape import Shape
-from p2pmatch.protocol.centrality.exchange import RESET
 from p2pmatch.protocol.discovery.model import DiscoveryOptions
 from p2pmatch.protocol.endpoint import RefusedError
 from p2pmatch.protocol.packing import pack_array, unpack_array
+from p2pmatch.protocol.panel import RESET
 
 _FORMAT = 1
 ITEM_BYTES = 1000

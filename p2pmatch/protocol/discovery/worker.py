@@ -10,7 +10,6 @@ from typing import Any
 from p2pmatch.graph.shard import Shard
 from p2pmatch.mining.subdue.pieces import Vocabulary
 from p2pmatch.mining.subdue.shape import Shape
-from p2pmatch.protocol.centrality.exchange import RESET
 from p2pmatch.protocol.discovery.desk import Desk
 from p2pmatch.protocol.discovery.enquiry import Enquiry
 from p2pmatch.protocol.discovery.library import Library, Plan
@@ -18,6 +17,7 @@ from p2pmatch.protocol.discovery.model import DiscoveryOptions
 from p2pmatch.protocol.discovery.shelf import Shelf
 from p2pmatch.protocol.endpoint import Meter, RefusedError
 from p2pmatch.protocol.host import Charter, JobHost, Worker
+from p2pmatch.protocol.panel import RESET
 from p2pmatch.protocol.roster import Roster, ShardLostError
 
 
@@ -52,13 +52,13 @@ class DiscoveryWorker(Worker):
         if seat:
             seat.close()
 
-    def _reseat(self, attempt: int, crew: Any = None, number: int = 0) -> None:
+    def _reseat(self, attempt: int, panel: Any = None, number: int = 0) -> None:
         if attempt <= self.attempt:
             return
         self.close()
         self.attempt = attempt
-        if crew:
-            roster = Roster.unpack(self.endpoint, self.charter, crew)
+        if panel:
+            roster = Roster.unpack(self.endpoint, self.charter, panel)
             roster.meter = self._meter
             self._seat = _Seat(self, roster, number)
 

@@ -1,4 +1,4 @@
-"""The originator's hold on one replica of each shard, for one attempt."""
+"""One replica of each shard, seated for one attempt at a job whose workers keep state."""
 
 import asyncio
 from collections import Counter
@@ -7,16 +7,17 @@ from contextlib import suppress
 from typing import Any
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.protocol.centrality.exchange import RESET
 from p2pmatch.protocol.endpoint import RefusedError, UnreachableError
 from p2pmatch.protocol.job import Job, gather
 from p2pmatch.protocol.roster import Holding, Roster
 
+RESET = "reset"
+"""The code of a refusal that means: the state you ask about is gone, so begin again."""
 # Each restart of a peer costs all the work so far, so one that keeps restarting ends the job.
 _RESETS = 5
 
 
-class Crew:
+class Panel:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._attempt = 0
@@ -31,7 +32,7 @@ class Crew:
         return range(len(self._seats))
 
     async def persevere(self, work: Callable[[], Awaitable[None]]) -> None:
-        """Seat a crew and do the work; begin again if a member falls silent or restarts."""
+        """Seat a panel and do the work; begin again if a member falls silent or restarts."""
         resets = 0
         while True:
             try:
@@ -71,8 +72,8 @@ class Crew:
         self._attempt += 1
         self._seats = [(shard, able[shard][0]) for shard in job.live]
         holdings = [Holding(job.shards[shard].check, (peer,)) for shard, peer in self._seats]
-        crew = Roster(job.endpoint, job.charter, holdings).pack()
-        await gather(self._ask(seat, "sit", crew, seat) for seat in self.seats)
+        panel = Roster(job.endpoint, job.charter, holdings).pack()
+        await gather(self._ask(seat, "sit", panel, seat) for seat in self.seats)
 
     async def _ask(self, seat: int, operation: str, *arguments: Any) -> Any:
         shard, peer = self._seats[seat]
