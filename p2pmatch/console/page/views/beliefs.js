@@ -97,22 +97,19 @@ function draw(run, position, wanted, { value, error }, choose) {
 function history(steps, listed) {
   const stride = Math.ceil(steps.length / MOST_STEPS);
   const shown = steps.filter((_, at) => (steps.length - 1 - at) % stride === 0);
-  const latest = new Map(
-    shown.flatMap((step) => step.candidates.map((found) => [found.id, found])),
-  );
-  const strength = (id) =>
-    (latest.get(id).floor == null ? -1 : latest.get(id).belief) + listed.includes(id);
-  const ids = [...latest.keys()].sort((a, b) => strength(b) - strength(a)).slice(0, MOST_ROWS);
-  const active = Math.max(latest.size, ...steps.map((step) => step.active));
+  // Rows go to the most believed of the latest step, and then to those of earlier ones.
+  const seen = new Set(shown.toReversed().flatMap((step) => step.candidates.map(({ id }) => id)));
+  const ids = [...seen].slice(0, MOST_ROWS);
+  const active = Math.max(seen.size, ...steps.map((step) => step.active));
   return [
     heatMap(ids, shown, listed),
     html(
       "div.row",
       key(heat(0.02), "Weak"),
-      key(heat(1), "Strongest of its step"),
+      key(heat(1), "Strongest"),
       key(RULED_OUT, "Ruled out"),
       soft(
-        `${ids.length} of ${format.plural(active, "active node")}. Bold ones are in a listed match.`,
+        `${ids.length} of ${format.plural(active, "active node")}. Bold: in a listed match. Blank: not active, or not sampled.`,
       ),
     ),
   ];

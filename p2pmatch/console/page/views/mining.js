@@ -84,7 +84,7 @@ function gallery(worth, advice) {
     html("div.row", html("h2", format.plural(patterns.length, "pattern")), verdict(run)),
     patterns.length
       ? html(
-          "div.columns",
+          "div.columns.even",
           patterns.map((found, at) => patternCard(found, at, worth)),
         )
       : alone(empty("No pattern recurs", advice)),

@@ -168,7 +168,7 @@ function linkCard(all, chosen) {
     links.length > 0 && soft("Choose a peer to see only its links"),
     links.length
       ? table(columns, links, { tallest: 250 })
-      : soft("There are none. Links appear when a second peer joins."),
+      : soft("No peer reported a link. It takes two that are running."),
   );
 }
 
