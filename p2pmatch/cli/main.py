@@ -14,33 +14,13 @@ from p2pmatch.cli.groups import expand_groups
 from p2pmatch.cli.output import printable
 from p2pmatch.errors import InputError, P2PMatchError
 
-# Only the command that runs is imported, which keeps a peer small and start-up quick.
+# Each is the function of its name, in the module of its name. Only the one that runs is imported,
+# which keeps a peer small and start-up quick.
 COMMANDS = {
-    "demo": "p2pmatch.cli.demo:demo",
-    "match": "p2pmatch.cli.match:match",
-    "learn": "p2pmatch.cli.learn:learn",
-    "discover": "p2pmatch.cli.discover:discover",
-    "centrality": "p2pmatch.cli.centrality:centrality",
-    "like": "p2pmatch.cli.like:like",
-    "pattern": "p2pmatch.cli.pattern:pattern",
-    "watch": "p2pmatch.cli.watch:watch",
-    "add": "p2pmatch.cli.add:add",
-    "batches": "p2pmatch.cli.batches:batches",
-    "peer": "p2pmatch.cli.peer:peer",
-    "up": "p2pmatch.cli.up:up",
-    "peers": "p2pmatch.cli.peers:peers",
-    "top": "p2pmatch.cli.top:top",
-    "explain": "p2pmatch.cli.explain:explain",
-    "trace": "p2pmatch.cli.trace:trace",
-    "forget": "p2pmatch.cli.forget:forget",
-    "keygen": "p2pmatch.cli.keygen:keygen",
-    "rekey": "p2pmatch.cli.rekey:rekey",
-    "doctor": "p2pmatch.cli.doctor:doctor",
-    "info": "p2pmatch.cli.info:info",
-    "split": "p2pmatch.cli.split:split",
-    "generate": "p2pmatch.cli.generate:generate",
-    "scenario": "p2pmatch.cli.scenario:scenario",
-    "console": "p2pmatch.cli.console:console",
+    "Ask": ("demo", "match", "watch", "pattern", "discover", "learn", "like", "centrality"),
+    "Data": ("info", "split", "generate", "add", "batches"),
+    "Run a network": ("peer", "up", "peers", "keygen", "rekey", "forget"),
+    "Debug": ("console", "top", "explain", "trace", "doctor", "scenario"),
 }
 
 
@@ -61,9 +41,10 @@ def _program(
 def build_app(wanted: str | None) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_program)
-    for name in [wanted] if wanted in COMMANDS else COMMANDS:
-        module, _, function = COMMANDS[name].partition(":")
-        app.command(name)(expand_groups(getattr(import_module(module), function)))
+    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
+    for name in [wanted] if wanted in panels else panels:
+        command = getattr(import_module(f"p2pmatch.cli.{name}"), name)
+        app.command(name, rich_help_panel=panels[name])(expand_groups(command))
     return app
 
 

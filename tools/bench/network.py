@@ -1,4 +1,4 @@
-"""Measures the network layer: `python tools/bench_network.py`.
+"""Measures the network layer: `python -m tools.bench.network`.
 
 Bytes and times of gossip come from the simulator, which counts frames as CURVE sockets do.
 CPU time and throughput come from two keyed endpoints on loopback, both in this process.

@@ -1,6 +1,6 @@
 """Time and memory of loading a CSV folder: a generated graph, and an eighth of it.
 
-    python tools/bench_reading.py [--nodes 1000000]
+    python -m tools.bench.reading [--nodes 1000000]
 
 Each load is a process of its own. Memory is read from /proc, so this needs Linux.
 """
