@@ -70,7 +70,7 @@ class PropagationWorker(MatchWorker):
         answers = []
         for question, answer in zip(request.questions, reply.answers, strict=True):
             if question.topic >= pattern.size:
-                far = listed.get(pattern.end(question.topic).far, [])
+                far = listed.get(pattern.end(question.topic).far, answer.far[:0])
                 answer = only(answer, np.isin(answer.far >> tail, far))
             answers.append(answer)
         return codec.pack_reply(pattern, request, replace(reply, answers=answers))
