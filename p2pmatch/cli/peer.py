@@ -1,7 +1,6 @@
 """`p2pmatch peer`: serve a shard until told to stop."""
 
 import resource
-import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +13,7 @@ import typer
 
 from p2pmatch.cli.output import JsonFlag, print_json
 from p2pmatch.cli.reading import ReadFlags
-from p2pmatch.cli.running import run_until_stopped, start_logging
+from p2pmatch.cli.running import run_until_stopped, start_logging, stoppable
 from p2pmatch.device.config import Values, gather_values, make_settings
 from p2pmatch.device.peer import Peer
 from p2pmatch.device.settings import PeerSettings
@@ -96,8 +95,6 @@ def peer(
     )
     settings = make_settings(values)
     read = partial(_read_with_progress, settings) if sys.stderr.isatty() else None
-    # Being stopped while the data loads is no failure either.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     final = {"name": settings.name, "address": settings.advertise or settings.listen}
 
     async def serve(server: Peer) -> None:
@@ -105,7 +102,7 @@ def peer(
             final.update(name=server.name, address=server.address)
             await server.serve_forever()
 
-    with suppress(KeyboardInterrupt), prepare_peer(settings, log, read) as server:
+    with stoppable(), prepare_peer(settings, log, read) as server:
         run_until_stopped(partial(serve, server))
     if as_json:
         print_json(final | {"state": "left"})

@@ -3,9 +3,9 @@
 import asyncio
 import signal
 import sys
-from collections.abc import Callable, Coroutine
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn
 
 import structlog
 import uvloop
@@ -15,19 +15,39 @@ from p2pmatch.protocol.endpoint import T
 from p2pmatch.protocol.mesh.logs import Log
 
 
+class _Stopped(BaseException):
+    """Not `KeyboardInterrupt`, which can make Python exit by SIGINT even though it is caught."""
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """For work outside an event loop: the signals of `run_until_stopped` end the block quietly."""
+
+    def stop(*_: object) -> NoReturn:
+        raise _Stopped
+
+    with suppress(_Stopped):
+        for number in _stop_signals():
+            signal.signal(number, stop)
+        yield
+
+
 def run_until_stopped(main: Callable[[], Coroutine[Any, Any, T]]) -> T | None:
     """Ctrl-C, SIGTERM or a closed terminal cancels it, and then the result is None."""
 
     async def attend() -> T | None:
         task = asyncio.create_task(main())
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            # nohup asks for SIGHUP to be ignored.
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-                asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        for number in _stop_signals():
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
         await asyncio.wait([task])
         return None if task.cancelled() else task.result()
 
     return uvloop.run(attend())
+
+
+def _stop_signals() -> list[signal.Signals]:
+    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *([] if under_nohup else [signal.SIGHUP])]
 
 
 def start_logging() -> Log:

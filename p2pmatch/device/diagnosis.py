@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
@@ -227,4 +227,8 @@ async def _why_closed(place: Address, patience: float) -> str | None:
     except OSError as error:
         return f"cannot connect to {place}: {error.strerror}"
     writer.close()
-    return None if await security_at(place) else f"what listens on {place} is not a p2pmatch peer"
+    with suppress(TimeoutError):
+        async with asyncio.timeout(patience):
+            if await security_at(place):
+                return None
+    return f"{place} is open, but it is another program, a frozen peer or a forward to nothing"

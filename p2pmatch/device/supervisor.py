@@ -12,6 +12,7 @@ from typing import Any, NoReturn, Self
 
 from p2pmatch.device.child import Child, spawn_peer
 from p2pmatch.device.config import as_flags
+from p2pmatch.device.fleet import local_address
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.protocol.mesh.logs import Log
@@ -30,6 +31,7 @@ class Supervisor:
     def __init__(self, fleet: Mapping[str, PeerSettings], log: Log) -> None:
         self.children: dict[str, Child] = {}
         self._fleet, self._log = fleet, log
+        self._names = {local_address(peer): name for name, peer in fleet.items()}
         self._tending: list[asyncio.Task[None]] = []
         self._formed, self._stopping = asyncio.Event(), asyncio.Event()
 
@@ -99,7 +101,14 @@ class Supervisor:
             child.alive.issuperset(self._fleet) for child in self.children.values()
         ):
             self._formed.set()
+        if self._is_starting(entry.get("seed")):
+            return
         levels = {"warning": self._log.warning, "error": self._log.error}
         log = levels.get(entry.pop("level", ""), self._log.info)
         entry.pop("timestamp", None)
         log(entry.pop("event"), **entry | {"at": name})
+
+    def _is_starting(self, address: str | None) -> bool:
+        """That a peer cannot yet join one of these is to be expected, and not worth a warning."""
+        name = self._names.get(address or "")
+        return name is not None and not (name in self.children and self.children[name].alive)

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import socket
 
 import pytest
 import uvloop
@@ -19,9 +20,9 @@ def key(tmp_path):
     return tmp_path / "key"
 
 
-async def troubles(**values):
+async def troubles(patience=20, **values):
     findings = []
-    await Diagnosis(values, 20, findings.append).run()
+    await Diagnosis(values, patience, findings.append).run()
     assert findings
     return [f"{f.verdict} {f.check}: {f.detail}" for f in findings if f.verdict != "ok"]
 
@@ -83,7 +84,16 @@ def test_another_program_on_the_port():
             return await troubles(join=[f"127.0.0.1:{server.sockets[0].getsockname()[1]}"])
 
     (found,) = uvloop.run(main())
-    assert found.endswith("is not a p2pmatch peer")
+    assert "is open, but it is another program" in found
+
+
+def test_a_host_that_drops_connections():
+    # Once its queue is full, a listener that never accepts is as silent as a firewall.
+    with socket.create_server(("127.0.0.1", 0), backlog=0) as server:
+        address = server.getsockname()
+        with socket.create_connection(address):
+            (found,) = uvloop.run(troubles(0.5, join=[f"127.0.0.1:{address[1]}"]))
+    assert "a firewall drops the port" in found
 
 
 def test_a_running_peer_is_checked_from_its_file(key, tmp_path):

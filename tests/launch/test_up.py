@@ -5,6 +5,7 @@ import os
 import pty
 import signal
 import socket
+import subprocess
 import sys
 
 import pytest
@@ -83,6 +84,16 @@ def test_killing_the_supervisor_leaves_no_peer(tmp_path):
         assert any("The fleet is up" in line for line in up.stdout)
         assert peers_under(tmp_path)
     wait_until(lambda: not peers_under(tmp_path), "the peer's end")
+
+
+def test_sigterm_while_the_data_loads_is_a_clean_stop(tmp_path):
+    rows = "".join(f"a{number},b{number}\n" for number in range(300_000))
+    (tmp_path / "edges.csv").write_text(f"source,target\n{rows}")
+    flags = "--listen", free_address(), "--data", tmp_path / "edges.csv", "--state", tmp_path / "s"
+    with running("peer", *flags, stderr=subprocess.PIPE) as peer:
+        wait_until((tmp_path / "s").exists, "the state folder")
+        peer.terminate()
+        assert ("Traceback" in peer.communicate()[1], peer.returncode) == (False, 0)
 
 
 def test_on_a_terminal_logs_are_readable_and_closing_it_is_a_clean_stop(tmp_path):
