@@ -7,14 +7,16 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.protocol.endpoint import Endpoint
 from p2pmatch.protocol.host import JobHost, JobLimits
 from p2pmatch.protocol.solo import SoloEndpoint
+from p2pmatch.protocol.summary import summarise
 
 # A peer's limits protect it from other people's queries; here the memory is the user's own.
 _OWN_LIMITS = JobLimits(jobs=1024, memory=16 << 30)
 
 
 @asynccontextmanager
-async def local_endpoint(shard: Shard) -> AsyncIterator[Endpoint]:
-    endpoint = SoloEndpoint()
+async def local_endpoint(shard: Shard, *, threaded: bool = False) -> AsyncIterator[Endpoint]:
+    endpoint = SoloEndpoint(threaded=threaded)
+    endpoint.publish(summarise(shard))
     host = JobHost(endpoint, lambda: shard, _OWN_LIMITS)
     try:
         yield endpoint

@@ -94,4 +94,4 @@ async def _open(data: Any, asking: Asking) -> AbstractAsyncContextManager[Endpoi
         raise InputError("give either data or join")
     if join:
         return connect(join, key_file=as_path(asking.get("key")), timeout=asking.get("timeout"))
-    return local_endpoint(await asyncio.to_thread(as_shard, data))
+    return local_endpoint(await asyncio.to_thread(as_shard, data), threaded=True)

@@ -15,9 +15,10 @@ from typing import Annotated
 
 import typer
 
+from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.cli.jobs import Source
 from p2pmatch.cli.output import JsonFlag, print_json, printable
-from p2pmatch.console.target import following, in_process
+from p2pmatch.console.target import following
 from p2pmatch.errors import InputError
 from p2pmatch.protocol.endpoint import Endpoint
 from p2pmatch.scenario.script import Scenario
@@ -63,7 +64,7 @@ def _files(path: Path) -> list[Path]:
 
 def _opening(source: Source) -> AbstractAsyncContextManager[Endpoint] | None:
     if source.data and not source.join:
-        return in_process(source.reading.read(source.data))
+        return local_endpoint(source.reading.read(source.data), threaded=True)
     return source.open() if source.join else None
 
 

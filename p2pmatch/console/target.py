@@ -1,20 +1,15 @@
 """The graph that the console asks: a network, or data in this process."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Collection
+from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import count
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.graph.shard import Shard
-from p2pmatch.protocol.endpoint import Endpoint, T
-from p2pmatch.protocol.host import JobHost, JobLimits
+from p2pmatch.protocol.endpoint import Endpoint
 from p2pmatch.protocol.mesh.node import PassingNode
-from p2pmatch.protocol.solo import SoloEndpoint
-from p2pmatch.protocol.summary import summarise
 
-_OWN_MEMORY = 16 << 30
 _RETRY_AFTER = 2.0
 _epochs = count(1)
 
@@ -59,20 +54,3 @@ async def _follow(target: Target) -> None:
         except NetworkError as error:
             target.unreachable = str(error)
         await asyncio.sleep(_RETRY_AFTER)
-
-
-class _ThreadedEndpoint(SoloEndpoint):
-    async def compute(self, work: Callable[[], T]) -> T:
-        # The loop must stay free for the page, and for its Stop button.
-        return await asyncio.to_thread(work)
-
-
-@asynccontextmanager
-async def in_process(shard: Shard) -> AsyncIterator[Endpoint]:
-    endpoint = _ThreadedEndpoint()
-    endpoint.publish(summarise(shard))
-    host = JobHost(endpoint, lambda: shard, JobLimits(memory=_OWN_MEMORY))
-    try:
-        yield endpoint
-    finally:
-        host.close()

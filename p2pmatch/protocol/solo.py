@@ -9,7 +9,9 @@ from p2pmatch.protocol.endpoint import Endpoint, Handler, Member, Meter, T
 
 
 class SoloEndpoint(Endpoint):
-    def __init__(self) -> None:
+    def __init__(self, *, threaded: bool = False) -> None:
+        """`threaded` keeps the event loop free, for a program that has other work on it."""
+        self._threaded = threaded
         self.name = "local"
         self.random = Random(0)
         self._handlers: dict[str, Handler] = {}
@@ -36,6 +38,8 @@ class SoloEndpoint(Endpoint):
         return 0.0
 
     async def compute(self, work: Callable[[], T]) -> T:
+        if self._threaded:
+            return await asyncio.to_thread(work)
         # Nobody waits for a ping here; yielding between pieces lets timeouts and Ctrl-C through.
         await asyncio.sleep(0)
         return work()
