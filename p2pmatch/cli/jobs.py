@@ -13,11 +13,13 @@ import typer
 import uvloop
 
 from p2pmatch.api.endpoints import local_endpoint
+from p2pmatch.cli.interrupts import holds_interrupt, release_interrupt
 from p2pmatch.cli.output import format_bytes, printable
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.errors import InputError
 from p2pmatch.protocol.endpoint import Endpoint, T
 from p2pmatch.protocol.job import Control, Outcome
+from p2pmatch.protocol.solo import SoloEndpoint
 
 
 @dataclass
@@ -57,9 +59,11 @@ class Source:
 
     def run(self, job: Callable[[Endpoint, Control], Awaitable[T]]) -> T:
         """Run a job. Ctrl-C stops it with its best so far; a second Ctrl-C quits."""
-        opening = self.open()
+        # Only a command that holds Ctrl-C has an answer to give before it has asked anyone.
+        can_stop_early = holds_interrupt()
 
-        async def attend() -> T:
+        async def attend(opening: AbstractAsyncContextManager[Endpoint]) -> T:
+            nonlocal can_stop_early
             loop = asyncio.get_running_loop()
             began = loop.time()
             async with opening as endpoint:
@@ -71,9 +75,22 @@ class Source:
                     loop.call_soon_threadsafe(control.stop.set)
 
                 signal.signal(signal.SIGINT, interrupt)
+                can_stop_early = False
                 return await job(endpoint, control)
 
-        return uvloop.run(attend())
+        try:
+            release_interrupt()
+            return uvloop.run(attend(self.open()))
+        except KeyboardInterrupt:
+            if not can_stop_early:
+                raise
+        return uvloop.run(_run_stopped(job))
+
+
+async def _run_stopped(job: Callable[[Endpoint, Control], Awaitable[T]]) -> T:
+    control = Control()
+    control.stop.set()
+    return await job(SoloEndpoint(), control)
 
 
 @contextmanager

@@ -1,62 +1,73 @@
-"""The `p2pmatch` program: finds the command, and turns failures into messages and exit codes."""
+"""The `p2pmatch` program: runs a command, and turns failures into messages and exit codes.
+
+Whatever is slow to import is imported only once Ctrl-C is in hand.
+"""
 
 import io
-import json
 import os
 import sys
-from importlib import import_module
-from importlib.metadata import version
-from typing import Annotated
 
-import typer
-
-from p2pmatch.cli.groups import expand_groups
-from p2pmatch.cli.output import printable
+from p2pmatch.cli.interrupts import hold_interrupt, release_interrupt
 from p2pmatch.errors import InputError, P2PMatchError
 
-# Each is the function of its name, in the module of its name. Only the one that runs is imported,
-# which keeps a peer small and start-up quick.
-COMMANDS = {
-    "Ask": ("demo", "match", "watch", "pattern", "discover", "learn", "like", "centrality"),
-    "Data": ("info", "split", "generate", "add", "batches"),
-    "Run a network": ("peer", "up", "peers", "keygen", "rekey", "forget"),
-    "Debug": ("console", "top", "explain", "trace", "doctor", "scenario"),
-}
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(version("p2pmatch"))
-        raise typer.Exit
-
-
-def _program(
-    _: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Find patterns in a graph that is spread over peers, without moving the graph."""
-
-
-def build_app(wanted: str | None) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    app.callback()(_program)
-    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
-    for name in [wanted] if wanted in panels else panels:
-        command = getattr(import_module(f"p2pmatch.cli.{name}"), name)
-        app.command(name, rich_help_panel=panels[name])(expand_groups(command))
-    return app
+_INTERRUPTED = 130
+# These answer `stopped` however early Ctrl-C comes, so `Source.run` releases it.
+_JOBS = ("match", "discover", "learn", "like", "centrality", "info")
 
 
 def main() -> None:
+    hold_interrupt()
     # BLAS threads would each take memory on a small device, and no hot path uses them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="p2pmatch")
+        code = _run(sys.argv[1:] or ["--help"])
+        print(end="", flush=True)
+    except KeyboardInterrupt:
+        code = _fail("interrupted", _INTERRUPTED)
+    except BrokenPipeError:
+        code = _drop_output()
     except (P2PMatchError, OSError) as error:
-        print(f"error: {printable(str(error), keep_lines=True)}", file=sys.stderr)
-        if "--json" in sys.argv:
-            print(json.dumps({"error": str(error)}))
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        code = _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        code = _fail("there is not enough memory", 1)
+    sys.exit(code)
+
+
+def _run(arguments: list[str]) -> int:
+    import typer
+
+    from p2pmatch.cli.output import JsonOutput
+    from p2pmatch.cli.program import build_app
+
+    app = build_app(arguments[0])
+    if arguments[0] not in _JOBS:
+        release_interrupt()
+    try:
+        code: int = app(arguments, prog_name="p2pmatch", standalone_mode=False) or 0
+    except typer.TyperException as error:
+        context = getattr(error, "ctx", None)
+        advice = f"\nTry '{context.command_path} --help'." if context else ""
+        raise InputError(error.format_message() + advice) from None
+    if code == _INTERRUPTED:
+        JsonOutput.print_failure("interrupted")
+    return code
+
+
+def _fail(reason: str, code: int) -> int:
+    from p2pmatch.cli.output import JsonOutput, printable
+
+    print(f"error: {printable(reason, keep_lines=True)}", file=sys.stderr)
+    try:
+        JsonOutput.print_failure(reason)
+        print(end="", flush=True)
+    except OSError:
+        _drop_output()
+    return code
+
+
+def _drop_output() -> int:
+    """Or Python would try to write it again on exit, and complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 1

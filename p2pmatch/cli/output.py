@@ -21,8 +21,21 @@ def printable(text: str, *, keep_lines: bool = False) -> str:
     )
 
 
+class JsonOutput:
+    """With `--json` there is one document: the result, or else the failure."""
+
+    printed = False
+
+    @classmethod
+    def print_failure(cls, reason: str) -> None:
+        if "--json" in sys.argv and not cls.printed:
+            print_json({"error": reason})
+
+
 def print_json(document: Any) -> None:
-    print(json.dumps(document, allow_nan=False))
+    text = json.dumps(document, allow_nan=False)
+    JsonOutput.printed = True
+    print(text)
 
 
 def warn(message: str) -> None:

@@ -123,6 +123,9 @@ class Job(Roster):
 
         When `work` raises `ShardLostError` it starts again on the shards that are left.
         """
+        if self.control.stop.is_set():
+            self.stopped = True
+            return
         working = asyncio.create_task(self._open_and(work))
         stopping = asyncio.create_task(self.control.stop.wait())
         try:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from p2pmatch.cli.main import build_app
+from p2pmatch.cli.program import build_app
 from p2pmatch.device.config import NAMES, as_flags, gather_values, make_settings, read_config
 from p2pmatch.device.fleet import read_fleet
 from p2pmatch.device.settings import PeerSettings

@@ -49,6 +49,8 @@ async def find_like(
     ids, period = list(dict.fromkeys(options.ids)), read_period(options)
     # The job outlasts the user's stop by a grace, which `heed` ends.
     outlasting = Control(patience=control.silence_allowed())
+    if control.stop.is_set():
+        outlasting.stop.set()
     async with Job(endpoint, "like", [ids, *named_columns(options)], outlasting) as job:
         run = _Run(job, ids, period, options, on_progress)
         heeding = asyncio.create_task(run.heed(control))
