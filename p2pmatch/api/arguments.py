@@ -1,5 +1,6 @@
 """The several forms in which the Python calls take a query, a graph, addresses and a key."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -53,7 +54,9 @@ def as_shard(data: Any, options: ReadOptions = USUAL) -> Shard:
 def as_query(query: QueryLike) -> Query:
     if isinstance(query, Query):
         return query
-    return parse_query(dict(query)) if isinstance(query, Mapping) else load_query(str(query))
+    if isinstance(query, Mapping):
+        return parse_query(dict(query), warnings.warn)
+    return load_query(str(query), on_warning=warnings.warn)
 
 
 def as_path(path: Path | str | None) -> Path | None:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any, TypeAlias
@@ -11,6 +11,9 @@ from p2pmatch.errors import InputError
 
 Place: TypeAlias = tuple[str | int, ...]
 """The keys and list positions that lead to a value."""
+OnIdle: TypeAlias = Callable[[Place, str], None]
+"""Is told of a key that is allowed but changes nothing, and why."""
+OnWarning: TypeAlias = Callable[[str], None] | None
 
 
 class QueryError(InputError):

@@ -47,7 +47,10 @@ def id_mismatches(term: Term, segment: Segment) -> Floats:
     """An `id` term's mismatch with each node."""
     test = term.test
     if isinstance(test, Mix | Around):
-        return np.ones(segment.node_count)
+        if "id" not in term.attributes:
+            return np.ones(segment.node_count)
+        found = mismatches(term, {"id": Column.of(segment.ids.tolist())}, segment.node_count)
+        return found.table[found.codes]
     if not isinstance(test, Equals):
         return _single(test, segment.ids)
     numbers = tuple(option for option in test.options if not isinstance(option, str))

@@ -1,10 +1,13 @@
 """A query from and to its JSON form. Every way of writing a pattern is validated here."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from p2pmatch.query import limits
 from p2pmatch.query.checks import (
+    OnIdle,
+    OnWarning,
     Place,
     QueryError,
     as_count,
@@ -26,43 +29,47 @@ class DisconnectedError(QueryError):
     """The links leave some node apart from the first."""
 
 
-def parse_query(document: Any) -> Query:
+def parse_query(document: Any, on_warning: OnWarning = None) -> Query:
     """Validate decoded JSON, whoever sent it. Raises `InputError` with the place of a fault."""
+
+    def idle(place: Place, reason: str) -> None:
+        if on_warning:
+            on_warning(str(QueryError(place, f"ignored, as {reason}")))
+
     fields = as_record(document, (), ("nodes", "links", "max_missing"))
     named = as_object(fields.get("nodes", {}), ("nodes",), limits.MAX_NODES, "nodes")
     if not named:
         raise QueryError(("nodes",), 'a query needs at least one node, as in {"nodes": {"a": {}}}')
-    nodes = tuple(_node(name, terms, ("nodes", name)) for name, terms in named.items())
+    nodes = tuple(_node(name, terms, ("nodes", name), idle) for name, terms in named.items())
     positions = {node.name: position for position, node in enumerate(nodes)}
     listed = as_list(fields.get("links", []), ("links",), limits.MAX_LINKS, "links")
-    links = tuple(_link(link, ("links", i), positions) for i, link in enumerate(listed))
+    links = tuple(_link(link, ("links", i), positions, idle) for i, link in enumerate(listed))
     _check_connected(nodes, links)
     missing = as_count(fields.get("max_missing", 0), ("max_missing",), 0, limits.MAX_MISSING)
     return Query(nodes, links, missing)
 
 
-def _node(name: str, terms: Any, place: Place) -> Node:
-    return Node(as_text(name, place, limits.MAX_NAME), parse_terms(terms, place))
+def _node(name: str, terms: Any, place: Place, idle: OnIdle) -> Node:
+    return Node(as_text(name, place, limits.MAX_NAME), parse_terms(terms, place, idle))
 
 
-def _link(document: Any, place: Place, positions: Mapping[str, int]) -> Link:
+def _link(document: Any, place: Place, positions: Mapping[str, int], idle: OnIdle) -> Link:
     stated = as_record(document, place, ("source", "target", "where", *_LINK_DEFAULTS))
     fields = {**_LINK_DEFAULTS, **stated}
     source, target = (_end(fields, end, place, positions) for end in ("source", "target"))
     link = Link(
         source,
         target,
-        parse_terms(fields.get("where", {}), (*place, "where")),
+        parse_terms(fields.get("where", {}), (*place, "where"), idle),
         directed=as_flag(fields["directed"], (*place, "directed")),
         required=as_flag(fields["required"], (*place, "required")),
         max_hops=as_count(fields["max_hops"], (*place, "max_hops"), 1, limits.MAX_HOPS),
         absent=as_flag(fields["absent"], (*place, "absent")),
     )
-    if link.absent and link.required:
-        raise QueryError(place, "a link cannot be both absent and required; absent always holds")
     if link.absent and link.max_hops > 1:
-        raise QueryError((*place, "max_hops"), "an absent link rules out one edge, not a path")
-    return link
+        idle((*place, "max_hops"), "an absent link rules out one edge, not a path")
+    # An absent link always holds, so to require it adds nothing.
+    return replace(link, required=False, max_hops=1) if link.absent else link
 
 
 def _end(fields: Mapping[str, Any], end: str, place: Place, positions: Mapping[str, int]) -> int:

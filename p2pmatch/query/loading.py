@@ -3,11 +3,10 @@
 import os
 import re
 import sys
-from collections.abc import Callable
 from difflib import get_close_matches
 from io import BytesIO
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers import read_graph, source_files
@@ -15,7 +14,7 @@ from p2pmatch.graph.readers.encoding import find_encoding
 from p2pmatch.graph.readers.files import format_of
 from p2pmatch.graph.readers.options import USUAL, ReadOptions
 from p2pmatch.graph.readers.report import Report
-from p2pmatch.query.checks import QueryError
+from p2pmatch.query.checks import OnWarning, QueryError
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.excerpt import excerpts_to_query, take_excerpt
 from p2pmatch.query.json_text import decode_json
@@ -36,11 +35,9 @@ _TEXT_SUFFIXES = (".cypher", ".cql", ".pattern")
 _SHARED_FORMATS = (None, "json", "edgelist")
 _GZIP = b"\x1f\x8b"
 
-_Warn: TypeAlias = Callable[[str], None] | None
-
 
 def load_query(
-    text_or_path: str, options: ReadOptions = USUAL, *, on_warning: _Warn = None
+    text_or_path: str, options: ReadOptions = USUAL, *, on_warning: OnWarning = None
 ) -> Query:
     """A pattern in JSON or text, a file that holds one, "-" for standard input, or a graph.
 
@@ -50,18 +47,18 @@ def load_query(
         raise InputError("the query is empty; give a file, or a pattern such as '(a)-->(b)'")
     if text_or_path == "-":
         content = sys.stdin.buffer.read(MAX_BYTES + 1)
-        return _parse(_decode(content, "standard input", options, on_warning))
+        return _parse(_decode(content, "standard input", options, on_warning), on_warning)
     if os.path.exists(text_or_path):  # noqa: PTH110 - Path.exists raises on a long pattern
         return _load_path(Path(text_or_path), options, on_warning)
     if _FILE_NAME.fullmatch(text_or_path):
         raise _no_such_file(Path(text_or_path))
-    return _parse(SourceText(text_or_path, "pattern"))
+    return _parse(SourceText(text_or_path, "pattern"), on_warning)
 
 
-def _parse(source: SourceText) -> Query:
+def _parse(source: SourceText, on_warning: OnWarning) -> Query:
     if _JSON_START.match(source.text):
-        return parse_query(decode_json(source))
-    return parse_text(source.text, source.origin)
+        return parse_query(decode_json(source), on_warning)
+    return parse_text(source.text, source.origin, on_warning)
 
 
 def _no_such_file(path: Path) -> InputError:
@@ -74,7 +71,7 @@ def _no_such_file(path: Path) -> InputError:
     return InputError(f"{str(path)[:300]}: no such file; {advice}")
 
 
-def _load_path(path: Path, options: ReadOptions, on_warning: _Warn) -> Query:
+def _load_path(path: Path, options: ReadOptions, on_warning: OnWarning) -> Query:
     if path.is_dir():
         return _load_graph(path, options, on_warning)
     try:
@@ -90,13 +87,13 @@ def _load_path(path: Path, options: ReadOptions, on_warning: _Warn) -> Query:
     if (suffix == ".json" and not _TEXT_START.match(source.text)) or _JSON_START.match(source.text):
         document = decode_json(source)
         if not _is_graph(document):
-            return _validate(document, path)
+            return _validate(document, path, on_warning)
     elif suffix in _TEXT_SUFFIXES or _TEXT_START.match(source.text) or _LINK.search(source.text):
-        return parse_text(source.text, source.origin)
+        return parse_text(source.text, source.origin, on_warning)
     return _load_graph(path, options, on_warning)
 
 
-def _decode(content: bytes, origin: str, options: ReadOptions, on_warning: _Warn) -> SourceText:
+def _decode(content: bytes, origin: str, options: ReadOptions, on_warning: OnWarning) -> SourceText:
     check_size(len(content), origin)
     report = Report.of(origin, options, on_warning)
     text = content.decode(find_encoding(BytesIO(content), options.encoding, report))
@@ -116,14 +113,14 @@ def _is_graph(document: Any) -> bool:
     return not asks and bool(nodes) and all(isinstance(n, dict) and "id" in n for n in nodes)
 
 
-def _validate(document: Any, path: Path) -> Query:
+def _validate(document: Any, path: Path, on_warning: OnWarning) -> Query:
     try:
-        return parse_query(document)
+        return parse_query(document, on_warning)
     except QueryError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _load_graph(path: Path, options: ReadOptions, on_warning: _Warn) -> Query:
+def _load_graph(path: Path, options: ReadOptions, on_warning: OnWarning) -> Query:
     origin = f"{path} (a graph, as the pattern)"
     check_size(sum(file.stat().st_size for file in source_files([path])), origin)
     graph = read_graph([path], options, on_warning=on_warning).merged

@@ -9,6 +9,7 @@ from typing import Any
 from p2pmatch.graph.cells import attribute_name, read_number, read_time
 from p2pmatch.query import limits
 from p2pmatch.query.checks import (
+    OnIdle,
     Place,
     QueryError,
     as_flag,
@@ -26,9 +27,9 @@ from p2pmatch.query.times import DAY, read_duration, write_duration, write_time
 _Fields = Mapping[str, Any]
 
 
-def parse_terms(document: Any, place: Place) -> tuple[Term, ...]:
+def parse_terms(document: Any, place: Place, idle: OnIdle) -> tuple[Term, ...]:
     entries = _by_attribute(document, place, limits.MAX_TERMS, "terms")
-    return tuple(_term(name, value, at) for name, value, at in entries)
+    return tuple(_term(name, value, at, idle) for name, value, at in entries)
 
 
 def _by_attribute(
@@ -45,7 +46,7 @@ def _by_attribute(
         yield as_text(name, at, limits.MAX_NAME), value, at
 
 
-def _term(name: str, document: Any, place: Place) -> Term:
+def _term(name: str, document: Any, place: Place, idle: OnIdle) -> Term:
     if not isinstance(document, Mapping):
         return Term(name, _any_of(document, place))
     fields = as_record(document, place, (*_TESTS, "scale", "weight", "required"))
@@ -54,7 +55,7 @@ def _term(name: str, document: Any, place: Place) -> Term:
         found = f"; it has {' and '.join(kinds)}" if kinds else ""
         raise QueryError(place, f"a term needs exactly one of {', '.join(_TESTS)}{found}")
     if "scale" in fields and kinds[0] not in ("near", "between", "around"):
-        raise QueryError((*place, "scale"), f"{kinds[0]} has no scale; near, between and around do")
+        idle((*place, "scale"), f"{kinds[0]} has no scale; near, between and around do")
     return Term(
         name,
         _TESTS[kinds[0]](fields, place),

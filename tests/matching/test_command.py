@@ -40,6 +40,12 @@ def test_json_has_what_the_contract_promises(data):
     assert (counted["count"], "matches" in counted) == (2, False)
 
 
+def test_a_huge_k_lists_all_and_an_id_is_priced_by_any_term(data):
+    (data / "nodes.csv").write_text("id\n7\n")
+    done = run_cli("match", "(a {id: mix {id: 1}})", "--data", data, "-k", 10**30, "--json")
+    assert [match["cost"] for match in json.loads(done.stdout)["matches"]] == [0, 1, 1]
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

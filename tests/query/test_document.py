@@ -75,7 +75,6 @@ def test_self_loops_and_parallel_links_are_kept():
         (with_term({"near": 1, "scale": 0}), "nodes.a.x.scale: must be above 0"),
         (with_term({"near": 1, "scale": "2h"}), "scale: expected a number"),
         (with_term({"near": "2024-03-01", "scale": "1M"}), "expected a duration"),
-        (with_term({"like": "x", "scale": 1}), "like has no scale"),
         (with_term({"equals": 1, "weight": -1}), "nodes.a.x.weight: must be from 0"),
         (with_term({"equals": 1, "required": "no"}), "expected true or false"),
         (with_term({"between": [2, 1]}), "swap them"),
@@ -85,8 +84,6 @@ def test_self_loops_and_parallel_links_are_kept():
         (with_term({"around": {"lon": 120, "lat": 2}, "scale": 1}), "from -90 to 90"),
         (with_link(target="bobb"), 'links[0].target: there is no node "bobb"; did you mean "bob"?'),
         (with_link(absent=True), "absent links do not count"),
-        (with_link(absent=True, required=True), "both absent and required"),
-        (with_link(absent=True, max_hops=2), "not a path"),
         (with_link(max_hops=1.5), "whole number"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -95,6 +92,17 @@ def test_a_fault_is_named_with_its_place(document, message):
     with pytest.raises(InputError) as caught:
         parse_query(document)
     assert message in str(caught.value)
+
+
+def test_a_key_that_changes_nothing_draws_a_warning():
+    def document(term, link):
+        links = [{"source": "a", "target": "b"}, {"source": "b", "target": "a", **link}]
+        return {"nodes": {"a": {"x": term}, "b": {}}, "links": links}
+
+    told = []
+    idle = document({"like": "x", "scale": 2}, {"absent": True, "required": True, "max_hops": 3})
+    assert parse_query(idle, told.append) == parse_query(document({"like": "x"}, {"absent": True}))
+    assert [line.split(": ignored")[0] for line in told] == ["nodes.a.x.scale", "links[1].max_hops"]
 
 
 @pytest.mark.parametrize(

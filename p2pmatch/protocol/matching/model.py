@@ -40,6 +40,9 @@ class MatchOptions:
     """For the decoders that sample."""
 
     def __post_init__(self) -> None:
+        if isinstance(self.k, int) and self.k > MOST_LISTED:
+            # No list that long fits in memory, so it asks for all.
+            object.__setattr__(self, "k", None)
         for name, least in (("k", 1), ("max_missing", 0), ("searchers", 1)):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int) and least <= value <= MOST_LISTED):
@@ -68,8 +71,7 @@ class MatchOptions:
             raise InputError("--top-values and --quantise shorten pushed messages; add --push")
         needs_proof = {
             "--count": self.count,
-            "--all": self.k is None,
-            f"-k above {MOST_UNPROVEN}": (self.k or 0) > MOST_UNPROVEN,
+            f"--all or -k above {MOST_UNPROVEN}": self.k is None or self.k > MOST_UNPROVEN,
             "--searchers": self.searchers,
             "--divide": self.divide,
         }
