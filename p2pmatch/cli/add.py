@@ -12,6 +12,7 @@ from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, printable
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.net.addresses import Address
 from p2pmatch.protocol.live.batches import Receipt
+from p2pmatch.wording import counted
 
 
 @dataclass
@@ -53,7 +54,7 @@ def _describe(receipt: Receipt) -> str:
     batch, (peer,), stats = receipt.batch, receipt.outcome.peers.answered, receipt.outcome.stats
     if batch is None:
         return f"There are no rows or edges to add, so {peer} is unchanged."
-    content = f"{batch.rows:,} row(s) and {batch.edges:,} edge(s)"
+    content = f"{counted(batch.rows, 'row')} and {counted(batch.edges, 'edge')}"
     if not receipt.new:
         return f"{peer} already holds these {content}, as batch {batch.id}."
     cost = f"{format_bytes(stats.bytes)} in {stats.seconds:.2f} s"

@@ -8,6 +8,7 @@ import uvloop
 from p2pmatch.api.live import batches_async
 from p2pmatch.cli.add import Recipient
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
+from p2pmatch.wording import counted
 
 
 def batches(
@@ -35,4 +36,4 @@ def batches(
         print_table(["id", "added", "rows", "edges", "name"], rows)
     else:
         (name,) = listed.outcome.peers.answered
-        print(f"{printable(name)} holds {len(listed.batches):,} batch(es).")
+        print(f"{printable(name)} holds {counted(len(listed.batches), 'batch')}.")

@@ -18,6 +18,7 @@ from p2pmatch.protocol.centrality.model import (
     CentralityResult,
 )
 from p2pmatch.protocol.centrality.originator import rank_brokers
+from p2pmatch.wording import counted
 
 
 @dataclass
@@ -62,7 +63,7 @@ def centrality(source: Source, flags: CentralityFlags, as_json: JsonFlag = False
             lambda endpoint, control: rank_brokers(endpoint, options, control, reporter)
         )
     if unknown := result.sources_unknown:
-        warn(f"{len(unknown)} source(s), such as {unknown[0]!r}, are on no peer that answered")
+        warn(f"no peer that answered has {counted(len(unknown), 'source')}, such as {unknown[0]!r}")
     if as_json:
         print_json(result.to_json())
     else:
@@ -93,7 +94,7 @@ class _Reporter:
             self.foretold = True
             notice = f"An exact run would send about {format_bytes(progress.exact_bytes)}"
             advice = " --samples N sends less; Ctrl-C keeps the best so far." * (used < planned)
-            print(f"{notice}, judging by {used} source(s).{advice}", file=sys.stderr)
+            print(f"{notice}, judging by {counted(used, 'source')}.{advice}", file=sys.stderr)
         sent = f", {format_bytes(progress.bytes)} sent" if progress.bytes else ""
         self.show(f"{used:,} of {planned:,} sources{sent}; {progress.leaders[0].id} leads")
 
@@ -124,6 +125,6 @@ def _verdict(result: CentralityResult) -> str:
     if not result.nodes:
         return "The graph has no nodes."
     if result.exact:
-        return f"Exact, from {result.sources_used:,} source(s)."
+        return f"Exact, from {counted(result.sources_used, 'source')}."
     sample = f"{result.sources_used:,} of {result.sources_total:,} sources"
     return f"Stopped early: estimated from {sample}." if stopped else f"Estimated from {sample}."

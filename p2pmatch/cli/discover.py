@@ -17,6 +17,7 @@ from p2pmatch.protocol.discovery.model import (
     DiscoveryProgress,
     DiscoveryResult,
 )
+from p2pmatch.wording import counted
 
 _USUAL = DiscoveryOptions()
 
@@ -86,12 +87,13 @@ def discover(
 
 
 def _describe(progress: DiscoveryProgress) -> str:
-    done = f"{progress.pieces_done} of {progress.pieces} piece(s)"
+    done = f"{progress.pieces_done} of {counted(progress.pieces, 'piece')}"
     line = f"Round {progress.round}, {progress.stage}: {done}"
     if progress.bytes:
         line += f", {format_bytes(progress.bytes)} sent"
     for best in progress.patterns[:1]:
-        line += f"; best {best.value:.4f}, {len(best.query.links)} link(s) × {best.instances:,}"
+        links = counted(len(best.query.links), "link")
+        line += f"; best {best.value:.4f}, {links} × {best.instances:,}"
     return line
 
 
@@ -111,7 +113,8 @@ def _print_result(result: DiscoveryResult, options: DiscoveryOptions) -> None:
             "No pattern compresses this graph. If its labels are elsewhere, see --node-attribute."
         )
     if result.pieces_mined < result.pieces:
-        print(f"Mined {result.pieces_mined} of {result.pieces} piece(s); the rest had summaries.")
+        pieces = counted(result.pieces, "piece")
+        print(f"Mined {result.pieces_mined} of {pieces}; the rest had summaries.")
     for note in result.notes:
         print(note)
     print(describe_outcome(result.outcome))

@@ -11,6 +11,7 @@ from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
 from p2pmatch.graph.summary import Attribute, TableSummary
 from p2pmatch.protocol.info import Description, describe
 from p2pmatch.query.times import write_time
+from p2pmatch.wording import counted
 
 _LABELS_SHOWN = 12
 _FIRST, _LAST = -62_135_596_800, 253_402_300_799  # The years 1 to 9999.
@@ -48,18 +49,17 @@ def _iso(seconds: float) -> str:
 
 def _show(found: Description) -> None:
     sizes = found.sizes
-    edges = f"{sizes.edges:,} edges"
+    edges = counted(sizes.edges, "edge")
     if sizes.undirected_edges is not None:
-        edges = (
-            f"{sizes.undirected_edges:,} undirected edges ({sizes.edges:,} with both directions)"
-        )
-    print(f"{'' if sizes.exact else 'About '}{sizes.nodes:,} nodes and {edges}.")
+        edges = counted(sizes.undirected_edges, "undirected edge")
+        edges += f" ({sizes.edges:,} with both directions)"
+    print(f"{'' if sizes.exact else 'About '}{counted(sizes.nodes, 'node')} and {edges}.")
     _show_table("Node", found.nodes)
     _show_table("Edge", found.edges)
     if len(found.shards) > 1:
         print()
         print_table(
-            ["Shard on", "Nodes", "Rows", "Edges"],
+            ["shard on", "nodes", "rows", "edges"],
             (
                 [", ".join(s.peers), f"{s.nodes:,}", f"{s.rows:,}", f"{s.edges:,}"]
                 for s in found.shards
@@ -77,7 +77,7 @@ def _show_table(kind: str, table: TableSummary) -> None:
     if table.attributes:
         print()
         print_table(
-            [f"{kind} attribute", "Values", "Distinct", "Reads as"],
+            [f"{kind.lower()} attribute", "values", "distinct", "reads as"],
             (
                 [name, f"{attribute.count:,}", f"{attribute.distinct:,}", _readings(attribute)]
                 for name, attribute in table.attributes.items()

@@ -20,6 +20,7 @@ from p2pmatch.errors import InputError
 from p2pmatch.protocol.endpoint import Endpoint, T
 from p2pmatch.protocol.job import Control, Outcome
 from p2pmatch.protocol.solo import SoloEndpoint
+from p2pmatch.wording import counted
 
 
 @dataclass
@@ -112,8 +113,8 @@ def describe_outcome(outcome: Outcome) -> str:
     line = f"{stats.seconds:.2f} s in this process."
     if stats.messages:
         line = (
-            f"{len(peers.answered)} peer(s) answered in {stats.seconds:.2f} s, "
-            f"sending {format_bytes(stats.bytes)} in {stats.messages} messages."
+            f"{counted(len(peers.answered), 'peer')} answered in {stats.seconds:.2f} s, "
+            f"sending {format_bytes(stats.bytes)} in {counted(stats.messages, 'message')}."
         )
     if peers.missing:
         line += f"\nMissing, so not searched: {printable(', '.join(peers.missing))}."

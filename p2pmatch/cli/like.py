@@ -17,6 +17,7 @@ from p2pmatch.protocol.example.model import (
 )
 from p2pmatch.protocol.example.originator import find_like
 from p2pmatch.query.times import write_time
+from p2pmatch.wording import counted
 
 _UNIX_SECONDS = 5e8, 5e9
 """Numbers in this range (1985 to 2128) are shown as dates; steps are smaller."""
@@ -78,7 +79,7 @@ def _describe(progress: LikeProgress) -> str:
         return "Building the features, unless the peers have them"
     best = f", best score {progress.matches[0].score:.2f}" if progress.matches else ""
     sent = f", {format_bytes(progress.bytes)} sent" if progress.bytes else ""
-    return f"{progress.shortlisted:,} groups shortlisted{best}{sent}"
+    return f"{counted(progress.shortlisted, 'group')} shortlisted{best}{sent}"
 
 
 def _print_groups(groups: list[Likeness]) -> None:
@@ -150,10 +151,11 @@ def _verdict(result: LikeResult) -> str:
     stopped = result.outcome.status == "stopped"
     if result.example is None:
         return "Stopped before the features were built." if stopped else "Nothing was compared."
+    groups = counted(result.shortlisted, "group")
     if stopped:
-        return f"Stopped early, with {result.shortlisted:,} group(s) ranked."
+        return f"Stopped early, with {groups} ranked."
     if not result.example.phases:
         return "Nearest by entity features." if result.matches else "No other account is active."
     if not result.matches:
         return "No other group is connected like the example."
-    return f"Ranked by behaviour over time, from a shortlist of {result.shortlisted:,} group(s)."
+    return f"Ranked by behaviour over time, from a shortlist of {groups}."

@@ -22,7 +22,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        code = _run(sys.argv[1:] or ["--help"])
+        code = _run(sys.argv[1:]) if sys.argv[1:] else _run(["--help"]) or 2
         print(end="", flush=True)
     except KeyboardInterrupt:
         code = _fail("interrupted", _INTERRUPTED)

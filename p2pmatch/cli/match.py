@@ -19,6 +19,7 @@ from p2pmatch.protocol.job import Control
 from p2pmatch.protocol.matching.model import MatchOptions, MatchResult, Progress
 from p2pmatch.protocol.matching.originator import find_matches
 from p2pmatch.query.loading import load_query
+from p2pmatch.wording import counted
 
 _COLUMNS_FIT = 5
 """With more query nodes than this, they share one column of the table."""
@@ -133,14 +134,14 @@ def print_matches(matches: Sequence[Match], *, verbose: bool) -> None:
             differs,
         ]
 
-    headers = ["#", "cost", "score", *(names if apart else ["nodes"]), "what differed"]
+    headers = ["rank", "cost", "score", *(names if apart else ["nodes"]), "what differed"]
     print_table(headers, (row(rank, found) for rank, found in enumerate(matches, 1)))
     print()
 
 
 def describe_verdict(result: MatchResult) -> str:
     number = len(result.matches) if result.count is None else result.count
-    found = f"{number:,} match{'' if number == 1 else 'es'}"
+    found = counted(number, "match")
     hint = f"\nHint: {printable(result.hint)}." if result.hint else ""
     if result.status == "stopped":
         floor = f" Nothing unexplored costs under {result.floor:.3g}." if result.floor else ""

@@ -12,6 +12,7 @@ from p2pmatch.cli.output import print_table, printable
 from p2pmatch.graph.writer import check_unused, new_folder
 from p2pmatch.mining.patterns import FoundPattern
 from p2pmatch.query.document import query_to_json
+from p2pmatch.wording import counted
 
 SaveFlag = Annotated[
     Path | None,
@@ -42,4 +43,6 @@ def save_patterns(patterns: Sequence[FoundPattern], folder: Path | None) -> None
         for rank, pattern in enumerate(patterns, 1):
             document = json.dumps(query_to_json(pattern.query), indent=2, ensure_ascii=False)
             (staging / f"pattern-{rank}.json").write_text(document + "\n", "utf-8")
-    print(f"Saved {len(patterns)} pattern(s) in {printable(str(folder))}.", file=sys.stderr)
+    print(
+        f"Saved {counted(len(patterns), 'pattern')} in {printable(str(folder))}.", file=sys.stderr
+    )

@@ -13,6 +13,7 @@ from p2pmatch.cli.output import warn
 from p2pmatch.graph.readers import BadRow, ReadOptions, read_graph
 from p2pmatch.graph.readers.options import DateOrder, DecimalMark, Format
 from p2pmatch.graph.shard import Shard
+from p2pmatch.wording import counted
 
 _BAD_ROWS_SHOWN = 20
 
@@ -66,7 +67,7 @@ class ReadFlags:
             )
         if skipped:
             shown = f"; the first {_BAD_ROWS_SHOWN} are above" if skipped > _BAD_ROWS_SHOWN else ""
-            warn(f"skipped {skipped:,} bad row(s) in all{shown}")
+            warn(f"skipped {counted(skipped, 'bad row')} in all{shown}")
         return shard
 
 

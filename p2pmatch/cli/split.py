@@ -56,4 +56,4 @@ def describe_folders(paths: Sequence[Path], shards: Sequence[Shard]) -> list[dic
 
 def print_folders(folders: Sequence[dict[str, Any]]) -> None:
     rows = ([folder["path"], f"{folder['rows']:,}", f"{folder['edges']:,}"] for folder in folders)
-    print_table(["Folder", "Node rows", "Edges"], rows)
+    print_table(["folder", "rows", "edges"], rows)

@@ -155,7 +155,7 @@ class Job(Roster):
             if self._digest(member) not in covered and member.name not in answered
         ]
         status = "stopped" if self.stopped else "peers-missing" if missing else finished
-        stats = Stats(self.seconds, self.meter.bytes, self.meter.messages)
+        stats = Stats(round(self.seconds, 6), self.meter.bytes, self.meter.messages)
         return Outcome(status, Peers(tuple(answered), tuple(missing)), stats)
 
     def _digest(self, member: Member) -> bytes | None:

@@ -95,4 +95,4 @@ def test_three_boards_set_up_by_the_guide_answer_a_query(tmp_path):
         for number, name in enumerate(NAMES, 1):
             assert re.search(rf"{name} +{SUBNET}.{number}:7000 +alive", told)
         assert "Proven: 1 match" in told
-        assert "3 peer(s) answered" in told
+        assert "3 peers answered" in told

@@ -10,6 +10,7 @@ from p2pmatch.graph.readers.header import Header
 from p2pmatch.graph.readers.intake import BATCH_ROWS, Batch, Intake, join_labels
 from p2pmatch.graph.readers.report import Report, quote
 from p2pmatch.graph.readers.spelling import Survey, lines_of
+from p2pmatch.wording import counted
 
 _BLANK_CELL = re.compile(r"\n[^\S\n]*\n")
 Row = tuple[int, list[str]]
@@ -38,7 +39,7 @@ def _fitting(rows: Iterable[Row], width: int, report: Report) -> Iterator[Row]:
         elif len(cells) > width and not "".join(cells[width:]).strip():
             yield line, cells[:width]
         elif "".join(cells).strip():
-            report.bad_row(f"{len(cells)} cell(s) where the header has {width}", line)
+            report.bad_row(f"{counted(len(cells), 'cell')} where the header has {width}", line)
 
 
 def batch_of(header: Header, block: Block) -> Batch:
