@@ -164,6 +164,14 @@ def test_long_cells_are_read_whatever_they_hold(tmp_path, delimiter):
     assert np.isnan(shard.merged.node_columns["a"].times).all()
 
 
+@pytest.mark.parametrize("delimiter", ",;")
+def test_short_rows_have_no_values_at_their_end_and_draw_one_warning(tmp_path, delimiter):
+    text = "id,x,y\na,1,2\nb,3\nc\n".replace(",", delimiter)
+    shard = read(save(tmp_path, "t.csv", text), messages=(messages := []))
+    assert rows(shard) == [("a", {"x": "1", "y": "2"}), ("b", {"x": "3"}), ("c", {})]
+    assert ["t.csv, line 3" in message for message in messages] == [True]
+
+
 def test_gephi_edges_say_which_are_undirected(tmp_path):
     text = "Source,Target,Type,Id\na,b,Undirected,0\nb,c,Directed,1\n"
     found = edges(read(save(tmp_path, "g.csv", text)))

@@ -81,4 +81,4 @@ def _blocks(file: SourceFile, layout: _Layout, report: Report) -> Iterator[Block
     with file.text() as text:
         lines = Lines(text, report)
         list(islice(lines, layout.skipped))
-        yield from split_blocks(lines, layout.dialect, layout.header.width)
+        yield from split_blocks(lines, layout.dialect, layout.header)

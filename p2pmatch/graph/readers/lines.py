@@ -10,6 +10,7 @@ from typing import TextIO
 import numpy as np
 
 from p2pmatch.graph.packed import LINE_END, Packed
+from p2pmatch.graph.readers.header import Header
 from p2pmatch.graph.readers.options import LONGEST_CELL, LONGEST_LINE
 from p2pmatch.graph.readers.report import Report
 from p2pmatch.graph.readers.table import Block, Row, blocks_of
@@ -73,15 +74,35 @@ def _line_ends(text: str) -> int:
     return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
 
 
-def split_blocks(lines: Lines, dialect: Dialect, width: int) -> Iterator[Block]:
+def split_blocks(lines: Lines, dialect: Dialect, header: Header) -> Iterator[Block]:
     # The limit is the whole process's, so it is only ever raised.
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
+    width, padding = header.width, _Padding(header, lines.report)
     for first, chunk in lines.chunks():
         columns = None if dialect.padded else _plain_columns(chunk, dialect.delimiter, width)
         if columns:
             yield Block(columns, range(first, first + len(columns[0])))
         else:
-            yield from blocks_of(_rows(chunk, first, lines, dialect), width, lines.report)
+            rows = map(padding.fill, _rows(chunk, first, lines, dialect))
+            yield from blocks_of(rows, width, lines.report)
+
+
+class _Padding:
+    """Spreadsheets may leave out a row's last cells when they are empty."""
+
+    def __init__(self, header: Header, report: Report) -> None:
+        self._least, self._width = max(header.keys.values()) + 1, header.width
+        self._report, self._warned = report, False
+
+    def fill(self, row: Row) -> Row:
+        line, cells = row
+        if not self._least <= len(cells) < self._width or not "".join(cells).strip():
+            return row
+        if not self._warned:
+            self._warned = True
+            short = f"the row has {len(cells)} of the header's {self._width} cells"
+            self._report.warn(f"{short}; in such rows the rest are taken as empty", line)
+        return line, [*cells, *[""] * (self._width - len(cells))]
 
 
 def _plain_columns(chunk: str, delimiter: str, width: int) -> list[Packed] | None:

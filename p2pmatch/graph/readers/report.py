@@ -50,8 +50,8 @@ class Report:
         return cls(name, warn, skip if options.skip_bad_rows else None, unit)
 
     def silenced(self) -> "Report":
-        """For a first look at a file, whose bad rows the reading proper will report."""
-        return replace(self, on_bad_row=lambda _: None)
+        """For a first look at a file, whose faults the reading proper will report."""
+        return replace(self, on_warning=lambda _: None, on_bad_row=lambda _: None)
 
     def error(self, reason: str, line: int | None = None) -> InputError:
         return InputError(self._placed(reason, line))
