@@ -40,7 +40,7 @@ class DistinctFlag(StrEnum):
 class Listing:
     """The flags that say which matches are wanted."""
 
-    k: Annotated[int, typer.Option("-k", metavar="N", min=1, help="List the best N.")] = 10
+    k: Annotated[int, typer.Option("-k", metavar="N", help="List the best N.")] = 10
     every: Annotated[bool, typer.Option("--all", help="List every match.")] = False
     count: Annotated[bool, typer.Option("--count", help="Only count the matches.")] = False
     distinct: Annotated[
@@ -51,11 +51,11 @@ class Listing:
         float | None, typer.Option(metavar="C", min=0, help="Leave out matches that cost more.")
     ] = None
     max_missing: Annotated[
-        int | None, typer.Option(metavar="N", min=0, help="Let up to N links be missing.")
+        int | None, typer.Option(metavar="N", help="Let up to N links be missing.")
     ] = None
     searchers: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, help="How many peers share the seeds (usually 2)."),
+        typer.Option(metavar="N", help="How many peers share the seeds (usually 2)."),
     ] = None
 
     def options(self) -> MatchOptions:

@@ -6,6 +6,7 @@ from typing import Any
 from p2pmatch.errors import InputError
 from p2pmatch.mining.betweenness.sampling import CONFIDENCE
 from p2pmatch.protocol.job import Outcome
+from p2pmatch.protocol.ranges import SEEDS, check_ranges
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,8 @@ class CentralityOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, count in (("k", self.k), ("samples", self.samples)):
-            if count is not None and not (isinstance(count, int) and 0 < count < 1 << 63):
-                raise InputError(f"{name} must be a whole number from 1 to 2^63 - 1, not {count!r}")
-        if not (isinstance(self.seed, int) and 0 <= self.seed < 1 << 64):
-            raise InputError(f"seed must be a whole number from 0 to 2^64 - 1, not {self.seed!r}")
+        check_ranges(self, dict.fromkeys(("k", "samples"), (1, 2**63 - 1)), optional=True)
+        check_ranges(self, {"seed": SEEDS})
         if self.sources is not None:
             _check_sources(self.sources)
 

@@ -8,6 +8,7 @@ from p2pmatch.graph.cells import attribute_name
 from p2pmatch.mining.patterns import FoundPattern
 from p2pmatch.mining.subdue.length import Measure
 from p2pmatch.protocol.job import Outcome
+from p2pmatch.protocol.ranges import SEEDS, check_ranges
 from p2pmatch.query.limits import MAX_NAME
 
 Direction: TypeAlias = Literal["auto", "keep", "ignore"]
@@ -20,7 +21,7 @@ _RANGES = {
     "max_cost": (0, 3),
     "rounds": (1, 32),
     "partitions": (1, 256),
-    "seed": (0, (1 << 64) - 1),
+    "seed": SEEDS,
 }
 
 
@@ -46,12 +47,7 @@ class DiscoveryOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, (least, most) in _RANGES.items():
-            value = getattr(self, name)
-            if not (isinstance(value, int) and least <= value <= most):
-                raise InputError(
-                    f"{name} must be a whole number from {least} to {most}, not {value!r}"
-                )
+        check_ranges(self, _RANGES)
         for name, choices in (("measure", get_args(Measure)), ("direction", get_args(Direction))):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}")

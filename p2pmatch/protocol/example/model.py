@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 from p2pmatch.errors import InputError
 from p2pmatch.protocol.job import Outcome
+from p2pmatch.protocol.ranges import check_ranges
 
 MOST_IDS = 50
 MOST_LISTED = 10_000
@@ -36,9 +37,7 @@ class LikeOptions:
             "".join([*self.ids, self.time_column, self.amount_column or ""]).encode()
         except UnicodeEncodeError:
             raise InputError("an id or a column name is not valid UTF-8") from None
-        for name, count in (("k", self.k), ("shortlist", self.shortlist)):
-            if not (isinstance(count, int) and 1 <= count <= MOST_LISTED):
-                raise InputError(f"{name} must be a whole number from 1 to {MOST_LISTED:,}")
+        check_ranges(self, dict.fromkeys(("k", "shortlist"), (1, MOST_LISTED)))
 
 
 @dataclass(frozen=True)

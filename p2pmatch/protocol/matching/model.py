@@ -8,11 +8,14 @@ from p2pmatch.errors import InputError
 from p2pmatch.match.ranking import Distinct, Goal
 from p2pmatch.match.results import Match, matches_to_csv
 from p2pmatch.protocol.job import Outcome, Peers, Stats, Status
+from p2pmatch.protocol.ranges import SEEDS, check_ranges
+from p2pmatch.query.limits import MAX_MISSING
 
 Decoder: TypeAlias = Literal["join", "murty", "marginal", "conditional", "reevaluation"]
 MOST_LISTED = 100_000_000
 MOST_UNPROVEN = 1000
 """A decoder works on a shortlist of ten candidates a match, for each query node."""
+_RANGES = {"k": (1, MOST_LISTED), "max_missing": (0, MAX_MISSING), "searchers": (1, MOST_LISTED)}
 
 
 @dataclass(frozen=True)
@@ -43,10 +46,8 @@ class MatchOptions:
         if isinstance(self.k, int) and self.k > MOST_LISTED:
             # No list that long fits in memory, so it asks for all.
             object.__setattr__(self, "k", None)
-        for name, least in (("k", 1), ("max_missing", 0), ("searchers", 1)):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, int) and least <= value <= MOST_LISTED):
-                raise InputError(f"{name} must be a whole number from {least} to {MOST_LISTED:,}")
+        check_ranges(self, _RANGES, optional=True)
+        check_ranges(self, {"seed": SEEDS})
         if self.distinct not in get_args(Distinct):
             raise InputError(f"distinct must be one of {', '.join(get_args(Distinct))}")
         if self.max_cost is not None and (math.isnan(self.max_cost) or self.max_cost < 0):
@@ -65,8 +66,6 @@ class MatchOptions:
             raise InputError("--quantise needs a number of nats, at least 0, such as 0.1")
         if self.decoder not in (None, *get_args(Decoder)):
             raise InputError(f"--decoder must be one of {', '.join(get_args(Decoder))}")
-        if not isinstance(self.seed, int) or self.seed < 0:
-            raise InputError("--seed must be a whole number, at least 0")
         if not self.push and (self.top_values is not None or self.quantise is not None):
             raise InputError("--top-values and --quantise shorten pushed messages; add --push")
         needs_proof = {
