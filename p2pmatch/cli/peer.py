@@ -15,11 +15,13 @@ from p2pmatch.cli.output import JsonFlag, print_json
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.cli.running import run_until_stopped, start_logging, stoppable
 from p2pmatch.device.config import Values, gather_values, make_settings
+from p2pmatch.device.memory import keep_collecting, prepare_memory
 from p2pmatch.device.peer import Peer
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.device.startup import prepare_peer
 from p2pmatch.graph.segment import Segment
 from p2pmatch.protocol.host import JobLimits
+from p2pmatch.protocol.job import gather
 
 _MOST_FILES = 16384
 
@@ -89,6 +91,7 @@ def peer(
     """Hold a shard and answer queries with the other peers, until SIGTERM or Ctrl-C."""
     log = start_logging()
     _allow_many_links()
+    prepare_memory()
     values = joining.gather(
         lambda reason: log.warning("ignored a variable", reason=reason),
         **asdict(serving) | asdict(reading),
@@ -100,7 +103,7 @@ def peer(
     async def serve(server: Peer) -> None:
         async with server:
             final.update(name=server.name, address=server.address)
-            await server.serve_forever()
+            await gather([server.serve_forever(), keep_collecting()])
 
     with stoppable(), prepare_peer(settings, log, read) as server:
         run_until_stopped(partial(serve, server))
