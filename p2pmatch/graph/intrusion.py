@@ -12,12 +12,12 @@ from random import Random
 SITES = ("office", "plant", "lab", "cloud")
 PATTERN = """\
 (web:Domain {days: <= 7 +- 60})-[:mail]->(pc:Laptop),
-(pc)-[:rdp {hour: 0..4 +- 10}]->(sv:Server),
-(sv)-[:ssh {hour: 0..4 +- 10}]->(db:Database),
+(pc)-[:rdp {hour: 0..4 +- 5}]->(sv:Server),
+(sv)-[:ssh {hour: 0..4 +- 5}]->(db:Database),
 (db)-[:upload {mb: >= 900 +- 900}]->(web)"""
 INTRUSION = {"web": "w666.test", "pc": "pc217", "sv": "sv340", "db": "db281"}
 
-_HOSTS = {"Laptop": ("pc", 900), "Server": ("sv", 300), "Database": ("db", 100)}
+_HOSTS = {"Laptop": ("pc", 250), "Server": ("sv", 300), "Database": ("db", 100)}
 """The prefix of each kind's ids, and how many a site has."""
 _DOMAINS = 1000
 _STEPS = {
@@ -32,9 +32,9 @@ _CHAINS = (
     # Hosts, the domain's age in days, the hours of the two logins, and the upload's megabytes.
     (tuple(INTRUSION.values()), 3, 2, 5, 1400),
     # A night's backup to a supplier that is not so new.
-    (("w120.test", "pc1012", "sv702", "db305"), 43, 1, 2, 2200),
+    (("w120.test", "pc312", "sv702", "db305"), 43, 1, 2, 2200),
     # An engineer tries out a new service in the morning.
-    (("w305.test", "pc2480", "sv611", "db244"), 5, 7, 8, 950),
+    (("w305.test", "pc580", "sv611", "db244"), 5, 6, 7, 950),
 )
 
 
