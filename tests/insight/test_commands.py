@@ -102,7 +102,7 @@ def test_a_trace_is_run_saved_opened_and_recalled(fleet, tmp_path):
         (["trace", "--open", "{file}"], "is not a trace"),
         (["trace", WORKS, "--save", "{file}", "--data", "{data}"], "exists and is not a trace"),
         (["explain", WORKS, "ann", "--data", "{data}"], "write NODE=ID"),
-        (["peer", "--listen", "127.0.0.1:0", "--metrics", "9100"], "--metrics needs HOST:PORT"),
+        (["peer", "--listen", "127.0.0.1:0", "--metrics", "9100"], "--metrics: needs HOST:PORT"),
     ],
 )
 def test_bad_input_is_refused_and_nothing_is_lost(folders, arguments, words):

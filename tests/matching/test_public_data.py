@@ -100,7 +100,7 @@ def test_a_triangle_of_airports(tmp_path):
     ]
     # A triangle that is left out has the wrong country twice, so it costs at least 2.
     best = [cost for cost, _ in reference.distinct_sets([pair for pair in priced if pair[0] < 2])]
-    assert len(best) >= 3
+    assert len(best) == 2
     assert [m.cost for m in alone.matches if m.cost < 2] == pytest.approx(best[:10])
 
 

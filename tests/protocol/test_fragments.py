@@ -60,7 +60,10 @@ def plain(*pairs):
 
 
 def cut(shards, *arguments, lasts=10**9, **options):
-    return asyncio.run(cut_fragment(Star(shards, lasts), *arguments, **options))
+    async def main():
+        return await cut_fragment(Star(shards, lasts), *arguments, **options)
+
+    return asyncio.run(main())
 
 
 def random_graph(random):

@@ -32,8 +32,8 @@ class Events:
         return len(self.time)
 
     def where(self, chosen: Ints) -> "Events":
-        columns = self.group, self.link, self.time, self.amount, self.size, self.usual
-        return Events(self.shape, self.groups, *(column[chosen] for column in columns))
+        values = (column[chosen] for column in (self.time, self.amount, self.size, self.usual))
+        return Events(self.shape, self.groups, self.group[chosen], self.link[chosen], *values)
 
     def in_order(self, precedence: Floats) -> "Events":
         """By group and time. Within one moment, links go by `precedence`, as in the example."""

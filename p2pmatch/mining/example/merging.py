@@ -48,7 +48,8 @@ class Merger:
         ]
 
     def finish(self, parcels: Sequence[Parcel]) -> Profiles:
-        scales = scales_of(Tally.merged([Tally(*parcel, bits=SIZE_BITS) for parcel in parcels]))
+        tallies = [Tally(cells, counts, SIZE_BITS) for cells, counts in parcels]
+        scales = scales_of(Tally.merged(tallies))
         residents = self._ledger.keys[self._homes == self._seat]
         return Profiles(self._ledger, self._clock, scales, residents, self._features, self._times)
 

@@ -128,4 +128,5 @@ def _state_costs(kernels: Floats, bounds: Ints) -> Floats:
     densities = (1 - _POOLED) * densities + _POOLED * kernels.mean(axis=0)
     peaks = densities.max(axis=1, keepdims=True)
     relative = np.divide(densities, peaks, out=np.ones_like(densities), where=peaks > 0)
-    return -np.log(_FLOOR + (1 - _FLOOR) * relative)
+    costs: Floats = -np.log(_FLOOR + (1 - _FLOOR) * relative)
+    return costs

@@ -29,7 +29,8 @@ class Chain:
         ahead = states - states[:, None]
         moves = np.where(ahead > 0, _SKIP * (ahead - 1) - np.log(leaving)[:, None], np.inf)
         moves[states, states] = -np.log(1 - leaving)
-        return cls(_SKIP * states, moves, _SKIP * states[::-1])
+        skips = _SKIP * states.astype(np.float64)
+        return cls(skips, moves, skips[::-1])
 
     def sweep(
         self, first: Floats, emissions: Floats, starts: Ints, lengths: Ints
