@@ -17,7 +17,7 @@ from p2pmatch.cli.interrupts import holds_interrupt, release_interrupt
 from p2pmatch.cli.output import format_bytes, printable
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.errors import InputError
-from p2pmatch.protocol.endpoint import Endpoint, T
+from p2pmatch.protocol.endpoint import Endpoint, Member, T
 from p2pmatch.protocol.job import Control, Outcome
 from p2pmatch.protocol.solo import SoloEndpoint
 from p2pmatch.wording import counted
@@ -88,10 +88,17 @@ class Source:
         return uvloop.run(_run_stopped(job))
 
 
+class _Nowhere(SoloEndpoint):
+    """No graph has been read and no network joined."""
+
+    def members(self) -> list[Member]:
+        return []
+
+
 async def _run_stopped(job: Callable[[Endpoint, Control], Awaitable[T]]) -> T:
     control = Control()
     control.stop.set()
-    return await job(SoloEndpoint(), control)
+    return await job(_Nowhere(), control)
 
 
 @contextmanager

@@ -123,6 +123,7 @@ class Job(Roster):
 
         When `work` raises `ShardLostError` it starts again on the shards that are left.
         """
+        self._members = [member for member in self.endpoint.members() if member.state != "left"]
         if self.control.stop.is_set():
             self.stopped = True
             return
@@ -172,7 +173,6 @@ class Job(Roster):
         return None
 
     async def _open(self) -> None:
-        self._members = [member for member in self.endpoint.members() if member.state != "left"]
         await gather(self._open_one(member) for member in self._members if member.state != "dead")
         replicas: defaultdict[bytes, list[str]] = defaultdict(list)
         for peer in sorted(self._opened):
