@@ -1,11 +1,17 @@
 """A network of one peer: what a search in one process runs on."""
 
 import asyncio
+import math
 from collections.abc import Callable, Mapping
 from random import Random
 from typing import Any
 
 from p2pmatch.protocol.endpoint import Endpoint, Handler, Member, Meter, T
+
+_PAUSE_EVERY = 0.1
+_TURNS_A_PAUSE = 64
+"""A stop passes through many tasks, one a turn of the loop. With a piece of work between each two
+turns, it would take that many pieces."""
 
 
 class SoloEndpoint(Endpoint):
@@ -16,6 +22,7 @@ class SoloEndpoint(Endpoint):
         self.random = Random(0)
         self._handlers: dict[str, Handler] = {}
         self._summary: Mapping[str, Any] = {}
+        self._paused = -math.inf
 
     def members(self) -> list[Member]:
         return [Member(self.name, "", "alive", self._summary)]
@@ -42,4 +49,9 @@ class SoloEndpoint(Endpoint):
             return await asyncio.to_thread(work)
         # Nobody waits for a ping here; yielding between pieces lets timeouts and Ctrl-C through.
         await asyncio.sleep(0)
+        clock = asyncio.get_running_loop().time
+        if clock() - self._paused > _PAUSE_EVERY:
+            for _ in range(_TURNS_A_PAUSE):
+                await asyncio.sleep(0)
+            self._paused = clock()
         return work()

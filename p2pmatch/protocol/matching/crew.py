@@ -6,8 +6,10 @@ It passes on the cost to beat and the stage. Beliefs and questions go from peer 
 import asyncio
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 
+from p2pmatch.errors import NetworkError
 from p2pmatch.match.pattern import Pattern
 from p2pmatch.match.plan import Plan
 from p2pmatch.match.ranking import Found, Goal, Ranking
@@ -73,6 +75,12 @@ class Crew:
     def close(self) -> None:
         for task in (*self._steering, *(post.task for post in self.posts if post.task)):
             task.cancel()
+
+    def halt(self) -> None:
+        """Tell the searchers to stop, without waiting for them. `close` gives up on that."""
+        for post in self.posts:
+            if post.told:
+                self._steering.add(asyncio.create_task(self._halt(post)))
 
     async def search(self) -> None:
         """Until the list is proven over the live shards. Call it again after losing one."""
@@ -196,6 +204,10 @@ class Crew:
         share, plan, goal = [number, len(self.posts)], pack_plan(self.plan), astuple(self._goal)
         start = [share, job.pack(), post.shard, plan, goal, (post.told or orders).pack()]
         return await job.ask_peer(post.shard, post.peer, Operation.START, start)
+
+    async def _halt(self, post: Post) -> None:
+        with suppress(NetworkError):
+            await self._job.ask_peer(post.shard, post.peer, Operation.HALT, None)
 
     async def _steer(self, number: int, post: Post, orders: Orders) -> None:
         body = [number, orders.pack()]

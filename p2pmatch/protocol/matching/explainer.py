@@ -16,6 +16,8 @@ from p2pmatch.protocol.matching.messages import Operation
 from p2pmatch.protocol.packing import pack_array
 
 _KEYS_A_REQUEST = 20_000
+_SALVAGED_FIRST = 100
+"""The best few go first, since a whole batch may take longer than the grace."""
 _GRACE = 1.0
 """Seconds, beyond a few round trips, that a stopped query may spend on explaining."""
 
@@ -55,9 +57,15 @@ class Explainer:
     async def salvage(self, found: Found) -> None:
         job = self._job
         peers = [peer for shard in job.live for peer in job.shards[shard].peers]
+        batches = self._unexplained(found)
+        if batches and len(batches[0]) > _SALVAGED_FIRST:
+            parts = slice(_SALVAGED_FIRST), slice(_SALVAGED_FIRST, None)
+            batches[:1] = map(batches[0].where, parts)
+        # The loop's clock moves on only between turns, and the work so far must not use the grace.
+        await asyncio.sleep(0)
         clock = asyncio.get_running_loop().time
         deadline = clock() + _GRACE + 3 * max(map(job.endpoint.round_trip, peers), default=0)
-        for batch in self._unexplained(found):
+        for batch in batches:
             if clock() > deadline:
                 return
             tasks = [asyncio.create_task(self._evidence(shard, batch)) for shard in job.live]

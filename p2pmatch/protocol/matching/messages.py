@@ -29,6 +29,8 @@ class Operation(IntEnum):
     EXPLAIN = 5
     SUGGEST = 6
     UNMET = 7
+    HALT = 14
+    """Originator to searcher: the query is stopped, so leave the processor to EXPLAIN."""
     BORDERS = 15
 
 

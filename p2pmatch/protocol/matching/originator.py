@@ -121,7 +121,11 @@ class Hunt:
     async def salvage(self) -> None:
         """After a stop, explain what the peers that answer promptly can."""
         if self.crew:
-            await self._explainer.salvage(self.crew.listed())
+            self.crew.halt()
+            try:
+                await self._explainer.salvage(self.crew.listed())
+            finally:
+                self.crew.close()
 
     def result(self) -> MatchResult:
         # Listing comes first, since it is what notices that a silent peer's shard is lost.

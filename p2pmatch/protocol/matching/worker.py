@@ -43,6 +43,10 @@ class MatchWorker(Worker):
     async def handle(self, operation: Any, body: Any) -> Any:
         if operation == Operation.START:
             return await self._start(*body)
+        if operation == Operation.HALT:
+            for searcher in self.searchers.values():
+                searcher.close()
+            return None
         if operation == Operation.BORDERS:
             return await serve_borders(self, *body)
         if operation in (Operation.POLL, Operation.STEER):
