@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -10,11 +11,16 @@ import typer
 if TYPE_CHECKING:
     from rich.table import Table
 
+_MOST_WRAPPED = 500
+_GAP = "   "
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 
 def printable(text: str, *, keep_lines: bool = False) -> str:
     """The text with anything that a terminal would act on spelled out."""
+    if text.isprintable():
+        return text
     return "".join(
         char if char.isprintable() or (keep_lines and char == "\n") else ascii(char)[1:-1]
         for char in text
@@ -57,13 +63,35 @@ def make_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> "Table"
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Into a pipe, nothing is wrapped or cut."""
+    """A short table is wrapped to fit a terminal. Into a pipe, nothing is wrapped or cut."""
     from rich.console import Console
 
-    console = Console(width=None if sys.stdout.isatty() else 10_000)
-    with console.capture() as capture:
-        console.print(make_table(headers, rows))
-    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+    rows = list(rows)
+    if sys.stdout.isatty() and len(rows) <= _MOST_WRAPPED:
+        Console().print(make_table(headers, rows))
+    else:
+        print("\n".join(_aligned([headers, *rows])))
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The look of `make_table`, fast enough for any number of rows."""
+    from rich.cells import cell_len
+
+    lines = [
+        line
+        for row in rows
+        for line in zip_longest(
+            *(printable(cell, keep_lines=True).split("\n") for cell in row), fillvalue=""
+        )
+    ]
+    widths = [max(map(cell_len, column)) for column in zip_longest(*lines, fillvalue="")]
+    header, *body = (
+        _GAP.join(
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=False)
+        ).rstrip()
+        for line in lines
+    )
+    return [header, "─" * (sum(widths) + len(_GAP) * (len(widths) - 1)), *body]
 
 
 def format_seconds(seconds: float | None) -> str:
