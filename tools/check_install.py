@@ -12,7 +12,8 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-SOURCE = f"git+{Path(__file__).resolve().parents[1].as_uri()}"
+# Some versions of pip refuse a requirement whose URL has no host.
+SOURCE = Path(__file__).resolve().parents[1].as_uri().replace("file://", "git+file://localhost", 1)
 PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
 EXTRA_MODULES = ("aiohttp", "pyarrow", "pyoxigraph", "python_calamine")
 COUNT_EXTRAS = (
