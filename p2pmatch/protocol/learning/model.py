@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 from p2pmatch.errors import InputError
 from p2pmatch.mining.patterns import FoundPattern
 from p2pmatch.protocol.job import Outcome
+from p2pmatch.protocol.ranges import SEEDS, check_ranges
 from p2pmatch.query.model import Query
 
 Stage: TypeAlias = Literal["summarising", "clustering", "learning", "measuring"]
@@ -16,7 +17,7 @@ _RANGES = {
     "min_instances": (3, 10**9),
     "max_nodes": (2, MOST_NODES),
     "anomalies": (0, 1000),
-    "seed": (0, 2**64 - 1),
+    "seed": SEEDS,
 }
 
 
@@ -36,11 +37,7 @@ class LearnOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, (low, high) in _RANGES.items():
-            value = getattr(self, name)
-            if not (isinstance(value, int) and low <= value <= high):
-                flag = "-k" if name == "k" else f"--{name.replace('_', '-')}"
-                raise InputError(f"{flag} must be a whole number from {low} to {high:,}")
+        check_ranges(self, _RANGES)
         if self.grow and self.query is None:
             raise InputError("--grow needs a rough query; without one, patterns always grow")
 
