@@ -70,7 +70,8 @@ class MatchOptions:
             raise InputError("--top-values and --quantise shorten pushed messages; add --push")
         needs_proof = {
             "--count": self.count,
-            f"--all or -k above {MOST_UNPROVEN}": self.k is None or self.k > MOST_UNPROVEN,
+            "--all": self.k is None,
+            f"-k above {MOST_UNPROVEN}": (self.k or 0) > MOST_UNPROVEN,
             "--searchers": self.searchers,
             "--divide": self.divide,
         }
