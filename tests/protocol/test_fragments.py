@@ -101,7 +101,7 @@ def test_a_bad_network_gives_the_same_fragment():
     rows, edges = random_graph(random)
     ask = partial(cut_fragment, ids=[edges[0][0]], hops=2, attributes=None)
     conditions = Conditions(latency=0.2, jitter=0.1, loss=0.05, duplicate=0.1, reorder=0.2)
-    whole = asyncio.run(ask(Star([Shard((segment(rows, edges),))])))
+    whole = run_on([Shard((segment(rows, edges),))], ask)
     assert run_on(scatter(random, rows, edges), ask, conditions=conditions) == whole
 
 
