@@ -18,7 +18,7 @@ from p2pmatch.net.doorway import Doorway
 from p2pmatch.net.keys import is_private, read_key_file
 from p2pmatch.net.rekeying import follow_key_file
 from p2pmatch.net.transport import ZmqTransport
-from p2pmatch.protocol.host import JobHost, JobLimits
+from p2pmatch.protocol.host import JobHost, JobLimits, worker_class
 from p2pmatch.protocol.mesh.directory import check_name
 from p2pmatch.protocol.mesh.logs import Log
 from p2pmatch.protocol.mesh.node import PeerNode
@@ -124,6 +124,8 @@ class Peer:
 
     def _start(self, transport: ZmqTransport, address: str) -> None:
         self.endpoint = PeerNode(self._name or address, address, transport, Random(), self._log)
+        # Loaded now, so that the first query does not wait for it on every peer.
+        worker_class("match")
         self.host = JobHost(self.endpoint, lambda: self._shard, self._limits)
         summary = summarise(self._shard)
         self.endpoint.publish(summary)

@@ -81,6 +81,12 @@ class Worker(ABC):
         """Cancel any task that the worker started."""
 
 
+def worker_class(kind: str) -> type[Worker]:
+    module, _, name = WORKERS[kind].partition(":")
+    found: type[Worker] = getattr(import_module(module), name)
+    return found
+
+
 @dataclass
 class _Entry:
     worker: Worker
@@ -131,8 +137,7 @@ class JobHost:
             raise RefusedError(f"{reason}; try again, or raise its --max-queries", "busy")
         if charter.kind not in WORKERS:
             raise RefusedError(f"{self.endpoint.name} knows no job {charter.kind!r}; upgrade it")
-        module, _, name = WORKERS[charter.kind].partition(":")
-        worker = getattr(import_module(module), name)(self, charter, self.shard())
+        worker = worker_class(charter.kind)(self, charter, self.shard())
         self._entries[charter.id] = _Entry(worker, self._expiry(charter))
         self.admitted[charter.kind] += 1
 

@@ -25,6 +25,10 @@ _RETRY_FOR = 0.5
 """A link that fails at once is tried again for this long, in case it is only flaky."""
 _HEAD_START = 1.0
 """Seconds that one peer has to send the directory before the next is asked too."""
+_SHORT_CUT_PEERS = 16
+_SHORT_CUT_TRIPS = 0.1, 1.0
+"""A handshake takes five round trips, so until it ends an originator sends through its entry peer.
+On quicker links that gains nothing, and slower ones, or more peers, would choke that peer."""
 
 
 class Node(Endpoint):
@@ -151,10 +155,17 @@ class PassingNode(Node):
 
     def dial_all(self) -> None:
         """Open links to all peers at once, ahead of the requests that will need them."""
-        for name in self.directory.others(Health.ALIVE, Health.SUSPECT):
+        peers = self.directory.others(Health.ALIVE, Health.SUSPECT)
+        quickest, slowest = _SHORT_CUT_TRIPS
+        short_cut = (
+            len(peers) <= _SHORT_CUT_PEERS and quickest < self.round_trip(self.entry) < slowest
+        )
+        for name in peers:
             contact = self.board.contact(name)
             if contact and not contact.linked:
                 contact.dial()
+                if short_cut and name != self.entry:
+                    contact.session.route = (self.entry,)
 
     async def refresh(self) -> None:
         others = [name for name in self.directory.living() if name != self.entry]
