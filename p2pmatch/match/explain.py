@@ -7,12 +7,14 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import count, pairwise
+
+import numpy as np
 
 from p2pmatch.arrays import Keys
 from p2pmatch.errors import P2PMatchError
 from p2pmatch.graph.column import Column
-from p2pmatch.graph.strings import keys_of
+from p2pmatch.graph.strings import Strings, keys_of
 from p2pmatch.match.evidence import Evidence
 from p2pmatch.match.pattern import Pattern
 from p2pmatch.match.results import Match, MatchedEdge, MatchedLink, MatchedNode, TermCost
@@ -26,12 +28,30 @@ _DECIMALS = 12
 """Enough to keep every real difference, and to drop the noise of adding floats."""
 
 
-def judge(terms: Sequence[Term], rows: Sequence[Cells]) -> list[list[TermCost]]:
+class _Dictionaries:
+    """Each attribute's values in many rows, so that each is parsed once however many terms ask."""
+
+    def __init__(self, rows: Sequence[Cells]) -> None:
+        self._rows = rows
+        self._known: dict[str, tuple[dict[str, int], Strings]] = {}
+
+    def column(self, name: str, rows: Sequence[Cells]) -> Column:
+        if name not in self._known:
+            values = sorted({"", *(row.get(name, "") for row in self._rows)})
+            self._known[name] = dict(zip(values, count())), Strings.of(values)
+        codes, strings = self._known[name]
+        return Column(np.array([codes[row.get(name, "")] for row in rows], np.intp), strings)
+
+
+def judge(
+    terms: Sequence[Term], rows: Sequence[Cells], among: _Dictionaries | None = None
+) -> list[list[TermCost]]:
     """For each row, what each term found in it and cost."""
+    among = among or _Dictionaries(rows)
     judged: list[list[TermCost]] = [[] for _ in rows]
     for term in terms:
         names = term.attributes
-        columns = {name: Column.of([row.get(name, "") for row in rows]) for name in names}
+        columns = {name: among.column(name, rows) for name in names}
         found = mismatches(term, columns, len(rows))
         wanted = term_to_text(replace(term, weight=1.0, required=False)).partition(": ")[2]
         costs = price(term, found.table[found.codes]).tolist()
@@ -65,6 +85,9 @@ class Explanation:
         names.update(name for each in edges.values() for edge in each for name in edge[:2])
         self._ids = _by_key(sorted(names))
         self._rows = rows
+        self._values = _Dictionaries(
+            [part[-1] for _, each in evidence for part in (*each.rows, *each.edges)]
+        )
         self._nodes: list[dict[str, MatchedNode]] = [{} for _ in range(pattern.size)]
         self._edges = [self._cheapest_edges(n, edges[n]) for n in range(len(pattern.links))]
 
@@ -111,7 +134,7 @@ class Explanation:
     ) -> dict[tuple[str | None, str | None], MatchedEdge]:
         link = self._pattern.query.links[number]
         cheapest: dict[tuple[str | None, str | None], MatchedEdge] = {}
-        judged = judge(link.terms, [edge[2] for edge in edges])
+        judged = judge(link.terms, [edge[2] for edge in edges], self._values)
         for (source, target, cells, peers), terms in zip(edges, judged, strict=True):
             edge = MatchedEdge(source, target, _total(terms), tuple(terms), cells, peers)
             for pair in (
@@ -129,7 +152,7 @@ class Explanation:
     def _price_nodes(self, node: int, ids: list[str]) -> dict[str, MatchedNode]:
         terms, pin = self._pattern.row_terms[node], self._pattern.pins[node]
         rows = self._rows[node]
-        blank, *judged = judge(terms, [{}, *(cells for _, cells, _ in rows)])
+        blank, *judged = judge(terms, [{}, *(cells for _, cells, _ in rows)], self._values)
         by_id: defaultdict[str, list[int]] = defaultdict(list)
         for position, row in enumerate(rows):
             by_id[row[0]].append(position)

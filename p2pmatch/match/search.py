@@ -127,12 +127,14 @@ class Search:
             self.dive.update()
             self.stages.leap(self._loosest_bound())
         self.steps += 1
+        dive = dict(self.dive.budgets()) if self.dive and self._is_diving() else {}
+        self._dive_steps -= bool(dive) and not busy
+        # Where asking is free, a narrow dive is soon over, and collecting can wait for its end.
+        wants = asking.wants_of(self.field, {}, dive) if self._is_local() else []
+        if 0 < asking.total(wants) <= self.stages.quota / 2:
+            return self._ask(wants, {}, busy)
         proof, cutoffs = self._advance_quests()
-        dive: dict[int, Floats] = {}
-        if self.dive and self._dive_steps and self.stages.horizon < self._loosest_bound():
-            dive = dict(self.dive.budgets())
-            self._dive_steps -= not busy
-        wants = asking.wants_of(self.field, proof, dive)
+        wants = asking.wants_of(self.field, proof, dive if self._is_diving() else {})
         if wants or cutoffs:
             return self._ask(wants, cutoffs, busy)
         if all(quest.settled >= self._horizon_of(quest) for quest in self._reached()):
@@ -150,6 +152,9 @@ class Search:
 
     def _loosest_bound(self) -> float:
         return self.collector.bound(self._quests[0])
+
+    def _is_diving(self) -> bool:
+        return self._dive_steps > 0 and self.stages.horizon < self._loosest_bound()
 
     def _is_local(self) -> bool:
         return len(self._local.keys() | self.lost) == len(self.field.plan.sizes)
@@ -188,6 +193,7 @@ class Search:
             if sampling and quest.reaches(self._horizon_of(quest)):
                 effort = 4096 + 8 * int(min(self.stages.quota, _MOST_REMOTE))
                 collected = self.collector.sample(quest, self._beliefs(), effort)
+                self.stages.leap(self._loosest_bound())
             horizon = self._horizon_of(quest)
             if not quest.reaches(horizon):
                 quest.settled = max(quest.settled, horizon)
@@ -265,11 +271,13 @@ class Search:
     def _price_at_once(self) -> None:
         """Where asking is free, new candidates need no step of their own to learn their costs."""
         known = list(map(len, self.field.candidates))
+        seeded = any(asked.request.seeds for asked, _ in self._inbox)
         self._take_replies()
         wants = []
         for node, start in enumerate(known):
-            if len(self.field.candidates[node]) > start:
-                numbers = start + np.flatnonzero(~self.field.node_costs(node).exact[start:])
+            if len(numbers := np.arange(start, len(self.field.candidates[node]))):
+                if seeded:
+                    numbers = numbers[~self.field.node_costs(node).exact[start:]]
                 levels = np.full(len(numbers), NOTHING, np.uint8)
                 wants.append(Want(node, numbers, levels))
         for each in self._requests(sorted(self._local.keys() - self.lost), wants).values():

@@ -19,7 +19,7 @@ from p2pmatch.query.document import parse_query
 from p2pmatch.query.model import Equals, Query
 from p2pmatch.query.text import parse_text
 from tests.matching import lubm as lubm_queries
-from tools.bench.workload import SHARED, match_here, print_markdown, timed
+from tools.bench.workload import SHARED, match_here, print_markdown, search_here, timed
 
 _COUNT = MatchOptions(count=True, distinct="mappings")
 _RIVALS_SECONDS = 60
@@ -141,7 +141,7 @@ def lubm(work: Path, seeds: list[int]) -> None:
     def times() -> Iterator[tuple[float, float]]:
         for expected, text in lubm_queries.QUERIES.values():
             query = parse_text(text)
-            ours, [result] = timed(lambda q=query: match_here(graph, [q], _COUNT), 5)
+            ours, result = search_here(graph, query, _COUNT, 5)
             theirs, [row] = timed(lambda sparql=_sparql(query): list(store.query(sparql)), 5)  # noqa: B008
             assert result.count == int(row["n"].value) == expected
             yield ours, theirs

@@ -15,7 +15,14 @@ from p2pmatch.scenario.proxied import ProxiedTestbed
 from p2pmatch.scenario.simulated import SimulatedTestbed
 from p2pmatch.sim import Conditions, simulate
 from tools.bench.traffic import Run, ask
-from tools.bench.workload import PATTERNS, TOP_TEN, Workload, match_here, print_markdown, timed
+from tools.bench.workload import (
+    PATTERNS,
+    TOP_TEN,
+    Workload,
+    match_here,
+    print_markdown,
+    search_here,
+)
 
 _REAL, _SIMULATED = (2, 4, 8, 16), (16, 50, 200)
 
@@ -75,5 +82,5 @@ def _measure(load: Workload, queries: list) -> list[str]:
     match_here(graph, queries, TOP_TEN)
     peak = tracemalloc.get_traced_memory()[1] - held
     tracemalloc.stop()
-    seconds = [timed(lambda q=query: match_here(graph, [q], TOP_TEN), 3)[0] for query in queries]
+    seconds = [search_here(graph, query, TOP_TEN, 5)[0] for query in queries]
     return [f"{geometric_mean(seconds):.3f} s", format_bytes(held), format_bytes(peak)]

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from statistics import geometric_mean
+from threading import Timer
 from typing import Any
 
 import duckdb
@@ -15,7 +17,10 @@ from p2pmatch.graph.readers import read_graph
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.writer import write_folder
 from p2pmatch.query.document import parse_query
-from tools.bench.workload import PATTERNS, TOP_TEN, Workload, match_here, print_markdown, timed
+from tools.bench.workload import PATTERNS, TOP_TEN, Workload, print_markdown, search_here, timed
+
+_SECONDS_A_QUERY = 20.0
+_RATIOS = ("Plain ÷ ours", "Tuned ÷ ours", "Our first run ÷ later")
 
 
 def _database(folder: Path) -> duckdb.DuckDBPyConnection:
@@ -42,7 +47,7 @@ def _cost(table: str, terms: dict[str, Any]) -> str:
     )
 
 
-def _sql(document: dict[str, Any], bound: float) -> str:
+def _tuned_sql(document: dict[str, Any], bound: float) -> str:
     """One join a link, cycles closed as soon as they can be, pruned by the bound after each."""
     nodes, links = document["nodes"], list(document["links"])
     placed = [links[0]["source"]]
@@ -66,23 +71,59 @@ def _sql(document: dict[str, Any], bound: float) -> str:
     )
 
 
+def _plain_sql(document: dict[str, Any], bound: float) -> str:
+    """One join in DuckDB's own order, with the bound on each link and its two nodes."""
+    tables, conditions = [], []
+    for name, terms in document["nodes"].items():
+        tables.append(f"(select n, {_cost('nodes', terms)} as cost from nodes) {name}")
+    for number, link in enumerate(document["links"]):
+        edge, source, target = f"e{number}", link["source"], link["target"]
+        cost = _cost("edges", link["where"])
+        tables.append(f"(select source, target, {cost} as cost from edges) {edge}")
+        conditions += [f"{edge}.source = {source}.n", f"{edge}.target = {target}.n"]
+        conditions.append(f"{edge}.cost + {source}.cost + {target}.cost <= {bound}")
+    parts = [table.rpartition(" ")[2] for table in tables]
+    conditions += [f"{part}.cost <= {bound}" for part in parts]
+    conditions += [f"{a}.n <> {b}.n" for a, b in combinations(document["nodes"], 2)]
+    total = " + ".join(f"{part}.cost" for part in parts)
+    sets = f"list_sort([{', '.join(f'{name}.n' for name in document['nodes'])}])"
+    return (
+        f"select min({total}) from {', '.join(tables)} where {' and '.join(conditions)} "
+        f"and {total} <= {bound} group by {sets} order by 1 limit 10"
+    )
+
+
+def _rival(database: duckdb.DuckDBPyConnection, sql: str, costs: list[float]) -> float:
+    """The least of several runs' seconds, or the time limit if one reaches it."""
+    times: list[float] = []
+    while len(times) < 7 and sum(times) < _SECONDS_A_QUERY / 4:
+        alarm = Timer(_SECONDS_A_QUERY, database.interrupt)
+        alarm.start()
+        try:
+            seconds, rows = timed(lambda: database.execute(sql).fetchall())
+        except duckdb.InterruptException:
+            return _SECONDS_A_QUERY
+        finally:
+            alarm.cancel()
+        if [round(cost, 6) for (cost,) in rows] != [round(cost, 6) for cost in costs]:
+            raise SystemExit("DuckDB's costs differ from ours")
+        times.append(seconds)
+    return min(times)
+
+
 def _compare(name: str, folder: Path, documents: list[dict[str, Any]]) -> list[str]:
     graph, database = read_graph([folder]), _database(folder)
-    cold, ours, theirs = [], [], []
+    times = []
     for document in documents:
-        queries = [parse_query(document)]
-        cold.append(timed(lambda q=queries: match_here(_unused(graph), q, TOP_TEN))[0])
-        seconds, [result] = timed(lambda q=queries: match_here(graph, q, TOP_TEN), 5)
+        query = parse_query(document)
+        cold = min(search_here(_unused(graph), query, TOP_TEN, 1)[0] for _ in range(3))
+        seconds, result = search_here(graph, query, TOP_TEN, 7)
         costs = [match.cost for match in result.matches]
-        sql = _sql(document, costs[-1] + 1e-9)
-        rival, rows = timed(lambda sql=sql: database.execute(sql).fetchall(), 3)
-        if [round(cost, 6) for (cost,) in rows] != [round(cost, 6) for cost in costs]:
-            raise SystemExit(f"DuckDB's costs differ on {name}")
-        ours.append(seconds)
-        theirs.append(rival)
-    pairs = (f"{a:.3f} / {b:.3f} s" for a, b in zip(ours, theirs, strict=True))
-    ratios = (geometric_mean(theirs) / geometric_mean(each) for each in (ours, cold))
-    return [name, *pairs, *(f"{ratio:.1f}" for ratio in ratios)]
+        rivals = (write(document, costs[-1] + 1e-9) for write in (_plain_sql, _tuned_sql))
+        times.append([seconds, *(_rival(database, sql, costs) for sql in rivals), cold])
+    ours, plain, tuned, cold = map(geometric_mean, zip(*times, strict=True))
+    cells = (" / ".join(f"{1000 * each:.0f}" for each in row[:3]) for row in times)
+    return [name, *cells, f"{plain / ours:.1f}", f"{tuned / ours:.1f}", f"{cold / ours:.1f}"]
 
 
 def _unused(graph: Shard) -> Shard:
@@ -105,8 +146,8 @@ def duckdb_joins(work: Path, seeds: list[int]) -> None:
             documents = list(map(load.document, PATTERNS))
             yield _compare(f"seed {load.seed}", load.folder / "whole", documents)
 
-    headers = ["Graph", *PATTERNS, "Times faster", "On first use"]
-    print_markdown("p2pmatch / DuckDB, 100,000 nodes", headers, rows())
+    headers = ["Graph", *PATTERNS, *_RATIOS]
+    print_markdown("p2pmatch / plain SQL / tuned SQL, in milliseconds", headers, rows())
 
 
 def hubs(work: Path, seeds: list[int]) -> None:
@@ -124,5 +165,5 @@ def hubs(work: Path, seeds: list[int]) -> None:
             name = f"{model}, {segment.edge_count:,} edges, a hub of {hub:,}"
             yield _compare(name, folder, list(planted.queries.values()))
 
-    headers = ["Graph", "First pattern", "Second pattern", "Times faster", "On first use"]
-    print_markdown("p2pmatch / DuckDB on Kronecker graphs", headers, rows())
+    headers = ["Graph", "First pattern", "Second pattern", *_RATIOS]
+    print_markdown("The same on Kronecker graphs", headers, rows())

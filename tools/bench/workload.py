@@ -84,6 +84,14 @@ def match_here(shard: Shard, queries: Sequence[Query], options: MatchOptions) ->
     return asyncio.run(search())
 
 
+def search_here(
+    shard: Shard, query: Query, options: MatchOptions, repeats: int
+) -> tuple[float, MatchResult]:
+    """The least `stats.seconds` of several runs, and a result."""
+    results = match_here(shard, [query] * repeats, options)
+    return min(result.stats.seconds for result in results), results[0]
+
+
 def timed(run: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The least wall-clock time, and a result."""
     seconds = []
