@@ -23,6 +23,7 @@ from p2pmatch.protocol.job import gather
 from p2pmatch.protocol.mesh.logs import EventLog
 from p2pmatch.protocol.mesh.node import PassingNode
 from p2pmatch.protocol.mesh.transport import RejectedError
+from p2pmatch.wording import counted
 
 Verdict: TypeAlias = Literal["ok", "warning", "failed"]
 _DIALS_AT_ONCE = 32
@@ -70,7 +71,7 @@ class Diagnosis:
     def _check_data(self) -> None:
         if paths := self._values.get("data"):
             try:
-                self._say("data", "ok", f"found {len(source_files(paths))} file(s)")
+                self._say("data", "ok", f"found {counted(len(source_files(paths)), 'file')}")
             except InputError as error:
                 self._say("data", "failed", str(error))
 
