@@ -86,7 +86,8 @@ class Explanation:
         self._ids = _by_key(sorted(names))
         self._rows = rows
         self._values = _Dictionaries(
-            [part[-1] for _, each in evidence for part in (*each.rows, *each.edges)]
+            [row[2] for _, each in evidence for row in each.rows]
+            + [edge[3] for _, each in evidence for edge in each.edges]
         )
         self._nodes: list[dict[str, MatchedNode]] = [{} for _ in range(pattern.size)]
         self._edges = [self._cheapest_edges(n, edges[n]) for n in range(len(pattern.links))]
