@@ -5,7 +5,7 @@ cheapest way to finish it along the join's own tree, and is its true cost once i
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,7 +102,7 @@ class Assembly:
 
     def run(
         self, bound: Callable[[], float], beliefs: list[Floats] | None, *, keep_keys: bool = True
-    ) -> Iterator[Batch]:
+    ) -> Generator[Batch, None, None]:
         """Matches under a bound that may fall meanwhile. With beliefs, the likeliest come first."""
         if not self._narrow():
             return

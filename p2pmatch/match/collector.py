@@ -1,7 +1,8 @@
 """Turns what a searcher has heard into its list of matches, and knows how far that is proven."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +23,7 @@ _WORK_A_STEP = 1 << 20
 @dataclass
 class _Join:
     assembly: Assembly
-    batches: Iterator[Batch]
+    batches: Generator[Batch, None, None]
     proves: float
     """The lowest bound that it has used."""
 
@@ -132,7 +133,8 @@ class Collector:
         """Collect the likeliest matches. Returns the cost under which the field holds no more."""
         costs = {node: self._usable(quest, node) for node in quest.shape.nodes}
         join = self._join(quest, costs, math.inf, beliefs)
-        return join.proves if self._drain(quest, join, effort) else 0.0
+        with closing(join.batches):
+            return join.proves if self._drain(quest, join, effort) else 0.0
 
     def exhaust(self, quest: Quest, floors: Floors, beliefs: list[Floats] | None) -> None:
         """Start collecting all matches under a horizon at which no question is open."""

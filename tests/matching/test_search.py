@@ -1,7 +1,10 @@
 """What the reference cannot judge: dates, early stops, hints, limits, and who is asked."""
 
+import asyncio
+import gc
 import json
 import math
+import weakref
 from collections import Counter
 from itertools import pairwise
 
@@ -15,6 +18,7 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split
 from p2pmatch.match.collector import Collector
 from p2pmatch.match.holder import Holder
+from p2pmatch.match.search import Search
 from p2pmatch.protocol.job import Control
 from p2pmatch.protocol.matching import borders
 from p2pmatch.protocol.matching.model import MatchOptions
@@ -244,3 +248,26 @@ def test_disjoint_matches_among_ties_need_few_rounds(monkeypatch):
     query = parse_text(", ".join(f"(hub)--(leaf{n})" for n in range(8)))
     assert match_here(stars, query, MatchOptions(count=True, distinct="disjoint")).count == 80
     assert len(rounds) < 5
+
+
+def test_a_finished_search_is_freed_without_waiting_for_the_cycle_collector(ring, monkeypatch):
+    searches, step = weakref.WeakSet(), Search.step
+    monkeypatch.setattr(Search, "step", lambda self, busy: searches.add(self) or step(self, busy))
+
+    async def main():
+        async with Network() as network:
+            await network.start(split(ring.merged, 3))
+            query, endpoint = parse_text("(a)-->(b)-->(c)"), await network.originator()
+            await find_matches(
+                endpoint, query, TOP_TEN, Control(), lambda _: seen.update(map(id, searches))
+            )
+            await asyncio.sleep(1)
+            return len(searches)
+
+    seen = set()
+    gc.disable()
+    try:
+        assert simulate(main()) == 0
+    finally:
+        gc.enable()
+    assert seen

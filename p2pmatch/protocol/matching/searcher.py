@@ -51,15 +51,18 @@ class Searcher:
         self._reports = 0
         self._stirred, self._news = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
-        self._task = asyncio.create_task(self._run())
-        self._task.add_done_callback(self._note_failure)
+        self._running = [asyncio.create_task(self._run())]
+        self._running[0].add_done_callback(self._note_failure)
 
     def close(self) -> None:
         # A poll that outlasts the job's lease is told so, and the originator opens the job again.
         self._failure = self._failure or RefusedError("the search was closed", "closed")
         self._news.set()
-        for task in (self._task, *self._asking.values()):
+        for task in (*self._running, *self._asking.values()):
             task.cancel()
+        # A cancelled task's traceback leads back here, and that cycle would keep the arrays alive.
+        self._running.clear()
+        self._asking.clear()
 
     def steer(self, orders: Orders) -> None:
         self._pending.append(partial(self._obey, orders))
@@ -181,7 +184,7 @@ class Searcher:
                 )
         except ShardLostError:
             self._unreachable.add(shard)
-        del self._asking[shard]
+        self._asking.pop(shard, None)
         self._stirred.set()
 
     async def _fetch(self, shard: int) -> bool:
