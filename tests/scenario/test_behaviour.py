@@ -203,10 +203,10 @@ def test_a_query_stopped_at_any_moment_gives_real_matches_and_a_true_floor(how):
     async def main():
         async with stage() as s:
             seconds, results = 1.5 * (await s.match()).stats.seconds, []
-            for step in range(1, 12):
-                control = Control(seconds * step / 12 if how == "timeout" else None, PATIENCE)
+            for step in range(1, 36):
+                control = Control(seconds * step / 36 if how == "timeout" else None, PATIENCE)
                 if how == "interrupt":
-                    later(seconds * step / 12, control.stop.set)
+                    later(seconds * step / 36, control.stop.set)
                 results.append(await s.match(control=control))
             stopped = [result for result in results if result.status == "stopped"]
             assert results[0] in stopped and len(stopped) > 3
