@@ -202,7 +202,10 @@ def test_a_slow_radio_is_not_taken_for_a_death():
 def test_a_query_stopped_at_any_moment_gives_real_matches_and_a_true_floor(how):
     async def main():
         async with stage() as s:
-            seconds, results = 1.5 * (await s.match()).stats.seconds, []
+            # An interrupt is timed from before the originator joins, so this spans that too.
+            began = asyncio.get_running_loop().time()
+            await s.match()
+            seconds, results = 1.25 * (asyncio.get_running_loop().time() - began), []
             for step in range(1, 36):
                 control = Control(seconds * step / 36 if how == "timeout" else None, PATIENCE)
                 if how == "interrupt":
