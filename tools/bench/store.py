@@ -1,6 +1,6 @@
 """A peer with a state folder: first load, restart, and the cost of a batch as the store grows.
 
-    python tools/bench/store.py [--nodes 1000000 | --data FOLDER] [--batches 1000]
+    python -m tools.bench.store [--nodes 1000000 | --data FOLDER] [--batches 1000]
 
 Times run from launching the process until it logs that it is serving. Needs Linux for /proc.
 """
