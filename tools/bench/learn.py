@@ -26,6 +26,7 @@ from tests.learning.planting import LADDER, LOOPS, TREE, Garden, learn_here, lea
 new_garden: Callable[..., Any] = Garden
 LEAST_F, WIDEST_GAP = 0.9, 0.02
 
+
 def measure(garden: Any, whole: Shard, run: Callable[[], LearnResult]) -> tuple[float, list[str]]:
     """The mean F-score, and a row of the table."""
     began = time.process_time()
