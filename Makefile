@@ -7,7 +7,9 @@ BIN := .venv/bin
 demo: .venv/.installed
 	@$(BIN)/p2pmatch demo
 
+# The tests start hundreds of processes, which must not each compile the package.
 test: lint
+	$(BIN)/python -m compileall -q p2pmatch
 	$(BIN)/pytest --numprocesses auto --dist loadfile
 
 lint: .venv/.installed-dev

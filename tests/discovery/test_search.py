@@ -199,5 +199,5 @@ def test_the_seed_decides_the_result():
     [{"k": 0}, {"beam": 10**6}, {"max_cost": 0.5}, {"measure": "mdl"}, {"node_attribute": " ID"}],
 )
 def test_a_bad_option_is_named(options):
-    with pytest.raises(InputError, match=next(iter(options))):
+    with pytest.raises(InputError, match=next(iter(options)).replace("_", ".")):
         DiscoveryOptions(**options)
