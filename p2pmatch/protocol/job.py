@@ -113,10 +113,14 @@ class Job(Roster):
             self._keeper.cancel()
         # A courtesy, so not worth a long wait: the lease frees whatever this misses.
         peers = [m.name for m in self._members if m.state != "dead" and m.name not in self.silent]
+        await self.briefly(peers, (self._tell(peer, "close") for peer in peers))
+
+    async def briefly(self, peers: Iterable[str], requests: Iterable[Awaitable[None]]) -> None:
+        """Await requests to these peers for only as long as a prompt reply would take."""
         wait = 0.3 + 2 * max(map(self.endpoint.round_trip, peers), default=0)
         with suppress(TimeoutError):
             async with asyncio.timeout(wait):
-                await gather(self._tell(peer, "close") for peer in peers)
+                await gather(requests)
 
     async def run(self, work: Callable[[], Awaitable[None]]) -> None:
         """Open the job and do `work` until it ends, time runs out or the user stops it.

@@ -1,6 +1,5 @@
 """One replica of each shard, seated for one attempt at a job whose workers keep state."""
 
-import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
@@ -31,7 +30,13 @@ class Panel:
     def seats(self) -> range:
         return range(len(self._seats))
 
-    async def persevere(self, work: Callable[[], Awaitable[None]]) -> None:
+    async def run(self, work: Callable[[], Awaitable[None]]) -> None:
+        """As `Job.run`, with the members seated first, and halted if the job is stopped."""
+        await self._job.run(lambda: self._persevere(work))
+        if self._job.stopped:
+            await self._halt()
+
+    async def _persevere(self, work: Callable[[], Awaitable[None]]) -> None:
         """Seat a panel and do the work; begin again if a member falls silent or restarts."""
         resets = 0
         while True:
@@ -48,7 +53,7 @@ class Panel:
     async def ask(self, seats: Iterable[int], operation: str, *arguments: Any) -> list[Any]:
         return await gather(self._ask(seat, operation, *arguments) for seat in seats)
 
-    async def halt(self) -> None:
+    async def _halt(self) -> None:
         """End the members' work and learn what it sent, if they answer soon."""
 
         async def halt_one(seat: int) -> None:
@@ -56,10 +61,7 @@ class Panel:
                 await self._ask(seat, "halt")
 
         self._attempt += 1
-        trips = [self._job.endpoint.round_trip(peer) for _, peer in self._seats]
-        with suppress(TimeoutError):
-            async with asyncio.timeout(0.3 + 2 * max(trips, default=0)):
-                await gather(map(halt_one, self.seats))
+        await self._job.briefly([peer for _, peer in self._seats], map(halt_one, self.seats))
 
     async def _seat(self) -> None:
         """One replica of each shard, leaving out peers that are silent or cut off from others."""

@@ -41,9 +41,7 @@ async def rank_brokers(
     async with Job(endpoint, "centrality", None, control) as job:
         panel = Panel(job)
         run = _Run(job, panel, options, on_progress)
-        await job.run(lambda: panel.persevere(run.attempt))
-        if job.stopped:
-            await panel.halt()
+        await panel.run(run.attempt)
         return run.result()
 
 

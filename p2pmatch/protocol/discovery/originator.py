@@ -43,9 +43,7 @@ async def discover(
     async with Job(endpoint, "discover", asdict(options), control) as job:
         panel = Panel(job)
         run = _Run(job, panel, options, on_progress)
-        await job.run(lambda: panel.persevere(run.attempt))
-        if job.stopped:
-            await panel.halt()
+        await panel.run(run.attempt)
         return run.result()
 
 
