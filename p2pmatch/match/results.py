@@ -35,8 +35,7 @@ class MatchedNode:
     """Those that hold a row of it."""
 
     def to_json(self) -> dict[str, Any]:
-        terms = [term.to_json() for term in self.terms]
-        return {**vars(self), "terms": terms, "peers": list(self.peers)}
+        return _part_to_json(self)
 
 
 @dataclass(frozen=True)
@@ -51,8 +50,7 @@ class MatchedEdge:
     peers: tuple[str, ...]
 
     def to_json(self) -> dict[str, Any]:
-        terms = [term.to_json() for term in self.terms]
-        return {**vars(self), "terms": terms, "peers": list(self.peers)}
+        return _part_to_json(self)
 
 
 @dataclass(frozen=True)
@@ -107,6 +105,11 @@ class Match:
             "details": {name: node.to_json() for name, node in self.details.items()},
             "links": [link.to_json() for link in self.links],
         }
+
+
+def _part_to_json(part: MatchedNode | MatchedEdge) -> dict[str, Any]:
+    terms = [term.to_json() for term in part.terms]
+    return {**vars(part), "terms": terms, "peers": list(part.peers)}
 
 
 def _differs(term: TermCost) -> str:
