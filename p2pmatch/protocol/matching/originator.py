@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from p2pmatch.match.advice import why_empty, words_of
@@ -73,7 +74,6 @@ class Hunt:
         self._explainer = Explainer(job, pattern)
         self.crew: Crew | None = None
         self._warnings: tuple[str, ...] = ()
-        self._neighbours: list[list[int]] = []
         self._hint: str | None = None
         self._changed = asyncio.Event()
         self._helpers: list[asyncio.Task[None]] = []
@@ -81,8 +81,8 @@ class Hunt:
     async def run(self) -> None:
         """`Job.run` calls this again after a shard is lost, and the same crew goes on."""
         if self.crew is None:
-            sizes = [unpack_survey(opening[0]).nodes for opening in self._job.openings]
-            self._neighbours = await find_neighbours(self._job, sizes)
+            neighbours = await find_neighbours(self._job, self._plan.sizes)
+            self._plan = replace(self._plan, neighbours=neighbours)
             self._helpers.append(asyncio.create_task(self._warn()))
         crew = self.muster()
         # A helper may find a shard lost after the search has ended, which voids its list.
@@ -100,13 +100,14 @@ class Hunt:
             await self._find_hint(crew)
         await self._helpers[0]
 
+    @cached_property
+    def _plan(self) -> Plan:
+        return Plan.of(self._pattern, [unpack_survey(survey) for survey, _ in self._job.openings])
+
     def muster(self) -> Crew:
         """The crew of an open job. Its `search` is all that a caller needs for keys and costs."""
         if self.crew is None:
-            plan = Plan.of(
-                self._pattern, [unpack_survey(survey) for survey, _ in self._job.openings]
-            )
-            plan, searchers = replace(plan, neighbours=self._neighbours), self._options.searchers
+            plan, searchers = self._plan, self._options.searchers
             self.crew = Crew(self._job, self._pattern, plan, self._goal, searchers, self._notify)
             if self._on_result and not self._goal.count:
                 self._helpers.append(asyncio.create_task(self._stream(self.crew, self._on_result)))
