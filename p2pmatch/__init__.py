@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from p2pmatch.api.peer import Peer
     from p2pmatch.errors import InputError, NetworkError, P2PMatchError
     from p2pmatch.graph.readers import ReadOptions
-    from p2pmatch.match.results import Match
-    from p2pmatch.protocol.matching.model import MatchResult
+    from p2pmatch.jobs.match.algorithm.results import Match
+    from p2pmatch.jobs.match.model import MatchResult
     from p2pmatch.scenario.report import ScenarioReport
     from p2pmatch.scenario.script import Scenario
 
@@ -47,7 +47,7 @@ _HOMES = (
     "api.matching",
     "api.peer",
     "api.live",
-    "match.results",
+    "jobs.match.algorithm.results",
     "scenario.report",
     "scenario.script",
 )

@@ -17,8 +17,8 @@ from pathlib import Path
 import uvloop
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.net.client import connect
-from p2pmatch.net.keys import create_key_file
+from p2pmatch.network.zmq.client import connect
+from p2pmatch.network.zmq.keys import create_key_file
 
 PROGRAM = [sys.executable, "-m", "p2pmatch"]
 _handed_out = set()

@@ -28,12 +28,12 @@ from p2pmatch.device.supervisor import Supervisor
 from p2pmatch.errors import NetworkError
 from p2pmatch.graph.planted import PlantOptions, plant
 from p2pmatch.graph.writer import write_folder
-from p2pmatch.net.client import connect
-from p2pmatch.net.keys import create_key_file
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.model import MatchOptions
-from p2pmatch.protocol.matching.originator import find_matches
-from p2pmatch.protocol.mesh.logs import EventLog
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.model import MatchOptions
+from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.network.logs import EventLog
+from p2pmatch.network.zmq.client import connect
+from p2pmatch.network.zmq.keys import create_key_file
 from p2pmatch.query.document import parse_query
 
 STEADY, RESTARTED = ("p0", "p1"), "p2"

@@ -4,10 +4,10 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.host import JobHost, JobLimits
-from p2pmatch.protocol.solo import SoloEndpoint
-from p2pmatch.protocol.summary import summarise
+from p2pmatch.jobs.core.host import JobHost, JobLimits
+from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.network.solo import SoloEndpoint
 
 # A peer's limits protect it from other people's queries; here the memory is the user's own.
 _OWN_LIMITS = JobLimits(jobs=1024, memory=16 << 30)

@@ -12,11 +12,11 @@ from p2pmatch.api.waiting import iterate, wait_for
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers import ReadOptions
 from p2pmatch.graph.readers.options import USUAL
-from p2pmatch.net.addresses import Address
-from p2pmatch.net.client import connect
-from p2pmatch.protocol.live.batches import BatchList, Receipt, ask_for_batches, send_batch
-from p2pmatch.protocol.live.watch import Sighting, WatchOptions, watch_matches
-from p2pmatch.protocol.mesh.node import PassingNode
+from p2pmatch.jobs.add.originator import BatchList, Receipt, ask_for_batches, send_batch
+from p2pmatch.jobs.watch.originator import Sighting, WatchOptions, watch_matches
+from p2pmatch.network.node import PassingNode
+from p2pmatch.network.zmq.addresses import Address
+from p2pmatch.network.zmq.client import connect
 
 
 async def add_async(

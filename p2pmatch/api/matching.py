@@ -10,12 +10,12 @@ from p2pmatch.api.arguments import QueryLike, as_path, as_query, as_shard, sever
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.api.waiting import wait_for
 from p2pmatch.errors import InputError
-from p2pmatch.match.ranking import Distinct
-from p2pmatch.net.client import connect
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching import originator
-from p2pmatch.protocol.matching.model import MatchOptions, MatchResult
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match import originator
+from p2pmatch.jobs.match.algorithm.ranking import Distinct
+from p2pmatch.jobs.match.model import MatchOptions, MatchResult
+from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.network.zmq.client import connect
 
 
 class Asking(TypedDict, total=False):

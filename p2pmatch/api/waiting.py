@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from threading import Thread
 from typing import Any
 
-from p2pmatch.protocol.endpoint import T
+from p2pmatch.network.endpoint import T
 
 
 def wait_for(work: Awaitable[T]) -> T:

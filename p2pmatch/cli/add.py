@@ -10,8 +10,8 @@ import uvloop
 from p2pmatch.api.live import add_async
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, printable
 from p2pmatch.cli.reading import ReadFlags
-from p2pmatch.net.addresses import Address
-from p2pmatch.protocol.live.batches import Receipt
+from p2pmatch.jobs.add.originator import Receipt
+from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.wording import counted
 
 

@@ -11,13 +11,13 @@ import typer
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, warn
 from p2pmatch.errors import InputError
-from p2pmatch.mining.betweenness.sampling import CONFIDENCE
-from p2pmatch.protocol.centrality.model import (
+from p2pmatch.jobs.centrality.algorithm.sampling import CONFIDENCE
+from p2pmatch.jobs.centrality.model import (
     CentralityOptions,
     CentralityProgress,
     CentralityResult,
 )
-from p2pmatch.protocol.centrality.originator import rank_brokers
+from p2pmatch.jobs.centrality.originator import rank_brokers
 from p2pmatch.wording import counted
 
 

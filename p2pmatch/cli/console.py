@@ -20,7 +20,7 @@ from p2pmatch.cli.jobs import Source
 from p2pmatch.cli.output import JsonFlag, print_json, printable
 from p2pmatch.console.target import following
 from p2pmatch.errors import InputError
-from p2pmatch.protocol.endpoint import Endpoint
+from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.scenario.script import Scenario
 
 

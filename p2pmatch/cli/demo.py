@@ -18,14 +18,14 @@ from p2pmatch.device.fleet import plan_fleet
 from p2pmatch.device.supervisor import Supervisor
 from p2pmatch.graph.intrusion import PATTERN, SITES, write_sites
 from p2pmatch.graph.readers import read_graph
-from p2pmatch.match.results import Match
-from p2pmatch.net.client import connect
-from p2pmatch.net.keys import create_key_file
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.model import MatchOptions, MatchResult
-from p2pmatch.protocol.matching.originator import find_matches
-from p2pmatch.protocol.mesh.logs import EventLog
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.algorithm.results import Match
+from p2pmatch.jobs.match.model import MatchOptions, MatchResult
+from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.network.logs import EventLog
+from p2pmatch.network.zmq.client import connect
+from p2pmatch.network.zmq.keys import create_key_file
 from p2pmatch.query.text import parse_text
 
 _LISTED = 3

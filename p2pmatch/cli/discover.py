@@ -9,9 +9,9 @@ from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json
 from p2pmatch.cli.patterns import SaveFlag, check_save_folder, print_patterns, save_patterns
 from p2pmatch.errors import InputError
-from p2pmatch.mining.subdue.length import Measure
-from p2pmatch.protocol.discovery import originator
-from p2pmatch.protocol.discovery.model import (
+from p2pmatch.jobs.discover import originator
+from p2pmatch.jobs.discover.algorithm.length import Measure
+from p2pmatch.jobs.discover.model import (
     Direction,
     DiscoveryOptions,
     DiscoveryProgress,

@@ -13,7 +13,7 @@ from p2pmatch.cli.output import JsonFlag, print_json, printable, warn
 from p2pmatch.cli.peer import JoinFlags
 from p2pmatch.device.diagnosis import Diagnosis, Finding
 from p2pmatch.errors import InputError
-from p2pmatch.protocol.mesh.node import JOIN_PATIENCE
+from p2pmatch.network.node import JOIN_PATIENCE
 
 
 def doctor(

@@ -9,10 +9,10 @@ import typer
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with
 from p2pmatch.cli.match import Listing, QueryArgument
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable, warn
+from p2pmatch.debug.why_not import why_not
 from p2pmatch.errors import InputError
-from p2pmatch.match.results import Match, TermCost
-from p2pmatch.match.why_not import Expected, link_name
-from p2pmatch.protocol.insight.why_not import why_not
+from p2pmatch.jobs.match.algorithm.results import Match, TermCost
+from p2pmatch.jobs.match.algorithm.why_not import Expected, link_name
 from p2pmatch.query.loading import load_query
 from p2pmatch.query.model import Query
 

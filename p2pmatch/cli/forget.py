@@ -7,7 +7,7 @@ import typer
 from p2pmatch.cli.output import JsonFlag, print_json, printable
 from p2pmatch.cli.peers import Visit
 from p2pmatch.errors import InputError
-from p2pmatch.protocol.mesh.node import JOIN_PATIENCE, PassingNode
+from p2pmatch.network.node import JOIN_PATIENCE, PassingNode
 
 
 def forget(

@@ -9,7 +9,7 @@ import typer
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
 from p2pmatch.graph.summary import Attribute, TableSummary
-from p2pmatch.protocol.info import Description, describe
+from p2pmatch.jobs.info.originator import Description, describe
 from p2pmatch.query.times import write_time
 from p2pmatch.wording import counted
 

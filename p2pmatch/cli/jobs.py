@@ -17,9 +17,9 @@ from p2pmatch.cli.interrupts import holds_interrupt, release_interrupt
 from p2pmatch.cli.output import format_bytes, printable
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.errors import InputError
-from p2pmatch.protocol.endpoint import Endpoint, Member, T
-from p2pmatch.protocol.job import Control, Outcome
-from p2pmatch.protocol.solo import SoloEndpoint
+from p2pmatch.jobs.core.job import Control, Outcome
+from p2pmatch.network.endpoint import Endpoint, Member, T
+from p2pmatch.network.solo import SoloEndpoint
 from p2pmatch.wording import counted
 
 
@@ -54,7 +54,7 @@ class Source:
             raise InputError("give either --data PATH or --join HOST:PORT")
         if self.data:
             return local_endpoint(self.reading.read(self.data))
-        from p2pmatch.net.client import connect
+        from p2pmatch.network.zmq.client import connect
 
         return connect(self.join or [], key_file=self.key, timeout=self.timeout)
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from p2pmatch.cli.output import JsonFlag, print_json, printable
-from p2pmatch.net.keys import create_key_file
+from p2pmatch.network.zmq.keys import create_key_file
 
 
 def keygen(

@@ -13,9 +13,9 @@ from p2pmatch.cli.patterns import SaveFlag, check_save_folder, print_patterns, s
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
-from p2pmatch.mining.learning.corpus import side_by_side
-from p2pmatch.protocol.learning import originator
-from p2pmatch.protocol.learning.model import Difference, LearnOptions, LearnProgress, LearnResult
+from p2pmatch.jobs.learn import originator
+from p2pmatch.jobs.learn.algorithm.corpus import side_by_side
+from p2pmatch.jobs.learn.model import Difference, LearnOptions, LearnProgress, LearnResult
 from p2pmatch.query.loading import load_query
 
 RoughArgument = Annotated[

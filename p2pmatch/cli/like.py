@@ -7,7 +7,7 @@ import typer
 
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, warn
-from p2pmatch.protocol.example.model import (
+from p2pmatch.jobs.like.model import (
     Likeness,
     LikeOptions,
     LikeProgress,
@@ -15,7 +15,7 @@ from p2pmatch.protocol.example.model import (
     Phase,
     Time,
 )
-from p2pmatch.protocol.example.originator import find_like
+from p2pmatch.jobs.like.originator import find_like
 from p2pmatch.query.times import write_time
 from p2pmatch.wording import counted
 

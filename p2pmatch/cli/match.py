@@ -13,11 +13,11 @@ from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
 from p2pmatch.cli.methods import MethodFlags
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, printable, warn
 from p2pmatch.errors import InputError
-from p2pmatch.match.results import Match
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.model import MatchOptions, MatchResult, Progress
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.algorithm.results import Match
+from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
+from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.loading import load_query
 from p2pmatch.wording import counted
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from p2pmatch.protocol.matching.model import MatchOptions
+from p2pmatch.jobs.match.model import MatchOptions
 
 
 def _flag(name: str, metavar: str | None, text: str) -> Any:

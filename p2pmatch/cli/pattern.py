@@ -9,8 +9,8 @@ import typer
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json, warn
 from p2pmatch.errors import InputError
-from p2pmatch.protocol.fragments import DEFAULT_NODES, cut_fragment
-from p2pmatch.protocol.job import Outcome
+from p2pmatch.jobs.core.job import Outcome
+from p2pmatch.jobs.pattern.originator import DEFAULT_NODES, cut_fragment
 from p2pmatch.query.document import query_to_json
 from p2pmatch.query.loading import load_query
 from p2pmatch.query.model import Query

@@ -10,9 +10,9 @@ import uvloop
 
 from p2pmatch.cli.output import JsonFlag, print_json, print_table
 from p2pmatch.errors import InputError
-from p2pmatch.net.client import connect
-from p2pmatch.protocol.endpoint import Member, T
-from p2pmatch.protocol.mesh.node import PassingNode
+from p2pmatch.network.endpoint import Member, T
+from p2pmatch.network.node import PassingNode
+from p2pmatch.network.zmq.client import connect
 
 _COUNTS = ("nodes", "rows", "edges")
 

@@ -10,8 +10,8 @@ from p2pmatch.cli.output import JsonFlag, print_json, printable
 from p2pmatch.cli.peers import Visit
 from p2pmatch.device.checks import keys_held
 from p2pmatch.errors import NetworkError
-from p2pmatch.net.keys import STEPS, read_key_file, step_key_file
-from p2pmatch.protocol.mesh.gossip import SUSPECT_AFTER
+from p2pmatch.network.gossip import SUSPECT_AFTER
+from p2pmatch.network.zmq.keys import STEPS, read_key_file, step_key_file
 
 _MEANINGS = (
     "The new key {1} is known, and the old key {0} is still in use.",

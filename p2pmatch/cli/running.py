@@ -11,8 +11,8 @@ import structlog
 import uvloop
 
 from p2pmatch.cli.output import printable
-from p2pmatch.protocol.endpoint import T
-from p2pmatch.protocol.mesh.logs import Log
+from p2pmatch.network.endpoint import T
+from p2pmatch.network.logs import Log
 
 
 class _Stopped(BaseException):

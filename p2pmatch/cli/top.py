@@ -20,10 +20,10 @@ from p2pmatch.cli.output import (
     print_table,
 )
 from p2pmatch.cli.peers import Visit
+from p2pmatch.debug.model import LinkView, NetworkView, PeerView
+from p2pmatch.debug.network import PATIENCE, view_network
 from p2pmatch.errors import InputError
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.insight.model import LinkView, NetworkView, PeerView
-from p2pmatch.protocol.insight.network import PATIENCE, view_network
+from p2pmatch.network.endpoint import Endpoint
 
 _LINKS_SHOWN = 12
 _SUSPICIONS_SHOWN = 8

@@ -10,15 +10,15 @@ import typer
 from p2pmatch.cli.jobs import Source, exit_with
 from p2pmatch.cli.match import Listing
 from p2pmatch.cli.output import JsonFlag, format_seconds, print_json, print_table, printable, warn
+from p2pmatch.debug.critical_path import POLLS, describe_wait
+from p2pmatch.debug.model import Lane, RecentQuery, Trace
+from p2pmatch.debug.timeline import start_of
+from p2pmatch.debug.trace_file import check_destination, open_trace, save_trace
+from p2pmatch.debug.tracing import PATIENCE, fetch_trace, last_job, recent_queries
 from p2pmatch.errors import InputError, P2PMatchError
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.insight.blame import POLLS, describe_wait
-from p2pmatch.protocol.insight.model import Lane, RecentQuery, Trace
-from p2pmatch.protocol.insight.timeline import start_of
-from p2pmatch.protocol.insight.trace_file import check_destination, open_trace, save_trace
-from p2pmatch.protocol.insight.tracing import PATIENCE, fetch_trace, last_job, recent_queries
-from p2pmatch.protocol.job import Control, Outcome
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.job import Control, Outcome
+from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.loading import load_query
 
 _COLUMNS = 40

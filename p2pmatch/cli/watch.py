@@ -15,8 +15,8 @@ import uvloop
 from p2pmatch.cli.match import QueryArgument
 from p2pmatch.cli.output import print_json, printable, warn
 from p2pmatch.errors import InputError
-from p2pmatch.net.client import connect
-from p2pmatch.protocol.live.watch import Sighting, WatchOptions, watch_matches
+from p2pmatch.jobs.watch.originator import Sighting, WatchOptions, watch_matches
+from p2pmatch.network.zmq.client import connect
 from p2pmatch.query.loading import load_query
 
 

@@ -11,8 +11,8 @@ from p2pmatch.console.failures import describe_failure
 from p2pmatch.console.runs import MOST_SHOWN
 from p2pmatch.console.target import Target, following
 from p2pmatch.errors import InputError, NetworkError
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.matching.model import MatchResult
+from p2pmatch.jobs.match.model import MatchResult
+from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.model import Query
 from p2pmatch.query.writing import query_to_text

@@ -6,17 +6,17 @@ from typing import Any
 from p2pmatch.console.drawing import draw
 from p2pmatch.console.forms import read_options, read_pattern
 from p2pmatch.console.runs import Run, check_listed
-from p2pmatch.mining.patterns import FoundPattern
-from p2pmatch.protocol.centrality.model import CentralityOptions, CentralityProgress
-from p2pmatch.protocol.centrality.originator import rank_brokers
-from p2pmatch.protocol.discovery.model import DiscoveryOptions, DiscoveryProgress
-from p2pmatch.protocol.discovery.originator import discover
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.example.model import LikeOptions, LikeProgress
-from p2pmatch.protocol.example.originator import find_like
-from p2pmatch.protocol.job import Control, Outcome
-from p2pmatch.protocol.learning.model import LearnOptions, LearnProgress
-from p2pmatch.protocol.learning.originator import learn
+from p2pmatch.jobs.centrality.model import CentralityOptions, CentralityProgress
+from p2pmatch.jobs.centrality.originator import rank_brokers
+from p2pmatch.jobs.core.job import Control, Outcome
+from p2pmatch.jobs.core.patterns import FoundPattern
+from p2pmatch.jobs.discover.model import DiscoveryOptions, DiscoveryProgress
+from p2pmatch.jobs.discover.originator import discover
+from p2pmatch.jobs.learn.model import LearnOptions, LearnProgress
+from p2pmatch.jobs.learn.originator import learn
+from p2pmatch.jobs.like.model import LikeOptions, LikeProgress
+from p2pmatch.jobs.like.originator import find_like
+from p2pmatch.network.endpoint import Endpoint
 
 
 class _MiningRun(Run):

@@ -14,13 +14,13 @@ from p2pmatch.console.failures import describe_failure
 from p2pmatch.console.forms import read_pattern
 from p2pmatch.console.lab import Lab
 from p2pmatch.console.workspace import Workspace
+from p2pmatch.debug.model import Trace
+from p2pmatch.debug.network import view_network
+from p2pmatch.debug.trace_file import dump_trace, parse_trace
+from p2pmatch.debug.tracing import fetch_trace, recent_queries
 from p2pmatch.errors import InputError, NetworkError
-from p2pmatch.protocol.fragments import cut_fragment
-from p2pmatch.protocol.info import describe
-from p2pmatch.protocol.insight.model import Trace
-from p2pmatch.protocol.insight.network import view_network
-from p2pmatch.protocol.insight.trace_file import dump_trace, parse_trace
-from p2pmatch.protocol.insight.tracing import fetch_trace, recent_queries
+from p2pmatch.jobs.info.originator import describe
+from p2pmatch.jobs.pattern.originator import cut_fragment
 from p2pmatch.query.checks import as_count, as_object
 from p2pmatch.scenario.values import as_texts
 from p2pmatch.sim import PROFILES

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 from p2pmatch.console.failures import describe_failure
 from p2pmatch.errors import InputError
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.job import Control, Outcome
+from p2pmatch.jobs.core.job import Control, Outcome
+from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.model import Query
 
 MOST_SHOWN = 200

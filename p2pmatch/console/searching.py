@@ -6,14 +6,14 @@ from typing import Any
 from p2pmatch.console.drawing import draw
 from p2pmatch.console.forms import read_options, read_pattern
 from p2pmatch.console.runs import Run, check_listed
-from p2pmatch.match.results import Match
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.insight.model import WhyNot
-from p2pmatch.protocol.insight.observer import Observer
-from p2pmatch.protocol.insight.why_not import why_not
-from p2pmatch.protocol.job import Control, Outcome
-from p2pmatch.protocol.matching.model import MatchOptions, MatchResult, Progress
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.debug.model import WhyNot
+from p2pmatch.debug.observer import Observer
+from p2pmatch.debug.why_not import why_not
+from p2pmatch.jobs.core.job import Control, Outcome
+from p2pmatch.jobs.match.algorithm.results import Match
+from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
+from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.checks import as_object, as_text
 from p2pmatch.query.limits import MAX_NODES, MAX_TEXT
 from p2pmatch.query.model import Query

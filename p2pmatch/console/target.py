@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.mesh.node import PassingNode
+from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.network.node import PassingNode
 
 _RETRY_AFTER = 2.0
 _epochs = count(1)

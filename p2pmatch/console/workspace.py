@@ -13,7 +13,7 @@ from p2pmatch.console.runs import Run
 from p2pmatch.console.searching import MatchRun, WhyNotRun
 from p2pmatch.console.target import Target
 from p2pmatch.errors import InputError
-from p2pmatch.protocol.job import Control, Outcome
+from p2pmatch.jobs.core.job import Control, Outcome
 from p2pmatch.query.checks import as_count, as_number, as_record
 from p2pmatch.query.writing import query_to_text
 from p2pmatch.scenario.script import Scenario

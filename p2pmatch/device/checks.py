@@ -3,11 +3,11 @@
 from typing import Any
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.net.addresses import Address
-from p2pmatch.net.transport import ZmqTransport
-from p2pmatch.protocol.endpoint import UnreachableError
-from p2pmatch.protocol.job import gather
-from p2pmatch.protocol.mesh.node import JOIN_PATIENCE, Node
+from p2pmatch.jobs.core.job import gather
+from p2pmatch.network.endpoint import UnreachableError
+from p2pmatch.network.node import JOIN_PATIENCE, Node
+from p2pmatch.network.zmq.addresses import Address
+from p2pmatch.network.zmq.transport import ZmqTransport
 
 _KEYS = "keys"
 _DIAL_BACK = "dial-back"

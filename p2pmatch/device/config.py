@@ -16,7 +16,7 @@ from p2pmatch.device.settings import PeerSettings
 from p2pmatch.device.toml_files import blaming, check_version, read_toml
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers.options import ReadOptions
-from p2pmatch.net.addresses import Address
+from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.query.checks import (
     Place,
     QueryError,

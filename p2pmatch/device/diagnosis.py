@@ -12,17 +12,17 @@ from p2pmatch.device.checks import dial_back, name_at, serve_checks
 from p2pmatch.device.config import Values, make_settings
 from p2pmatch.errors import InputError, NetworkError, P2PMatchError
 from p2pmatch.graph.readers import source_files
-from p2pmatch.net.addresses import Address
-from p2pmatch.net.client import connect
-from p2pmatch.net.dialling import security_at
-from p2pmatch.net.doorway import Doorway
-from p2pmatch.net.keys import NetworkKey, is_private, read_key_file
-from p2pmatch.net.transport import ZmqTransport
-from p2pmatch.protocol.endpoint import Member, UnreachableError
-from p2pmatch.protocol.job import gather
-from p2pmatch.protocol.mesh.logs import EventLog
-from p2pmatch.protocol.mesh.node import PassingNode
-from p2pmatch.protocol.mesh.transport import RejectedError
+from p2pmatch.jobs.core.job import gather
+from p2pmatch.network.endpoint import Member, UnreachableError
+from p2pmatch.network.logs import EventLog
+from p2pmatch.network.node import PassingNode
+from p2pmatch.network.transport import RejectedError
+from p2pmatch.network.zmq.addresses import Address
+from p2pmatch.network.zmq.binding import Doorway
+from p2pmatch.network.zmq.client import connect
+from p2pmatch.network.zmq.dialling import security_at
+from p2pmatch.network.zmq.keys import NetworkKey, is_private, read_key_file
+from p2pmatch.network.zmq.transport import ZmqTransport
 from p2pmatch.wording import counted
 
 Verdict: TypeAlias = Literal["ok", "warning", "failed"]

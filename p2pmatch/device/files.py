@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import NoReturn
 from urllib.parse import quote, unquote_to_bytes
 
-from p2pmatch.device.keeper import Keeper
+from p2pmatch.device.batch_service import Keeper
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.graph.readers import BadRow, ReadOptions, read_graph
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.store import Sources, StoreError
-from p2pmatch.protocol.live.batches import batch_name
-from p2pmatch.protocol.mesh.logs import Log
+from p2pmatch.jobs.add.originator import batch_name
+from p2pmatch.network.logs import Log
 
 POLL = 1.0
 """Seconds between looks, and so how long a file must stay the same."""

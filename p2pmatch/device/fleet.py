@@ -10,8 +10,8 @@ from p2pmatch.device.config import VERSION, Values, make_settings, read_table
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.device.toml_files import blaming, check_version, read_toml
 from p2pmatch.errors import InputError
-from p2pmatch.net.addresses import Address
-from p2pmatch.protocol.mesh.directory import check_name
+from p2pmatch.network.directory import check_name
+from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.query.checks import QueryError, as_object, as_record, show
 
 MOST_PEERS = 256

@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import get_args
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.net.addresses import Address
-from p2pmatch.protocol.endpoint import State
-from p2pmatch.protocol.host import JobHost
+from p2pmatch.jobs.core.host import JobHost
+from p2pmatch.network.endpoint import State
+from p2pmatch.network.zmq.addresses import Address
 
 _LONGEST_REQUEST = 8192
 _REQUEST_SECONDS = 10.0
@@ -38,7 +38,7 @@ def render(host: JobHost) -> str:
 
 def _lines(host: JobHost) -> Iterator[str]:
     # Left until the first scrape, since it brings the matcher along.
-    from p2pmatch.protocol.insight.service import vitals
+    from p2pmatch.debug.service import vitals
 
     told = vitals(host, None)
     for field, (name, meaning) in _OF_PEER.items():

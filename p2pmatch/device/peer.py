@@ -8,21 +8,21 @@ from typing import NoReturn
 
 import structlog
 
+from p2pmatch.device.batch_service import refuse_batches
 from p2pmatch.device.checks import serve_checks
-from p2pmatch.device.keeper import refuse_batches
 from p2pmatch.device.metrics import MetricsServer
 from p2pmatch.device.upkeep import Upkeep
 from p2pmatch.graph.shard import Shard
-from p2pmatch.net.addresses import Address
-from p2pmatch.net.doorway import Doorway
-from p2pmatch.net.keys import is_private, read_key_file
-from p2pmatch.net.rekeying import follow_key_file
-from p2pmatch.net.transport import ZmqTransport
-from p2pmatch.protocol.host import JobHost, JobLimits, worker_class
-from p2pmatch.protocol.mesh.directory import check_name
-from p2pmatch.protocol.mesh.logs import Log
-from p2pmatch.protocol.mesh.node import PeerNode
-from p2pmatch.protocol.summary import summarise
+from p2pmatch.jobs.core.host import JobHost, JobLimits, worker_class
+from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.network.directory import check_name
+from p2pmatch.network.logs import Log
+from p2pmatch.network.node import PeerNode
+from p2pmatch.network.zmq.addresses import Address
+from p2pmatch.network.zmq.binding import Doorway
+from p2pmatch.network.zmq.keys import is_private, read_key_file
+from p2pmatch.network.zmq.rekeying import follow_key_file
+from p2pmatch.network.zmq.transport import ZmqTransport
 
 
 class Peer:

@@ -15,7 +15,7 @@ from p2pmatch.device.config import as_flags
 from p2pmatch.device.fleet import local_address
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.errors import InputError, P2PMatchError
-from p2pmatch.protocol.mesh.logs import Log
+from p2pmatch.network.logs import Log
 
 _FIRST_PAUSE = 0.5
 _LONGEST_PAUSE = 30.0

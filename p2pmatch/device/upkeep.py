@@ -3,14 +3,14 @@
 import asyncio
 from collections.abc import Callable
 
-from p2pmatch.device.acquaintances import Acquaintances
+from p2pmatch.device.batch_service import Keeper
 from p2pmatch.device.files import Inbox, follow_sources
-from p2pmatch.device.keeper import Keeper
+from p2pmatch.device.known_peers import Acquaintances
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Sources, Store
-from p2pmatch.protocol.mesh.logs import Log
-from p2pmatch.protocol.mesh.node import PeerNode
+from p2pmatch.network.logs import Log
+from p2pmatch.network.node import PeerNode
 
 
 class Upkeep:

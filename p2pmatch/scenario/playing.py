@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.model import MatchResult
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.model import MatchResult
+from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.scenario.report import ScenarioReport
 from p2pmatch.scenario.setting import Data, Setting
 from p2pmatch.scenario.testbed import Testbed

@@ -15,10 +15,10 @@ from p2pmatch.device.child import Child, spawn_peer
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.writer import write_folder
-from p2pmatch.net.client import connect
-from p2pmatch.net.keys import create_key_file
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.mesh.dialer import LONGEST_HANDSHAKE
+from p2pmatch.network.dialer import LONGEST_HANDSHAKE
+from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.network.zmq.client import connect
+from p2pmatch.network.zmq.keys import create_key_file
 from p2pmatch.scenario.testbed import Testbed
 from p2pmatch.sim.links import Medium
 

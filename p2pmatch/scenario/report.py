@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from p2pmatch.protocol.matching.model import MatchResult
+from p2pmatch.jobs.match.model import MatchResult
 
 REPORT_VERSION = 1
 

@@ -13,7 +13,7 @@ from p2pmatch.graph.planted import PlantOptions, plant
 from p2pmatch.graph.readers import ReadOptions, read_graph
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split
-from p2pmatch.protocol.endpoint import T
+from p2pmatch.network.endpoint import T
 from p2pmatch.query.checks import (
     Place,
     QueryError,

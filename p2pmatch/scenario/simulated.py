@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 from itertools import count
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.protocol.endpoint import Endpoint
+from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.scenario.testbed import Testbed
 from p2pmatch.sim import Network
 

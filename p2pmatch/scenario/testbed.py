@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.graph.shard import Shard
-from p2pmatch.protocol.endpoint import Endpoint
+from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.sim.links import Conditions, Medium
 
 _SETTLE_SECONDS = 300.0

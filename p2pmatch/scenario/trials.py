@@ -8,9 +8,9 @@ from typing import Any, get_args
 
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.graph.shard import Shard
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.model import MOST_LISTED, MatchOptions, MatchResult
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.model import MOST_LISTED, MatchOptions, MatchResult
+from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.checks import Place, QueryError, as_count, as_number, as_record, as_text
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.limits import MAX_BYTES

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from p2pmatch.protocol.endpoint import T
+from p2pmatch.network.endpoint import T
 from p2pmatch.query.checks import (
     Place,
     QueryError,

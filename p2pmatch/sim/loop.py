@@ -6,7 +6,7 @@ from collections.abc import Callable, Coroutine
 from contextvars import Context, ContextVar
 from typing import Any
 
-from p2pmatch.protocol.endpoint import T
+from p2pmatch.network.endpoint import T
 
 
 class DeadlockError(RuntimeError):

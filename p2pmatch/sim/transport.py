@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Callable
 from typing import Any
 
-from p2pmatch.protocol.endpoint import T, UnreachableError
-from p2pmatch.protocol.mesh.timing import HANDSHAKE_TRIPS
-from p2pmatch.protocol.mesh.transport import Transport
+from p2pmatch.network.endpoint import T, UnreachableError
+from p2pmatch.network.timing import HANDSHAKE_TRIPS
+from p2pmatch.network.transport import Transport
 from p2pmatch.sim.links import Medium
 from p2pmatch.sim.loop import Process
 

@@ -9,9 +9,9 @@ import pytest
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
-from p2pmatch.protocol.centrality.model import CentralityOptions
-from p2pmatch.protocol.centrality.originator import rank_brokers
-from p2pmatch.protocol.job import Control
+from p2pmatch.jobs.centrality.model import CentralityOptions
+from p2pmatch.jobs.centrality.originator import rank_brokers
+from p2pmatch.jobs.core.job import Control
 
 
 def named(pairs):

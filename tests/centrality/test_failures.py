@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from p2pmatch.protocol.job import Control
+from p2pmatch.jobs.core.job import Control
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, simulate
 from tests.centrality.graphs import by_igraph, deal, random_edges, ranking, shards_of, values_of
 

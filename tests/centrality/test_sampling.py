@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import hypergeom
 
-from p2pmatch.mining.betweenness.sampling import CONFIDENCE, estimate, shuffled
+from p2pmatch.jobs.centrality.algorithm.sampling import CONFIDENCE, estimate, shuffled
 from tests.centrality.graphs import (
     by_igraph,
     named,

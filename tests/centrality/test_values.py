@@ -7,9 +7,9 @@ import pytest
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers import read_graph
 from p2pmatch.graph.shard import Shard
-from p2pmatch.mining.betweenness import sweep
-from p2pmatch.protocol.centrality.model import CentralityOptions
-from p2pmatch.protocol.job import Control
+from p2pmatch.jobs.centrality.algorithm import sweep
+from p2pmatch.jobs.centrality.model import CentralityOptions
+from p2pmatch.jobs.core.job import Control
 from tests.centrality.graphs import (
     by_igraph,
     grid,
@@ -92,7 +92,7 @@ def test_a_short_list_is_the_start_of_a_long_one():
 
 
 def test_stopping_leaves_the_sample_taken_so_far(monkeypatch):
-    monkeypatch.setattr("p2pmatch.protocol.centrality.worker.usable_cores", lambda: 2)
+    monkeypatch.setattr("p2pmatch.jobs.centrality.worker.usable_cores", lambda: 2)
     shard, control, heard = shard_of(random_edges(3, 1500, 6000)), Control(), []
 
     def stop(progress):

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from p2pmatch.protocol.insight.model import Disagreement, LinkView, NetworkView, PeerView
+from p2pmatch.debug.model import Disagreement, LinkView, NetworkView, PeerView
 from tests.console.browsing import expect, tab
 from tests.console.graphs import MARKUP, RELAY, relay, write_relays
 from tests.console.running import console

@@ -5,7 +5,7 @@ from pathlib import Path
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Store
 from tests.graph.content import edges, rows
-from tests.matching.cases import build
+from tests.match.cases import build
 
 LINK = "(a)-[:link]->(b)"
 

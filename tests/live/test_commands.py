@@ -16,7 +16,7 @@ from p2pmatch.device.startup import prepare_peer
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Store
-from p2pmatch.protocol.mesh.logs import EventLog
+from p2pmatch.network.logs import EventLog
 from tests.fleet import PROGRAM, Fleet, free_address, run_cli, wait_until
 from tests.live.data import LINK, content, content_of, linking, save_links
 

@@ -5,10 +5,10 @@ import pytest
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
-from p2pmatch.protocol.live import parcel
-from p2pmatch.protocol.live.parcel import pack_parcel, unpack_parcel
+from p2pmatch.jobs.add import codec as parcel
+from p2pmatch.jobs.add.codec import pack_parcel, unpack_parcel
 from tests.live.data import content, numbered
-from tests.matching.cases import random_case
+from tests.match.cases import random_case
 
 
 def numbers(*values):

@@ -6,19 +6,19 @@ from contextlib import ExitStack, asynccontextmanager
 
 import pytest
 
-from p2pmatch.device.keeper import Keeper
+from p2pmatch.device.batch_service import Keeper
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Store
-from p2pmatch.protocol.endpoint import RefusedError
-from p2pmatch.protocol.host import JobLimits
-from p2pmatch.protocol.job import Control, Job
-from p2pmatch.protocol.live.batches import ADD, ask_for_batches, send_batch
-from p2pmatch.protocol.live.watch import WatchOptions, watch_matches
-from p2pmatch.protocol.matching.model import MatchOptions
-from p2pmatch.protocol.matching.originator import find_matches
-from p2pmatch.protocol.mesh.logs import EventLog
-from p2pmatch.protocol.summary import summarise
+from p2pmatch.jobs.add.originator import ADD, ask_for_batches, send_batch
+from p2pmatch.jobs.core.host import JobLimits
+from p2pmatch.jobs.core.job import Control, Job
+from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.jobs.match.model import MatchOptions
+from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.jobs.watch.originator import WatchOptions, watch_matches
+from p2pmatch.network.endpoint import RefusedError
+from p2pmatch.network.logs import EventLog
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import PROFILES, Network, simulate
 from tests.live.data import LINK, linking, numbered

@@ -22,8 +22,8 @@ from p2pmatch.graph.store import (
 from p2pmatch.graph.store import store as store_module
 from p2pmatch.graph.store.segment_file import load_segment, save_segment
 from tests.live.data import content, content_of, fill, numbered, save_links, settle
-from tests.matching.cases import build, random_case
-from tests.matching.running import match_here
+from tests.match.cases import build, random_case
+from tests.match.running import match_here
 
 FIXTURE = Path(__file__).parent / "store-1"
 

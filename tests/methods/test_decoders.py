@@ -4,9 +4,9 @@ from itertools import islice, permutations, product, repeat
 import numpy as np
 import pytest
 
-from p2pmatch.match.decoders import sampling
-from p2pmatch.match.decoders.murty import best_assignments, ranked_assignments
-from p2pmatch.match.decoders.tableau import Factor, Tableau
+from p2pmatch.jobs.match.algorithm.decoders import sampling
+from p2pmatch.jobs.match.algorithm.decoders.murty import best_assignments, ranked_assignments
+from p2pmatch.jobs.match.algorithm.decoders.tableau import Factor, Tableau
 
 X = np.inf
 

@@ -16,22 +16,22 @@ from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.graph.planted import PlantOptions, plant
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.writer import write_folder
-from p2pmatch.match.division import assign
-from p2pmatch.match.holder import Holder
-from p2pmatch.match.pattern import Pattern
-from p2pmatch.match.propagation.unit import Unit
-from p2pmatch.protocol.host import JobLimits
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching import codec
-from p2pmatch.protocol.matching.methods.shortlist import Shortlister
-from p2pmatch.protocol.matching.model import MatchOptions
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.host import JobLimits
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match import codec
+from p2pmatch.jobs.match.algorithm.division import assign
+from p2pmatch.jobs.match.algorithm.holder import Holder
+from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.propagation.propagator import Unit
+from p2pmatch.jobs.match.methods.shortlist import Shortlister
+from p2pmatch.jobs.match.model import MatchOptions
+from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, simulate
 from tests.fleet import Fleet, run_cli
-from tests.matching.cases import build, check_best, check_real, random_case
-from tests.matching.running import match_here, match_on_peers
+from tests.match.cases import build, check_best, check_real, random_case
+from tests.match.running import match_here, match_on_peers
 from tests.shared import acceptance
 
 ROUGH = Conditions(latency=0.05, jitter=0.05, loss=0.05, duplicate=0.1, reorder=0.2)
@@ -324,5 +324,5 @@ def test_the_proven_search_loads_none_of_this(tmp_path):
     (tmp_path / "edges.csv").write_text("source,target\nx,y\n")
     command = ["-X", "importtime", "-m", "p2pmatch", "match", "(a)-->(b)", "--data", tmp_path]
     run = subprocess.run([sys.executable, *command], capture_output=True, text=True, check=True)
-    assert "p2pmatch.match.search" in run.stderr
+    assert "p2pmatch.jobs.match.algorithm.search" in run.stderr
     assert not re.search(r"matching\.methods|match\.(propagation|decoders|division)", run.stderr)

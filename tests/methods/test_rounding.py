@@ -3,10 +3,18 @@
 import numpy as np
 import pytest
 
-from p2pmatch.match.pattern import Pattern, Scale
-from p2pmatch.match.profile import RANKS, Profile
-from p2pmatch.match.questions import Answer, Question, Reply, Request, SeedQuestion, Seeds, Share
-from p2pmatch.protocol.matching import codec
+from p2pmatch.jobs.match import codec
+from p2pmatch.jobs.match.algorithm.pattern import Pattern, Scale
+from p2pmatch.jobs.match.algorithm.profile import RANKS, Profile
+from p2pmatch.jobs.match.algorithm.questions import (
+    Answer,
+    Question,
+    Reply,
+    Request,
+    SeedQuestion,
+    Seeds,
+    Share,
+)
 from p2pmatch.query.text import parse_text
 
 WEIGHTS = [0, 1e-6, 0.1, 1, 3, 62, 63, 1e6]

@@ -5,16 +5,16 @@ import pytest
 
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.strings import keys_of
-from p2pmatch.match.holder import Holder
-from p2pmatch.match.pattern import Pattern
-from p2pmatch.match.plan import Plan
-from p2pmatch.match.propagation.channels import SILENT
-from p2pmatch.match.propagation.compression import keep_top, quantise
-from p2pmatch.match.propagation.letters import Letter, Method, Runs
-from p2pmatch.match.propagation.unit import Unit
-from p2pmatch.protocol.matching.methods.wire import pack_letter, unpack_letter
+from p2pmatch.jobs.match.algorithm.holder import Holder
+from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.plan import Plan
+from p2pmatch.jobs.match.algorithm.propagation.channels import SILENT
+from p2pmatch.jobs.match.algorithm.propagation.compression import keep_top, quantise
+from p2pmatch.jobs.match.algorithm.propagation.messages import Letter, Method, Runs
+from p2pmatch.jobs.match.algorithm.propagation.propagator import Unit
+from p2pmatch.jobs.match.methods.messages import pack_letter, unpack_letter
 from p2pmatch.query.document import parse_query
-from tests.matching.cases import build
+from tests.match.cases import build
 
 NEAR_0 = {"near": 0, "scale": 1}
 PATH = {

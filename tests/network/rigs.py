@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from p2pmatch.device.peer import Peer
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
-from p2pmatch.net.client import connect
-from p2pmatch.protocol.mesh.logs import EventLog
+from p2pmatch.network.logs import EventLog
+from p2pmatch.network.zmq.client import connect
 from p2pmatch.sim import Network
 
 

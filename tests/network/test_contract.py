@@ -8,8 +8,8 @@ import pytest
 import uvloop
 
 from p2pmatch.errors import InputError
-from p2pmatch.net.keys import create_key_file
-from p2pmatch.protocol.endpoint import Meter, RefusedError, UnreachableError
+from p2pmatch.network.endpoint import Meter, RefusedError, UnreachableError
+from p2pmatch.network.zmq.keys import create_key_file
 from p2pmatch.sim import simulate
 from tests.network.rigs import Waiter, echo, simulated_rig, socket_rig, states, until
 

@@ -7,12 +7,12 @@ import pytest
 
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
-from p2pmatch.protocol.endpoint import RefusedError
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.model import MatchOptions
-from p2pmatch.protocol.matching.originator import find_matches
-from p2pmatch.protocol.mesh import bodies, session
-from p2pmatch.protocol.summary import summarise
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.jobs.match.model import MatchOptions
+from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.network import bodies, session
+from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.query.document import parse_query
 from p2pmatch.sim import Conditions, Network, simulate
 from tests.network.rigs import echoing_network, now, small_shard, states, until

@@ -7,8 +7,8 @@ from random import Random
 
 import pytest
 
-from p2pmatch.protocol.endpoint import Meter, RefusedError, UnreachableError
-from p2pmatch.protocol.mesh import exchange
+from p2pmatch.network import calls as exchange
+from p2pmatch.network.endpoint import Meter, RefusedError, UnreachableError
 from p2pmatch.sim import ORIGINATOR, PROFILES, Conditions, simulate
 from tests.network.rigs import Waiter, echo, echoing_network, now, until
 

@@ -14,11 +14,11 @@ import zmq
 import zmq.asyncio
 
 from p2pmatch.errors import InputError, NetworkError
-from p2pmatch.net.addresses import Address
-from p2pmatch.net.client import connect
-from p2pmatch.net.keys import NetworkKey, create_key_file, read_key_file
-from p2pmatch.protocol.endpoint import Meter, UnreachableError
-from p2pmatch.protocol.mesh import contact, wire
+from p2pmatch.network import contact, wire
+from p2pmatch.network.endpoint import Meter, UnreachableError
+from p2pmatch.network.zmq.addresses import Address
+from p2pmatch.network.zmq.client import connect
+from p2pmatch.network.zmq.keys import NetworkKey, create_key_file, read_key_file
 from tests.fleet import free_address
 from tests.network.rigs import Waiter, echo, quiet_peer, until
 

@@ -6,9 +6,9 @@ from random import Random
 import msgpack
 import pytest
 
-from p2pmatch.protocol.endpoint import Meter, RefusedError
-from p2pmatch.protocol.mesh import bodies, wire
-from p2pmatch.protocol.mesh.wire import Ack, Data, Envelope, Piece, Ping, Relayed, Reset, WireError
+from p2pmatch.network import bodies, wire
+from p2pmatch.network.endpoint import Meter, RefusedError
+from p2pmatch.network.wire import Ack, Data, Envelope, Piece, Ping, Relayed, Reset, WireError
 from p2pmatch.sim import simulate
 from tests.network.rigs import Waiter, echoing_network, states
 

@@ -9,11 +9,11 @@ import random
 from dataclasses import dataclass, field
 from unittest import mock
 
-from p2pmatch.match import search
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.algorithm import search
+from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, simulate
-from tests.matching.cases import random_case
+from tests.match.cases import random_case
 from tests.scenario.verdicts import Judge, check_nothing_is_left
 
 HANG = 600

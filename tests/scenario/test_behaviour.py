@@ -8,14 +8,14 @@ from functools import cache
 import pytest
 
 from p2pmatch.errors import P2PMatchError
-from p2pmatch.match import search
-from p2pmatch.protocol.endpoint import RefusedError
-from p2pmatch.protocol.host import JobLimits
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.model import MatchOptions
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.host import JobLimits
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.algorithm import search
+from p2pmatch.jobs.match.model import MatchOptions
+from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.sim import ORIGINATOR, PROFILES, Conditions, Network, simulate
-from tests.matching.cases import Case
+from tests.match.cases import Case
 from tests.scenario.verdicts import Judge, check_nothing_is_left
 
 PATIENCE = 5

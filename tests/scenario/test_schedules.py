@@ -2,10 +2,10 @@
 
 import pytest
 
-from p2pmatch.match.floors import Floors
-from p2pmatch.protocol.host import JobHost
-from p2pmatch.protocol.job import Job
-from p2pmatch.protocol.matching.crew import Crew
+from p2pmatch.jobs.core.host import JobHost
+from p2pmatch.jobs.core.job import Job
+from p2pmatch.jobs.match.algorithm.floors import Floors
+from p2pmatch.jobs.match.pool import Crew
 from tests.scenario.schedules import SHARING, Examiner
 
 

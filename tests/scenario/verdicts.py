@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.matching.cases import CLOSE, check_best, check_real, node_set
+from tests.match.cases import CLOSE, check_best, check_real, node_set
 from tests.shared import acceptance
 
 _SLOWEST_LEASE = 300

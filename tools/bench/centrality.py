@@ -22,14 +22,14 @@ from p2pmatch.graph.kronecker import RMAT, STAR, explicit_edges, parse_initiator
 from p2pmatch.graph.readers import read_graph
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split
-from p2pmatch.protocol.centrality.model import (
+from p2pmatch.jobs.centrality.model import (
     CentralityOptions,
     CentralityProgress,
     CentralityResult,
 )
-from p2pmatch.protocol.centrality.originator import rank_brokers
-from p2pmatch.protocol.centrality.rounds import usable_cores
-from p2pmatch.protocol.job import Control
+from p2pmatch.jobs.centrality.originator import rank_brokers
+from p2pmatch.jobs.centrality.rounds import usable_cores
+from p2pmatch.jobs.core.job import Control
 from p2pmatch.sim import run_on
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"

@@ -14,11 +14,11 @@ import pyoxigraph
 import rustworkx
 
 from p2pmatch.graph.readers import ReadOptions, read_graph
-from p2pmatch.protocol.matching.model import MatchOptions
+from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.model import Equals, Query
 from p2pmatch.query.text import parse_text
-from tests.matching import lubm as lubm_queries
+from tests.match import lubm as lubm_queries
 from tools.bench.workload import SHARED, match_here, print_markdown, search_here, timed
 
 _COUNT = MatchOptions(count=True, distinct="mappings")

@@ -24,13 +24,13 @@ from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split, split_by_home
 from p2pmatch.graph.writer import write_folder
-from p2pmatch.mining.subdue.pieces import partition
-from p2pmatch.protocol.discovery.model import DiscoveryOptions, DiscoveryResult
-from p2pmatch.protocol.discovery.originator import discover
-from p2pmatch.protocol.endpoint import Endpoint, T
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.model import MatchOptions
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.discover.algorithm.partitions import partition
+from p2pmatch.jobs.discover.model import DiscoveryOptions, DiscoveryResult
+from p2pmatch.jobs.discover.originator import discover
+from p2pmatch.jobs.match.model import MatchOptions
+from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.network.endpoint import Endpoint, T
 from p2pmatch.sim import run_on
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"

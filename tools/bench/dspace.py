@@ -23,14 +23,15 @@ from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.cli.output import format_bytes
 from p2pmatch.graph.planted import Planted, PlantOptions, plant
 from p2pmatch.graph.shard import Shard
-from p2pmatch.match.holder import Holder
-from p2pmatch.protocol.endpoint import Endpoint
-from p2pmatch.protocol.host import JobLimits
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching import codec
-from p2pmatch.protocol.matching.methods import courier, wire
-from p2pmatch.protocol.matching.model import MatchOptions, MatchResult
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.host import JobLimits
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match import codec
+from p2pmatch.jobs.match.algorithm.holder import Holder
+from p2pmatch.jobs.match.methods import messages as wire
+from p2pmatch.jobs.match.methods import runner as courier
+from p2pmatch.jobs.match.model import MatchOptions, MatchResult
+from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.document import parse_query
 from p2pmatch.sim import Conditions, Network, run_on, simulate
 

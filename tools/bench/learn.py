@@ -19,8 +19,8 @@ from typing import Any
 from p2pmatch.cli.output import format_bytes, print_table
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.writer import write_folder
-from p2pmatch.protocol.learning.model import LearnResult
-from tests.learning.planting import LADDER, LOOPS, TREE, Garden, learn_here, learn_on_peers
+from p2pmatch.jobs.learn.model import LearnResult
+from tests.learn.planting import LADDER, LOOPS, TREE, Garden, learn_here, learn_on_peers
 
 # The test helpers carry no types.
 new_garden: Callable[..., Any] = Garden

@@ -14,9 +14,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from p2pmatch.graph.readers import read_graph
-from p2pmatch.protocol.example.model import MOST_LISTED, LikeOptions
-from tests.example.planting import DAY, Setting, plant, shard_of
-from tests.example.running import like_here
+from p2pmatch.jobs.like.model import MOST_LISTED, LikeOptions
+from tests.like.planting import DAY, Setting, plant, shard_of
+from tests.like.running import like_here
 from tests.shared import SHARED
 from tools.bench.like_greedy import Roles
 

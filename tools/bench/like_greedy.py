@@ -4,8 +4,8 @@ import heapq
 from collections import defaultdict
 from itertools import islice
 
-from p2pmatch.protocol.example.model import MOST_LISTED, LikeOptions
-from tests.example.running import like_here
+from p2pmatch.jobs.like.model import MOST_LISTED, LikeOptions
+from tests.like.running import like_here
 
 SIZE = 200
 EFFORT = 50_000

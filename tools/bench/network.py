@@ -16,10 +16,10 @@ import uvloop
 from p2pmatch.device.peer import Peer
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
-from p2pmatch.net.client import connect
-from p2pmatch.net.keys import create_key_file
-from p2pmatch.protocol.endpoint import Meter
-from p2pmatch.protocol.mesh.logs import EventLog
+from p2pmatch.network.endpoint import Meter
+from p2pmatch.network.logs import EventLog
+from p2pmatch.network.zmq.client import connect
+from p2pmatch.network.zmq.keys import create_key_file
 from p2pmatch.sim import ORIGINATOR, PROFILES, Conditions, Network, simulate
 
 PAIRS = 5000

@@ -21,8 +21,8 @@ import uvloop
 
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.segment import Segment
-from p2pmatch.net.client import connect
-from p2pmatch.protocol.live.batches import ask_for_batches, send_batch
+from p2pmatch.jobs.add.originator import ask_for_batches, send_batch
+from p2pmatch.network.zmq.client import connect
 
 PROGRAM = [sys.executable, "-m", "p2pmatch"]
 EDGES_A_BATCH = 100

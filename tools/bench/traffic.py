@@ -11,9 +11,9 @@ import uvloop
 
 from p2pmatch.cli.output import format_bytes
 from p2pmatch.graph.shard import Shard
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.model import MatchResult
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.model import MatchResult
+from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.model import Query
 from p2pmatch.scenario.proxied import ProxiedTestbed

@@ -16,9 +16,9 @@ from typing import Any
 
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.graph.shard import Shard
-from p2pmatch.protocol.job import Control
-from p2pmatch.protocol.matching.model import MatchOptions, MatchResult
-from p2pmatch.protocol.matching.originator import find_matches
+from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.model import MatchOptions, MatchResult
+from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.model import Query
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"

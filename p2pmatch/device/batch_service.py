@@ -1,0 +1,154 @@
+"""The peer's half of live data: takes, lists, drops and expires batches, and has them merged."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from dataclasses import astuple
+from typing import Any, NoReturn
+
+from p2pmatch.errors import InputError, P2PMatchError
+from p2pmatch.graph.segment import Segment
+from p2pmatch.graph.shard import Shard
+from p2pmatch.graph.store import Batch, Store
+from p2pmatch.jobs.add import originator as kinds
+from p2pmatch.jobs.add.codec import MalformedError, unpack_parcel
+from p2pmatch.network.endpoint import Endpoint, RefusedError, T
+from p2pmatch.network.logs import Log
+
+SHORTEST_PREFIX = 4
+_SWEEPS_A_LIFETIME = 100
+"""Each sweep may rebuild a merged segment, so batches that expire close together go together."""
+_SWEEP_PAUSES = 0.5, 600.0
+"""Seconds, at least and at most."""
+
+
+def refuse_batches(endpoint: Endpoint) -> None:
+    """For a peer without a store, which could not keep its word that a batch is on disk."""
+
+    async def refuse(_: Any) -> NoReturn:
+        reason = f"{endpoint.name} has no disk to keep batches on; start it with --state DIR"
+        raise RefusedError(reason, "no-state")
+
+    for kind in (kinds.OFFER, kinds.ADD, kinds.LIST, kinds.REMOVE):
+        endpoint.serve(kind, refuse)
+
+
+class Keeper:
+    """`on_shard` is given each new shard before whoever caused it gets an answer."""
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        store: Store,
+        on_shard: Callable[[Shard], None],
+        log: Log,
+        *,
+        read_only: bool = False,
+    ) -> None:
+        self.endpoint, self.store, self.log = endpoint, store, log
+        self._on_shard, self._read_only = on_shard, read_only
+        self._served, self._changed = store.shard, asyncio.Event()
+        # Writers would queue for the store anyway, and here they do so without a thread each.
+        self._writing = asyncio.Lock()
+        endpoint.serve(kinds.OFFER, self._on_offer)
+        endpoint.serve(kinds.ADD, self._on_add)
+        endpoint.serve(kinds.LIST, self._on_list)
+        endpoint.serve(kinds.REMOVE, self._on_remove)
+
+    async def change(self, work: Callable[[], T]) -> T:
+        """Do something to the store, and serve the result."""
+        async with self._writing:
+            return await self._apply(work)
+
+    async def add(self, read: Callable[[], Segment], name: str) -> tuple[Batch, bool]:
+        batch, new = await self.change(lambda: self.store.add(read(), name, time.time()))
+        if new:
+            self._note("added a batch", batch)
+        return batch, new
+
+    async def keep_merging(self) -> NoReturn:
+        while True:
+            self._changed.clear()
+            if not await self._apply(self.store.merge):
+                await self._changed.wait()
+
+    async def keep_expiring(self, lifetime: float) -> NoReturn:
+        least, most = _SWEEP_PAUSES
+        while True:
+            await asyncio.sleep(min(max(lifetime / _SWEEPS_A_LIFETIME, least), most))
+            if due := self.store.older_than(time.time() - lifetime):
+                try:
+                    await self._remove(due, "a batch expired")
+                except P2PMatchError as error:
+                    self.log.error("cannot expire batches", reason=str(error))
+
+    async def _apply(self, work: Callable[[], T]) -> T:
+        # A thread cannot be stopped, so what it commits is served even if the asker has gone.
+        working = asyncio.ensure_future(self.endpoint.compute(work))
+        working.add_done_callback(self._serve_latest)
+        return await asyncio.shield(working)
+
+    def _serve_latest(self, _: object) -> None:
+        if (shard := self.store.shard) is not self._served:
+            self._served = shard
+            self._on_shard(shard)
+            self._changed.set()
+
+    async def _remove(self, ids: list[str], event: str) -> list[Batch]:
+        removed = await self.change(lambda: self.store.remove(ids))
+        for batch in removed:
+            self._note(event, batch)
+        return removed
+
+    def _note(self, event: str, batch: Batch) -> None:
+        self.log.info(event, id=batch.id, name=batch.name, rows=batch.rows, edges=batch.edges)
+
+    def _check_writable(self) -> None:
+        if self._read_only:
+            reason = f"{self.endpoint.name} runs with --read-only, and takes no remote changes"
+            raise RefusedError(reason, "read-only")
+
+    async def _on_offer(self, batch_id: Any) -> Any:
+        self._check_writable()
+        # In turn with the writers, so that a batch that is held is also being served.
+        held = await self.change(lambda: self.store.find(str(batch_id)))
+        return held and astuple(held)
+
+    async def _on_add(self, body: Any) -> Any:
+        self._check_writable()
+        try:
+            name, parcel = _read_addition(body)
+            batch, new = await self.add(lambda: unpack_parcel(parcel), name)
+        except P2PMatchError as error:
+            self.log.warning("refused a batch", reason=str(error))
+            code = kinds.BAD_INPUT if isinstance(error, InputError) else "failed"
+            raise RefusedError(f"{self.endpoint.name} added nothing: {error}", code) from error
+        return [astuple(batch), new]
+
+    async def _on_list(self, _: Any) -> Any:
+        batches = self.store.batches
+        return await self.endpoint.compute(lambda: list(map(astuple, batches)))
+
+    async def _on_remove(self, prefixes: Any) -> Any:
+        self._check_writable()
+        if type(prefixes) is not list or not all(type(prefix) is str for prefix in prefixes):
+            raise RefusedError("batches are removed by a list of ids", kinds.BAD_INPUT)
+        ids = await self.endpoint.compute(lambda: list(map(self._identify, prefixes)))
+        return list(map(astuple, await self._remove(ids, "removed a batch")))
+
+    def _identify(self, prefix: str) -> str:
+        if self.store.find(prefix):
+            return prefix
+        found = [batch.id for batch in self.store.batches if batch.id.startswith(prefix)]
+        if len(found) == 1 and len(prefix) >= SHORTEST_PREFIX:
+            return found[0]
+        fault = "needs more of the id than" if found else "has no batch"
+        reason = f"{self.endpoint.name} {fault} {prefix[:40]!r}, and removed nothing"
+        raise RefusedError(reason, kinds.BAD_INPUT)
+
+
+def _read_addition(body: Any) -> tuple[str, bytes]:
+    match body:
+        case [str(name), bytes(parcel)] if len(name) <= kinds.LONGEST_NAME:
+            return name, parcel
+    raise MalformedError("it lacks a short name, or its content")

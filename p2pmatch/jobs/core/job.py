@@ -1,0 +1,200 @@
+"""The originator's half of every job: open it everywhere, say who is missing, close it."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from p2pmatch.errors import InputError, NetworkError
+from p2pmatch.jobs.core.client import Holding, Roster, ShardLostError
+from p2pmatch.jobs.core.host import Charter
+from p2pmatch.network.endpoint import Endpoint, Member, T, UnreachableError
+
+Status: TypeAlias = Literal["proven", "complete", "peers-missing", "stopped"]
+DEFAULT_PATIENCE = 15.0
+LONGEST_PATIENCE = 30.0
+
+
+@dataclass
+class Control:
+    """How long a job may take, and a way to end it early with its best so far."""
+
+    timeout: float | None = None
+    patience: float | None = None
+    """Seconds of silence after which a peer counts as missing."""
+    stop: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def __post_init__(self) -> None:
+        for name in ("timeout", "patience"):
+            seconds = getattr(self, name)
+            if seconds is not None and not 0 < seconds < float("inf"):
+                raise InputError(f"the {name} must be a number of seconds above 0")
+
+    def silence_allowed(self) -> float:
+        if self.patience is not None:
+            return self.patience
+        # Half the time is left for finishing without the silent peer.
+        return DEFAULT_PATIENCE if self.timeout is None else min(self.timeout / 2, LONGEST_PATIENCE)
+
+
+@dataclass(frozen=True)
+class Peers:
+    answered: tuple[str, ...]
+    missing: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Stats:
+    seconds: float
+    bytes: int
+    messages: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What every job reports beside its own result."""
+
+    status: Status
+    peers: Peers
+    stats: Stats
+
+    def to_json(self) -> dict[str, Any]:
+        peers = {"answered": list(self.peers.answered), "missing": list(self.peers.missing)}
+        return {"status": self.status, "peers": peers, "stats": dict(vars(self.stats))}
+
+
+async def gather(awaitables: Iterable[Awaitable[T]]) -> list[T]:
+    """Await all at once. The first failure is raised as it is, and cancels the others."""
+    tasks = [asyncio.ensure_future(awaitable) for awaitable in awaitables]
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+
+
+class Job(Roster):
+    """Use as `async with Job(...) as job: await job.run(work)`, then take `job.outcome(...)`."""
+
+    def __init__(
+        self, endpoint: Endpoint, kind: str, spec: Any, control: Control, *, observed: bool = False
+    ) -> None:
+        number, patience = endpoint.random.getrandbits(32), control.silence_allowed()
+        super().__init__(endpoint, Charter(number, kind, spec, patience, observed), [])
+        self.control = control
+        self.openings: list[Any] = []
+        """Each shard's `Worker.opening`."""
+        self.lost: set[int] = set()
+        self.stopped = False
+        self._clock = asyncio.get_running_loop().time
+        self._started = self._clock()
+        self._ended: float | None = None
+        self._members: list[Member] = []
+        self._opened: dict[str, tuple[bytes, Any]] = {}
+        self._keeper: asyncio.Task[None] | None = None
+
+    @property
+    def live(self) -> list[int]:
+        return [shard for shard in range(len(self.shards)) if shard not in self.lost]
+
+    @property
+    def seconds(self) -> float:
+        return (self._ended or self._clock()) - self._started
+
+    async def __aenter__(self) -> "Job":
+        self._keeper = asyncio.create_task(self._keep_open())
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._ended = self._clock()
+        if self._keeper:
+            self._keeper.cancel()
+        # A courtesy, so not worth a long wait: the lease frees whatever this misses.
+        peers = [m.name for m in self._members if m.state != "dead" and m.name not in self.silent]
+        await self.briefly(peers, (self._tell(peer, "close") for peer in peers))
+
+    async def briefly(self, peers: Iterable[str], requests: Iterable[Awaitable[None]]) -> None:
+        """Await requests to these peers for only as long as a prompt reply would take."""
+        wait = 0.3 + 2 * max(map(self.endpoint.round_trip, peers), default=0)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait):
+                await gather(requests)
+
+    async def run(self, work: Callable[[], Awaitable[None]]) -> None:
+        """Open the job and do `work` until it ends, time runs out or the user stops it.
+
+        When `work` raises `ShardLostError` it starts again on the shards that are left.
+        """
+        self._members = [member for member in self.endpoint.members() if member.state != "left"]
+        if self.control.stop.is_set():
+            self.stopped = True
+            return
+        working = asyncio.create_task(self._open_and(work))
+        stopping = asyncio.create_task(self.control.stop.wait())
+        try:
+            await asyncio.wait(
+                [working, stopping], timeout=self.control.timeout, return_when="FIRST_COMPLETED"
+            )
+            self.stopped = not working.done()
+        finally:
+            stopping.cancel()
+            working.cancel()
+            await asyncio.wait([working])
+        if not self.stopped:
+            working.result()
+
+    async def ask_all(self, operation: Any, body: Any) -> list[Any]:
+        """The reply of each live shard."""
+        return await gather(self.ask(shard, operation, body) for shard in self.live)
+
+    def outcome(self, finished: Status) -> Outcome:
+        """`finished` is the status if the job ran to its end with nobody missing."""
+        lost = {peer for shard in self.lost for peer in self.shards[shard].peers}
+        covered = {digest for peer, (digest, _) in self._opened.items() if peer not in lost}
+        answered = [p for p in sorted(self._opened) if p not in lost and p not in self.silent]
+        missing = [
+            member.name
+            for member in self._members
+            if self._digest(member) not in covered and member.name not in answered
+        ]
+        status = "stopped" if self.stopped else "peers-missing" if missing else finished
+        stats = Stats(round(self.seconds, 6), self.meter.bytes, self.meter.messages)
+        return Outcome(status, Peers(tuple(answered), tuple(missing)), stats)
+
+    def _digest(self, member: Member) -> bytes | None:
+        opened = self._opened.get(member.name)
+        return opened[0] if opened else member.summary.get("digest")
+
+    async def _open_and(self, work: Callable[[], Awaitable[None]]) -> None:
+        await self._open()
+        while self.live:
+            try:
+                return await work()
+            except ShardLostError as loss:
+                self.lost.add(loss.shard)
+        return None
+
+    async def _open(self) -> None:
+        await gather(self._open_one(member) for member in self._members if member.state != "dead")
+        replicas: defaultdict[bytes, list[str]] = defaultdict(list)
+        for peer in sorted(self._opened):
+            replicas[self._opened[peer][0]].append(peer)
+        self.shards = [Holding.of(digest, peers) for digest, peers in replicas.items()]
+        self.openings = [self._opened[peers[0]][1] for peers in replicas.values()]
+
+    async def _open_one(self, member: Member) -> None:
+        with suppress(UnreachableError):
+            self._opened[member.name] = await self.open_on(member.name)
+
+    async def _keep_open(self) -> None:
+        async with asyncio.TaskGroup() as reminders:
+            while True:
+                await asyncio.sleep(self.charter.lease / 3)
+                for peer in sorted(self._opened.keys() - self.silent):
+                    reminders.create_task(self._tell(peer, "keep"))
+
+    async def _tell(self, peer: str, kind: str) -> None:
+        with suppress(NetworkError):
+            await self.request(peer, kind, self.charter.id)

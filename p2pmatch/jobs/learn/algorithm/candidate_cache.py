@@ -1,0 +1,167 @@
+"""Gathers the candidates of one pattern from a source, asking for no node's summary twice."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from p2pmatch.arrays import Ints, distinct, locate
+from p2pmatch.jobs.learn.algorithm.coded_graph import Piece, leading
+from p2pmatch.jobs.learn.algorithm.em import Fit, link_edges, maximise
+from p2pmatch.jobs.learn.algorithm.fields import Codes
+from p2pmatch.jobs.learn.algorithm.parts import NARROW, WIDE, World, fits, misfit
+from p2pmatch.jobs.learn.algorithm.source import NOTHING, Source
+from p2pmatch.jobs.learn.algorithm.template import Template, Tie
+
+_FAN = 48
+"""Edges fetched at one node. A hub has more, so its instance may be missed."""
+_RIVALS = 6
+"""Candidates kept for the next role at one node."""
+_STEP_SLACK = WIDE + 2
+"""Misfit allowed in an edge and its far node together."""
+_FIRST_ROOTS, _MOST_ROOTS = 400, 200_000
+_ROUGH_EFFORT = 10_000
+_ENOUGH, _PERSISTENCE = 24, 6
+"""Until it has this many instances, a scan may make this many times its effort."""
+_STEPS, _SETTLING = 12, 2
+"""The most steps of EM from a rough start, and from a good one."""
+
+
+class Workbench:
+    def __init__(self, source: Source, world: World, memory: int) -> None:
+        self._source, self.world, self._memory = source, world, memory
+        self._nodes = self._pool = source.schema.blank()
+        self._unmerged: list[Piece] = []
+        self._described = self._opened = NOTHING
+
+    @property
+    def pool(self) -> Piece:
+        """Everything that was gathered."""
+        if self._unmerged:
+            self._pool = Piece.merge([self._pool, self._nodes, *self._unmerged])
+            self._unmerged = []
+        return self._pool
+
+    async def survey(self, template: Template, wanted: int) -> Fit:
+        """Fit a rough pattern to about `wanted` instances, in order of their rarest node's key."""
+        fit, _ = await self._scan(template, wanted, _ROUGH_EFFORT, _STEPS)
+        return fit
+
+    async def census(self, template: Template, wanted: int, effort: int) -> Fit:
+        """A survey for a pattern that is known well, and for its instances that are odd too.
+
+        Once it has some instances, it stops after about `effort` candidates.
+        """
+        fit, spent = await self._scan(template, wanted, effort, _SETTLING)
+        if fit.share < 1 or 2 * spent > effort or not len(fit) or len(template.roles) == 1:
+            return fit
+        # An instance that is odd in the first role can only be reached from another.
+        root = self._rarest(template)[1]
+        anchors, _ = await self._anchors(fit.template, root, 0, 2 * wanted)
+        reached = await self.walk(fit.template, root, np.setdiff1d(anchors, fit.keys))
+        candidates = _union(list(fit.keys.T), reached)
+        return maximise(fit.template, self.pool, candidates, self.world, 1.0, _SETTLING)
+
+    async def _scan(
+        self, template: Template, wanted: int, effort: int, steps: int
+    ) -> tuple[Fit, int]:
+        root, limit = self._rarest(template)[0], self._source.schema.key_limit
+        candidates, start, batch = [NOTHING] * len(template.roles), 0, min(3 * wanted, _FIRST_ROOTS)
+        while True:
+            anchors, start = await self._anchors(template, root, start, batch)
+            candidates = _union(candidates, await self.walk(template, root, anchors))
+            share, spent = max(start, 1) / limit, sum(map(len, candidates))
+            fit = maximise(template, self.pool, candidates, self.world, share, steps)
+            room = effort / (spent + 1) * (1 if len(fit) >= _ENOUGH else _PERSISTENCE)
+            growth = min(wanted / (len(fit) + 1), room, 8)
+            if start == limit or growth < 1.5 or self._is_full(batch):
+                return fit, spent
+            batch = int(batch * growth)
+
+    def refit(self, template: Template, keys: Ints, share: float) -> Fit:
+        """EM among these nodes, any of which may take any role that it suits."""
+        keys = distinct(keys.ravel())
+        codes, fields = self.pool.nodes[self.pool.find(keys)], self.world.nodes.fields
+        candidates = [keys[fits(role, fields, codes, WIDE)] for role in template.roles]
+        return maximise(template, self.pool, candidates, self.world, share, _SETTLING)
+
+    async def walk(self, template: Template, root: int, anchors: Ints) -> list[Ints]:
+        """Each role's candidates: those reached from the anchors along edges that fit."""
+        reached = [anchors if role == root else NOTHING for role in range(len(template.roles))]
+        for step in template.route(root):
+            link, near = template.links[step.link], reached[step.near]
+            if not len(near):
+                break
+            piece = await self._edges_for(link, step.side, near)
+            owners, far, edges = link_edges(piece, link, step.side, piece.find(near))
+            costs = misfit(link.part, self.world.edges.fields, piece.edges[edges])
+            near, far = piece.keys[piece.find(near)][owners], piece.keys[far]
+            if step.closes:
+                kept = np.flatnonzero(locate(reached[step.far], far) >= 0)
+            else:
+                self._note(piece)
+                role = template.roles[step.far]
+                costs += misfit(role, self.world.nodes.fields, await self._summaries(far))
+                kept = np.flatnonzero(costs <= _STEP_SLACK + len(role) + len(link.part))
+                kept = kept[leading(near[kept], costs[kept], _RIVALS)]
+                kept = kept[np.argsort(costs[kept], kind="stable")[: _RIVALS * len(anchors)]]
+            self._unmerged.append(piece.cut(NOTHING, edges[kept]))
+            reached[step.near], reached[step.far] = distinct(near[kept]), distinct(far[kept])
+        return reached
+
+    async def open(self, keys: Ints, sides: Sequence[int]) -> None:
+        """Fetch the neighbourhoods of these nodes."""
+        keys = np.setdiff1d(keys, self._opened)
+        if len(keys):
+            asked = (self._source.edges_at(keys, side, (), _FAN) for side in sides)
+            piece = Piece.merge([await each for each in asked])
+            self._opened = np.union1d(self._opened, keys)
+            self._unmerged.append(piece)
+            self._note(piece)
+            await self._summaries(piece.keys)
+
+    async def _edges_for(self, link: Tie, side: int, near: Ints) -> Piece:
+        sides = (side,) if link.directed else (0, 1)
+        pieces = [await self._source.edges_at(near, way, link.part, _FAN) for way in sides]
+        return pieces[0] if link.directed else Piece.merge(pieces)
+
+    async def _summaries(self, keys: Ints) -> Codes:
+        """Of nodes that have been noted. Whatever another shard may hold is asked for first."""
+        wanted = distinct(keys)
+        lacking = ~self._nodes.nodes[self._nodes.find(wanted)].all(axis=1)
+        wanted = wanted[lacking & (locate(self._described, wanted) < 0)]
+        if len(wanted):
+            self._note(await self._source.describe(wanted))
+            self._described = distinct(np.append(self._described, wanted))
+        return self._nodes.nodes[self._nodes.find(keys)]
+
+    def _note(self, piece: Piece) -> None:
+        self._nodes = Piece.merge([self._nodes, piece.cut(np.arange(len(piece.keys)), NOTHING)])
+        self._unmerged.append(self._source.schema.blank())
+
+    def _is_full(self, batch: int) -> bool:
+        """The next batch may be several times all before it, and merging takes as much again."""
+        return batch > _MOST_ROOTS or self.pool.nbytes * 48 > self._memory
+
+    def _rarest(self, template: Template) -> list[int]:
+        """The roles, beginning with the one that the fewest nodes suit."""
+        nodes = self.world.nodes
+
+        def rarity(role: int) -> tuple[int, int]:
+            part = template.roles[role]
+            return int(fits(part, nodes.fields, nodes.sample, NARROW).sum()), -len(part)
+
+        return sorted(range(len(template.roles)), key=rarity)
+
+    async def _anchors(
+        self, template: Template, root: int, start: int, most: int
+    ) -> tuple[Ints, int]:
+        part = template.roles[root]
+        piece, stop = await self._source.nodes_like(part, start, most)
+        keys = piece.keys[piece.keys < stop]
+        self._note(piece)
+        codes = await self._summaries(keys)
+        return keys[fits(part, self.world.nodes.fields, codes, NARROW)], stop
+
+
+def _union(one: Sequence[Ints], other: Sequence[Ints]) -> list[Ints]:
+    return [distinct(np.append(*pair)) for pair in zip(one, other, strict=True)]

@@ -1,0 +1,98 @@
+"""What is asked of a `learn` job, and what it answers."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, TypeAlias
+
+from p2pmatch.errors import InputError
+from p2pmatch.jobs.core.job import Outcome
+from p2pmatch.jobs.core.patterns import FoundPattern
+from p2pmatch.jobs.core.ranges import SEEDS, check_ranges
+from p2pmatch.query.model import Query
+
+Stage: TypeAlias = Literal["summarising", "clustering", "learning", "measuring"]
+MOST_NODES = 30
+"""A pattern of this size stays within a query's limit on links, however dense it is."""
+_RANGES = {
+    "k": (1, 100),
+    "min_instances": (3, 10**9),
+    "max_nodes": (2, MOST_NODES),
+    "anomalies": (0, 1000),
+    "seed": SEEDS,
+}
+
+
+@dataclass(frozen=True)
+class LearnOptions:
+    k: int = 10
+    """The most patterns to list."""
+    query: Query | None = None
+    """A rough query to refine; None learns unaided."""
+    grow: bool = False
+    """Let the rough query gain nodes and links."""
+    min_instances: int = 5
+    max_nodes: int = 16
+    """No pattern is grown past this."""
+    anomalies: int = 3
+    """How many of each pattern's most deviant instances to list."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_ranges(self, _RANGES)
+        if self.grow and self.query is None:
+            raise InputError("--grow needs a rough query; without one, patterns always grow")
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One value of an anomaly that is not what the pattern expects."""
+
+    where: str
+    """A node's name, or a link as `source->target`."""
+    attribute: str
+    expected: str | float
+    found: str | float | None
+    """None for no value, or for a word too rare to have a code."""
+    deviation: float
+
+
+@dataclass(frozen=True)
+class Anomaly:
+    nodes: dict[str, str]
+    deviation: float
+    """In standard deviations."""
+    differences: tuple[Difference, ...]
+
+
+@dataclass(frozen=True)
+class LearnedPattern(FoundPattern):
+    """`value` is the bits that the pattern saves in describing its instances."""
+
+    estimated: bool = False
+    """`instances` and `value` are scaled up from a part of the graph."""
+    anomalies: tuple[Anomaly, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        anomalies = [
+            asdict(each) | {"differences": [asdict(one) for one in each.differences]}
+            for each in self.anomalies
+        ]
+        return super().to_json() | {"estimated": self.estimated, "anomalies": anomalies}
+
+
+@dataclass(frozen=True)
+class LearnProgress:
+    stage: Stage
+    patterns: tuple[LearnedPattern, ...]
+    """The best so far, the one that is still growing among them, without anomalies."""
+    bytes: int
+
+
+@dataclass(frozen=True)
+class LearnResult:
+    outcome: Outcome
+    patterns: tuple[LearnedPattern, ...]
+    warnings: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        patterns = [pattern.to_json() for pattern in self.patterns]
+        return self.outcome.to_json() | {"patterns": patterns, "warnings": list(self.warnings)}

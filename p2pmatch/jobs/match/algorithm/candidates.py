@@ -1,0 +1,271 @@
+"""What a searcher has heard: its active candidates, the arcs between them, and what is still open.
+
+Rules:
+- Every fact is kept with the shard that gave it, so that a lost shard's can be taken back out.
+- `rests[topic][shard, candidate]` is a floor under whatever that shard has not listed. It starts at
+  0 and only rises, so a late, repeated or missing answer costs time and nothing else.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys
+from p2pmatch.jobs.match.algorithm.minplus import NO_ARCS, Arcs
+from p2pmatch.jobs.match.algorithm.numbering import Numbering
+from p2pmatch.jobs.match.algorithm.pattern import NOTHING, End, Pattern
+from p2pmatch.jobs.match.algorithm.plan import Plan
+from p2pmatch.jobs.match.algorithm.pricing import cheapest_rows
+from p2pmatch.jobs.match.algorithm.questions import Answer, Seeds, Share
+
+DERIVED = -1
+"""In place of a shard, for arcs that are paths over the edges of several."""
+
+
+@dataclass(frozen=True)
+class Heard:
+    """One shard's answer about some numbered nodes."""
+
+    shard: int
+    numbers: Ints
+    answer: Answer
+
+
+@dataclass(frozen=True)
+class Listed:
+    """The items of some answers, without those that only shared a short key."""
+
+    shards: Ints
+    numbers: Ints
+    far: Keys
+    costs: Floats
+
+
+def take_in(heard: Sequence[Heard], keys: Keys, rests: Bytes) -> Listed:
+    """Raise `rests` by the answers, and return what they list."""
+    for each in heard:
+        row = rests[each.shard]
+        row[each.numbers] = np.maximum(row[each.numbers], each.answer.rests)
+    counts = [len(each.answer.asked) for each in heard]
+    shards = np.array([each.shard for each in heard], np.int16).repeat(counts)
+    numbers = np.concatenate([each.numbers[each.answer.asked] for each in heard])
+    far = np.concatenate([each.answer.far for each in heard])
+    costs = np.concatenate([each.answer.costs for each in heard])
+    meant = keys[numbers] == np.concatenate([each.answer.near for each in heard])
+    if meant.all():
+        return Listed(shards, numbers, far, costs)
+    return Listed(shards[meant], numbers[meant], far[meant] if len(far) else far, costs[meant])
+
+
+class _Facts:
+    """Costs of candidates, each with the shard that gave it."""
+
+    def __init__(self) -> None:
+        self.batches: list[tuple[Ints, Ints, Floats]] = []
+
+    def joined(self) -> tuple[Ints, Ints, Floats]:
+        if len(self.batches) > 1:
+            shards, numbers, costs = map(np.concatenate, zip(*self.batches, strict=True))
+            self.batches = [(shards, numbers, costs)]
+        return self.batches[0]
+
+    def cheapest(self, count: int, otherwise: float) -> Floats:
+        cheapest = np.full(count, otherwise)
+        if self.batches:
+            np.minimum.at(cheapest, *self.joined()[1:])
+        return cheapest
+
+    def withdraw(self, shard: int) -> None:
+        if self.batches:
+            shards, numbers, costs = self.joined()
+            kept = shards != shard
+            self.batches = [(shards[kept], numbers[kept], costs[kept])]
+
+
+@dataclass(frozen=True)
+class NodeCosts:
+    floors: Floats
+    known: Floats
+    """The least cost that the rows heard so far make; the true cost where it equals the floor."""
+
+    @cached_property
+    def exact(self) -> Bools:
+        return self.known <= self.floors
+
+    @cached_property
+    def usable(self) -> Floats:
+        """The true cost where that is settled, else infinity."""
+        return np.where(self.exact, self.known, np.inf)
+
+
+class Field:
+    def __init__(self, pattern: Pattern, plan: Plan, share: Share) -> None:
+        self.pattern, self.plan, self._share = pattern, plan, share
+        shards, nodes = len(plan.sizes), range(pattern.size)
+        self.candidates = [Numbering() for _ in nodes]
+        self.rests: list[Bytes] = [np.empty((shards, 0), np.uint8)] * pattern.topics
+        self.arcs = [NO_ARCS] * len(pattern.links)
+        self.useless = np.zeros((pattern.parts, shards), np.bool_)
+        """Which shards have nothing to say about which parts."""
+        for shard, parts in enumerate(plan.barren):
+            self.useless[parts, shard] = True
+        self.next_seed = np.array([[profile.least] * shards for profile in plan.profiles])
+        """For each part and shard, a floor under the seeds that it has yet to list."""
+        self.next_seed[self.useless] = np.inf
+        for node in nodes:
+            self.next_seed[node, self.useless[node]] = pattern.blanks[node].sum()
+        self.seeds_taken = np.zeros((pattern.parts, shards), np.int64)
+        self.topics = [[t for t in range(pattern.topics) if pattern.near(t) == n] for n in nodes]
+        self._borders = plan.borders() if plan.neighbours else None
+        self._arc_shards: list[Ints] = [np.empty(0, np.int16)] * len(pattern.links)
+        self._rows = [_Facts() for _ in nodes]
+        self._seeds = [_Facts() for _ in range(pattern.parts)]
+        self._banned: Keys = np.empty(0, np.uint64)
+        self._node_costs: dict[int, NodeCosts] = {}
+        self._rest_floors: dict[int, Floats] = {}
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly, with the working arrays that a step takes for each candidate and arc."""
+        slots = sum(rests.size + 48 * rests.shape[1] for rests in self.rests)
+        return slots + 64 * self.arc_count
+
+    @property
+    def arc_count(self) -> int:
+        return sum(map(len, self.arcs))
+
+    def node_costs(self, node: int) -> NodeCosts:
+        if node not in self._node_costs:
+            self._node_costs[node] = self._price(node)
+        return self._node_costs[node]
+
+    def rest_floors(self, topic: int) -> Floats:
+        """For each candidate, a floor under everything of this topic that nobody has listed."""
+        if topic not in self._rest_floors:
+            rests = self.rests[topic]
+            levels = rests[0] if len(rests) == 1 else rests.min(axis=0)
+            self._rest_floors[topic] = self.pattern.scale(topic).value(levels)
+        return self._rest_floors[topic]
+
+    def seed_floors(self, part: int) -> Floats | None:
+        """The floor at which each candidate was listed as this part's seed, if any was."""
+        if not self._seeds[part].batches:
+            return None
+        count = len(self.candidates[self.pattern.seeded_node(part)])
+        return self._seeds[part].cheapest(count, np.inf)
+
+    def admit(self, node: int, keys: Keys) -> None:
+        """Add candidates that were chosen by other means than seeds and arcs."""
+        self._activate(node, keys, np.full(len(keys), DERIVED))
+
+    def hear(self, topic: int, heard: Sequence[Heard]) -> None:
+        near = self.pattern.near(topic)
+        listed = take_in(heard, self.candidates[near].keys, self.rests[topic])
+        self._rest_floors.pop(topic, None)
+        if topic < self.pattern.size:
+            self._rows[near].batches.append((listed.shards, listed.numbers, listed.costs))
+            self._node_costs.pop(near, None)
+        else:
+            self._add_arcs(self.pattern.end(topic), listed)
+
+    def hear_paths(self, end: End, numbers: Ints, rests: Bytes, listed: Listed) -> None:
+        self.rests[end.topic][:, numbers] = np.maximum(self.rests[end.topic][:, numbers], rests)
+        self._rest_floors.pop(end.topic, None)
+        self._add_arcs(end, listed)
+
+    def hear_seeds(self, part: int, pages: Sequence[tuple[int, int, Seeds]]) -> None:
+        """Each page comes with its shard and the position at which it starts."""
+        node = self.pattern.seeded_node(part)
+        for shard, start, seeds in pages:
+            if start <= self.seeds_taken[part, shard] <= start + len(seeds.keys):
+                self.seeds_taken[part, shard] = start + len(seeds.keys)
+                self.next_seed[part, shard] = max(self.next_seed[part, shard], seeds.following)
+        shards = np.array([page[0] for page in pages], np.int16)
+        shards = shards.repeat([len(page[2].keys) for page in pages])
+        numbers = self._activate(node, np.concatenate([page[2].keys for page in pages]), shards)
+        batch = shards, numbers, np.concatenate([page[2].floors for page in pages])
+        self._seeds[part].batches.append(batch)
+        if part == node and node not in self.plan.ragged:
+            self._rows[node].batches.append(batch)
+        self._node_costs.pop(node, None)
+
+    def withdraw(self, shard: int) -> None:
+        """Forget all that a shard said, and expect nothing more from it."""
+        self.useless[:, shard] = True
+        self.next_seed[:, shard] = np.inf
+        for facts in (*self._rows, *self._seeds):
+            facts.withdraw(shard)
+        for topic, rests in enumerate(self.rests):
+            if topic >= self.pattern.size and self._is_path(self.pattern.end(topic).link):
+                rests[:] = 0
+            else:
+                rests[shard] = NOTHING
+        for link, shards in enumerate(self._arc_shards):
+            kept = (shards != shard) & (shards != DERIVED)
+            self.arcs[link], self._arc_shards[link] = self.arcs[link].where(kept), shards[kept]
+        self._node_costs.clear()
+        self._rest_floors.clear()
+
+    def ban(self, keys: Keys) -> None:
+        """Rule these data nodes out, and only these."""
+        self._banned = keys
+        self._node_costs.clear()
+
+    def _is_path(self, link: int) -> bool:
+        return self.pattern.links[link].max_hops > 1
+
+    def _add_arcs(self, end: End, listed: Listed) -> None:
+        if not len(listed.costs):
+            return
+        far = self._activate(end.far, listed.far, listed.shards)
+        ends = (far, listed.numbers) if end.side else (listed.numbers, far)
+        old = self.arcs[end.link]
+        self.arcs[end.link] = Arcs(
+            (np.concatenate([old.ends[0], ends[0]]), np.concatenate([old.ends[1], ends[1]])),
+            np.concatenate([old.costs, listed.costs]),
+        )
+        self._arc_shards[end.link] = np.concatenate([self._arc_shards[end.link], listed.shards])
+
+    def _activate(self, node: int, keys: Keys, shards: Ints) -> Ints:
+        numbers, fresh = self.candidates[node].add(keys)
+        if not len(fresh):
+            return numbers
+        for topic in self.topics[node]:
+            link = self.pattern.end(topic).link if topic != node else None
+            rests = np.zeros((len(self.plan.sizes), len(fresh)), np.uint8)
+            if link is None or not self._is_path(link):
+                rests[self.useless[node if link is None else self.pattern.size + link]] = NOTHING
+                if self._borders is not None:
+                    teller = shards[fresh]
+                    rests[~self._borders[:, teller] & (teller != DERIVED)] = NOTHING
+            self.rests[topic] = np.concatenate([self.rests[topic], rests], axis=1)
+            self._rest_floors.pop(topic, None)
+        self._node_costs.pop(node, None)
+        return numbers
+
+    def _price(self, node: int) -> NodeCosts:
+        keys, rows, blanks = self.candidates[node].keys, self._rows[node], self.pattern.blanks[node]
+        # With an id term every shard that mentions a node sends a row for it.
+        rowless = np.inf if self.pattern.pins[node] else float(blanks.sum())
+        unlisted = self.rest_floors(node)
+        if node in self.plan.ragged:
+            known = np.full(len(keys), rowless)
+            if rows.batches:
+                blanks = np.append(blanks, np.inf) if self.pattern.pins[node] else blanks
+                known = np.minimum(known, cheapest_rows(*rows.joined()[1:], blanks, len(keys)))
+        else:
+            known = rows.cheapest(len(keys), rowless)
+            # Rows of this share come in order as seeds, so no cheaper one can still be unlisted.
+            following = self.next_seed[node].min()
+            if self._share.of > 1:
+                following = np.where(
+                    keys % np.uint64(self._share.of) == self._share.index, following, 0
+                )
+            unlisted = np.maximum(unlisted, following)
+        floors = np.minimum(known, unlisted)
+        if len(self._banned):
+            banned = self.candidates[node].find(self._banned)
+            floors[banned[banned >= 0]] = known[banned[banned >= 0]] = np.inf
+        return NodeCosts(floors, known)

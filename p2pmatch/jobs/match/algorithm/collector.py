@@ -1,0 +1,197 @@
+"""Turns what a searcher has heard into its list of matches, and knows how far that is proven."""
+
+import math
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from p2pmatch.arrays import Floats
+from p2pmatch.jobs.match.algorithm.assembly import Assembly, Batch
+from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.floors import Floors, Tree, spanning_tree
+from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found, Goal, Ranking
+from p2pmatch.jobs.match.algorithm.schedule import Schedule
+from p2pmatch.jobs.match.algorithm.shapes import Shape, twins
+
+_WORK_A_STEP = 1 << 20
+"""Partial matches to try before looking up for answers, orders and deadlines."""
+
+
+@dataclass
+class _Join:
+    assembly: Assembly
+    batches: Generator[Batch, None, None]
+    proves: float
+    """The lowest bound that it has used."""
+
+
+class Quest:
+    """The search for the matches of one shape."""
+
+    def __init__(self, field: Field, shape: Shape, offers: Floats, rank: int) -> None:
+        self._field, self.shape, self._offers, self._rank = field, shape, offers, rank
+        self.settled = 0.0
+        """Every match of this shape and share that costs less has been collected."""
+        self.join: _Join | None = None
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        pattern = self._field.pattern
+        direct = [pattern.size + n for n in self.shape.served if pattern.links[n].max_hops == 1]
+        parts = [*self.shape.nodes, *direct]
+        return Schedule(pattern, parts, self.shape.penalty, self._offers, self._rank)
+
+    @cached_property
+    def tree(self) -> Tree:
+        pattern, part = self._field.pattern, self.schedule.leading_part()
+        rarity = [len(profile.coarse) for profile in self._field.plan.profiles]
+        root = None if part is None else pattern.seeded_node(part)
+        return spanning_tree(pattern, self.shape, root, rarity)
+
+    @cached_property
+    def twins(self) -> list[list[int]]:
+        return twins(self._field.pattern, self.shape)
+
+    def reaches(self, horizon: float) -> bool:
+        """Whether a match of this shape could cost less than the horizon."""
+        return self.shape.penalty < horizon and self.schedule.least < horizon
+
+
+class Collector:
+    def __init__(self, field: Field, goal: Goal) -> None:
+        self._field, self._goal, self._pattern = field, goal, field.pattern
+        self.limit = goal.limit(field.pattern)
+        self.empty_link: int | None = None
+        self._tallies = goal.count and goal.distinct == "mappings"
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget every match, as when some may have rested on a lost shard."""
+        self.outside_bound = math.inf
+        """The cost to beat, as known from all searchers' matches."""
+        self._tally = 0
+        self._accepted_more = False
+        self._tied = -math.inf
+        """For disjoint matches: none left is cheaper, so one at this cost is accepted at once."""
+        self._disjoint = None
+        if self._goal.distinct == "disjoint":
+            self._disjoint = DisjointList(self._pattern.size, self._goal.k)
+        self._start_round()
+
+    @property
+    def nbytes(self) -> int:
+        return self._ranking.nbytes
+
+    @property
+    def count(self) -> int:
+        return self._tally if self._tallies else len(self.listed())
+
+    @property
+    def counted(self) -> int:
+        """No more than `count`, without the sorting that it takes."""
+        return self._tally + (
+            len(self._disjoint.accepted) if self._disjoint else self._ranking.sure
+        )
+
+    @property
+    def ranks(self) -> bool:
+        """Whether good matches, found early, make the others unnecessary."""
+        return self._goal.k is not None or self._disjoint is not None
+
+    def bound(self, quest: Quest) -> float:
+        if self._disjoint and not self._disjoint.round_size:
+            return 0.0
+        return min(self.limit, self.outside_bound, self._ranking.bound(len(quest.shape.nodes)))
+
+    def listed(self) -> Found:
+        ranked = self._ranking.listed()
+        return self._disjoint.extended(ranked) if self._disjoint else ranked
+
+    def news(self) -> Found | None:
+        """What was newly listed; for disjoint matches the whole list, whenever it has changed."""
+        news = self._ranking.news()
+        changed, self._accepted_more = self._accepted_more or len(news) > 0, False
+        if not changed:
+            return None
+        return self.listed() if self._disjoint else news
+
+    def next_round(self) -> bool:
+        """With everything under the bound proven: is there more to list?"""
+        if self._disjoint is None or len(self.listed()) == self._goal.k:
+            return False
+        if (last := self._ranking.bound()) == math.inf:
+            return False
+        self._disjoint.accept(self._ranking.listed())
+        self._tied, self._accepted_more = last, True
+        self._start_round()
+        return True
+
+    def sample(self, quest: Quest, beliefs: list[Floats] | None, effort: int) -> float:
+        """Collect the likeliest matches. Returns the cost under which the field holds no more."""
+        costs = {node: self._usable(quest, node) for node in quest.shape.nodes}
+        join = self._join(quest, costs, math.inf, beliefs)
+        with closing(join.batches):
+            return join.proves if self._drain(quest, join, effort) else 0.0
+
+    def exhaust(self, quest: Quest, floors: Floors, beliefs: list[Floats] | None) -> None:
+        """Start collecting all matches under a horizon at which no question is open."""
+        costs = {
+            node: np.where(through < floors.horizon, self._usable(quest, node), np.inf)
+            for node, through in floors.through.items()
+        }
+        quest.join = self._join(quest, costs, floors.horizon, beliefs)
+        self.resume(quest)
+
+    def resume(self, quest: Quest) -> None:
+        if quest.join and self._drain(quest, quest.join, _WORK_A_STEP):
+            quest.settled, quest.join = quest.join.proves, None
+
+    def _start_round(self) -> None:
+        k = self._disjoint.round_size if self._disjoint else self._goal.k
+        self._ranking = Ranking(self._pattern, k, self._goal.distinct, self._pattern.size)
+        if self._disjoint:
+            self._field.ban(self._disjoint.used)
+
+    def _usable(self, quest: Quest, node: int) -> Floats:
+        costs = self._field.node_costs(node).usable
+        if quest.shape.served:
+            return costs
+        # With no arc to vouch for it, a candidate may be one that only a lost shard mentioned.
+        seeds = self._field.seed_floors(node)
+        return np.where(seeds is not None and seeds < np.inf, costs, np.inf)
+
+    def _join(
+        self, quest: Quest, costs: dict[int, Floats], horizon: float, beliefs: list[Floats] | None
+    ) -> _Join:
+        every_mapping = self._goal.distinct == "mappings" and not self._tallies
+        assembly = Assembly(self._field, quest.shape, costs, [] if every_mapping else quest.twins)
+        batches = assembly.run(lambda: join.proves, beliefs, keep_keys=not self._tallies)
+        join = _Join(assembly, batches, min(horizon, self.bound(quest)))
+        return join
+
+    def _take(self, found: Found, assembly: Assembly) -> None:
+        if self._disjoint and (tied := found.costs <= self._tied).any():
+            self._disjoint.accept(found.where(tied))
+            self._field.ban(self._disjoint.used)
+            assembly.exclude(self._disjoint.used)
+            found, self._accepted_more = found.where(~tied), True
+        self._ranking.add(found)
+
+    def _drain(self, quest: Quest, join: _Join, effort: int) -> bool:
+        """Take batches until the join ends, which returns True, or the effort is spent."""
+        join.proves = min(join.proves, self.bound(quest))
+        for batch in join.batches:
+            if self._tallies:
+                self._tally += len(batch.costs) * join.assembly.symmetry
+            elif len(batch.costs):
+                self._take(Found(batch.keys, batch.costs), join.assembly)
+                join.proves = min(join.proves, self.bound(quest))
+            effort -= batch.work
+            if effort < 0:
+                return False
+        if not quest.shape.penalty:
+            self.empty_link = join.assembly.empty_link
+        return True

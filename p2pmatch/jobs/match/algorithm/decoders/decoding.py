@@ -1,0 +1,84 @@
+"""Runs the chosen decoder on a field of shortlisted candidates, whose costs are all known."""
+
+from collections.abc import Callable, Iterator
+from itertools import cycle, islice
+
+import numpy as np
+
+from p2pmatch.jobs.match.algorithm.assembly import Assembly
+from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.decoders import sampling
+from p2pmatch.jobs.match.algorithm.decoders.tableau import Tableau
+from p2pmatch.jobs.match.algorithm.propagation.channels import heat_of
+from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found, Goal, Ranking
+from p2pmatch.jobs.match.algorithm.shapes import shapes_of, twins
+
+_SAMPLERS = {
+    "marginal": (sampling.marginal, 2),
+    "conditional": (sampling.conditional, 1),
+    "reevaluation": (sampling.reevaluation, 20),
+}
+"""Each with its batches for every match wanted."""
+_ASSIGNMENTS_A_MATCH = 50
+_FEWEST_WANTED = 10
+_WARMTHS = (1, 3, 9, 27)
+"""Cool draws find the best match and warm ones the runners-up, so batches take these in turn."""
+_MOST_JOINED = 1 << 22
+"""Partial matches that the join tries for one shape."""
+_POOL_FOR_DISJOINT = 4096
+
+
+class Decoding:
+    """`advance` does a little more of the work, so that a deadline can end it at any point."""
+
+    def __init__(self, field: Field, goal: Goal, decoder: str, seed: int) -> None:
+        self._field, self._goal, pattern = field, goal, field.pattern
+        self._limit, self._wanted = goal.limit(pattern), max(goal.k or 0, _FEWEST_WANTED)
+        pool = _POOL_FOR_DISJOINT if goal.distinct == "disjoint" else goal.k
+        self._ranking = Ranking(pattern, pool, goal.distinct, pattern.size)
+        self._batches = self._join() if decoder == "join" else self._draw(decoder, seed)
+
+    def advance(self) -> bool:
+        """False once there is no more to do."""
+        found = next(self._batches, None)
+        if found:
+            self._ranking.add(found.where(found.costs < self._limit))
+        return found is not None
+
+    def listed(self) -> Found:
+        ranked = self._ranking.listed()
+        if self._goal.distinct == "disjoint":
+            ranked = DisjointList(self._field.pattern.size, self._goal.k).extended(ranked)
+        return ranked.where(slice(self._goal.k))
+
+    def _join(self) -> Iterator[Found]:
+        field, pattern = self._field, self._field.pattern
+        costs = [field.node_costs(node).usable for node in range(pattern.size)]
+        for shape in shapes_of(pattern):
+            alike = [] if self._goal.distinct == "mappings" else twins(pattern, shape)
+            # Twins may have been shortlisted differently, and then cannot swap places.
+            alike = [g for g in alike if len({field.candidates[n].keys.tobytes() for n in g}) == 1]
+            assembly = Assembly(field, shape, {node: costs[node] for node in shape.nodes}, alike)
+            effort = _MOST_JOINED
+            for batch in assembly.run(self._bound(len(shape.nodes)), costs):
+                yield Found(batch.keys, batch.costs)
+                if (effort := effort - batch.work) < 0:
+                    break
+
+    def _bound(self, size: int) -> Callable[[], float]:
+        return lambda: min(self._limit, self._ranking.bound(size))
+
+    def _draw(self, decoder: str, seed: int) -> Iterator[Found]:
+        tableau = Tableau.of(self._field)
+        if tableau is None:
+            return
+        if decoder == "murty":
+            # SciPy's optimisers take 27 MB.
+            from p2pmatch.jobs.match.algorithm.decoders.murty import best_assignments
+
+            batches, each = best_assignments(tableau), _ASSIGNMENTS_A_MATCH
+        else:
+            sampler, each = _SAMPLERS[decoder]
+            heats = cycle([heat_of(self._field.pattern) * warmth for warmth in _WARMTHS])
+            batches = sampler(tableau, heats, np.random.default_rng(seed))
+        yield from map(tableau.price, islice(batches, each * self._wanted))

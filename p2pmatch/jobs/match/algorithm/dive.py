@@ -1,0 +1,114 @@
+"""Following the best beliefs past the horizon, to reach a real cost to beat early.
+
+Beliefs here are relative to *par*, a cost that a good match's part stays under. What has not been
+asked counts as par, so a candidate gains belief with every good neighbour that turns up, and the
+best-believed candidates are the ones deepest in a promising match.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from p2pmatch.arrays import Bools, Floats, Ints
+from p2pmatch.jobs.match.algorithm.beliefs import Beliefs
+from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.minplus import Arcs
+from p2pmatch.query.model import null_cost
+
+_PAR_SHARE = 1 / 6
+"""Of a part's greatest cost. Higher tolerates more noise and follows more false leads."""
+_PAR_FLOOR = 1 / 64
+"""Makes depth count where every term is required and all costs are 0."""
+
+
+class Dive:
+    def __init__(self, field: Field) -> None:
+        self._field, pattern = field, field.pattern
+        scales = (*pattern.node_scales, *pattern.edge_scales)
+        self._slack = [scale.dearest * _PAR_SHARE + _PAR_FLOOR for scale in scales]
+        self._pars = [
+            min(profile.least, pattern.ceiling) + slack
+            for profile, slack in zip(field.plan.profiles, self._slack, strict=True)
+        ]
+        self._links = [n for n, link in enumerate(pattern.links) if not link.absent]
+        self._ends = [pattern.ends[2 * link + side] for link in self._links for side in (0, 1)]
+        self._pairs = [(pattern.links[n].source, pattern.links[n].target) for n in self._links]
+        self.beliefs = Beliefs(pattern.size, self._pairs, (-sum(self._slack), 2 * pattern.ceiling))
+        self._late: dict[int, list[tuple[Ints | slice, int]]] = {}
+
+    @property
+    def par(self) -> float:
+        """What a belief of 0 stands for."""
+        size = self._field.pattern.size
+        return sum(self._pars[:size]) + sum(self._pars[size + link] for link in self._links)
+
+    def note_delay(self, topic: int, numbers: Ints | slice, steps: int) -> None:
+        """An answer about these candidates came this many local steps late."""
+        if steps:
+            self._late.setdefault(topic, []).append((numbers, steps))
+
+    def update(self) -> None:
+        field, size = self._field, self._field.pattern.size
+        costs = []
+        for node in range(size):
+            found = field.node_costs(node)
+            above = found.floors - self._pars[node]
+            costs.append(np.where(found.exact, above, np.maximum(above, 0.0)))
+        arcs = [
+            Arcs(field.arcs[link].ends, field.arcs[link].costs - self._pars[size + link])
+            for link in self._links
+        ]
+        unlisted = [self._unlisted(end.topic, end.link) for end in self._ends]
+        delays = {topic: self._delays(topic) for topic in self._late}
+        self._late.clear()
+        self.beliefs.sweep(
+            costs,
+            arcs,
+            unlisted,
+            {node: delays[node] for node in range(size) if node in delays},
+            {n: delays[end.topic] for n, end in enumerate(self._ends) if end.topic in delays},
+        )
+
+    def promising(self, node: int, numbers: Ints) -> Bools:
+        """Which candidates have good neighbours: some if their own cost is known, else several."""
+        own, slack = self.beliefs.costs[node][numbers], self._slack[node]
+        support = self.beliefs.current[node][numbers] - own
+        priced = self._field.node_costs(node).exact[numbers]
+        return (own < slack) & (support < np.where(priced, 0.0, -2 * slack))
+
+    def budgets(self) -> Iterator[tuple[int, Floats]]:
+        """By topic, what each candidate may spend on it and still be believed better than par."""
+        field, beliefs = self._field, self.beliefs
+        hopeful = {}
+        for node, current in enumerate(beliefs.current):
+            believed = (current < 0) & (beliefs.costs[node] < self._slack[node])
+            if believed.any():
+                hopeful[node] = believed
+                unsettled = believed & ~field.node_costs(node).exact
+                spare = beliefs.costs[node] - current
+                yield from self._budget(node, node, unsettled, spare)
+        for number, end in enumerate(self._ends):
+            if end.near in hopeful and not (end.near == end.far and end.side):
+                lacking = hopeful[end.near] & (beliefs.messages[number] >= 0)
+                spare = -beliefs.without(number // 2, end.side)
+                yield from self._budget(end.topic, field.pattern.size + end.link, lacking, spare)
+
+    def _budget(
+        self, topic: int, part: int, chosen: Bools, spare: Floats
+    ) -> Iterator[tuple[int, Floats]]:
+        if chosen.any():
+            budgets = self._pars[part] + np.minimum(spare, self._slack[part])
+            yield topic, np.where(chosen, budgets, 0.0)
+
+    def _unlisted(self, topic: int, link: int) -> Floats:
+        pattern = self._field.pattern
+        floors = self._field.rest_floors(topic)
+        if pattern.query.max_missing and not pattern.links[link].required:
+            floors = np.minimum(floors, null_cost(pattern.links[link].terms))
+        return np.maximum(floors - self._pars[pattern.size + link], 0.0)
+
+    def _delays(self, topic: int) -> Ints:
+        delays = np.zeros(self._field.rests[topic].shape[1], np.int64)
+        for numbers, steps in self._late[topic]:
+            delays[numbers] = np.maximum(delays[numbers], steps)
+        return delays

@@ -1,0 +1,174 @@
+"""Floors under every match that a searcher owns, and the questions that they leave open.
+
+Min-plus messages run along a spanning tree of a shape, so no cost counts twice; the other links
+add only their cheapest edge, at one end. A match's floor is the horizon of its seed (see
+`schedule`) plus whatever each part costs above its cut-off. Only a floor discards a candidate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from p2pmatch.arrays import Floats
+from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.minplus import Arcs
+from p2pmatch.jobs.match.algorithm.pattern import End, Pattern
+from p2pmatch.jobs.match.algorithm.schedule import Schedule
+from p2pmatch.jobs.match.algorithm.shapes import Shape, depths, ends_by_node
+
+
+@dataclass(frozen=True)
+class Tree:
+    order: list[int]
+    """The nodes, each after its parent."""
+    branches: dict[int, list[End]]
+    """Each node's tree links, the one to its parent first."""
+    checks: list[End]
+    """The other served links, each from the end at which it counts."""
+
+
+def spanning_tree(pattern: Pattern, shape: Shape, root: int | None, rarity: list[int]) -> Tree:
+    """A shallow tree, since each level costs round trips. Lower `rarity[part]` is rarer."""
+    ends = ends_by_node(pattern, shape.served)
+    if root is None:
+        root = min(shape.nodes, key=lambda node: max(depths(ends, node).values()))
+    depth = depths(ends, root)
+    branches: dict[int, list[End]] = {node: [] for node in depth}
+    for node in list(depth)[1:]:
+        upward = min(
+            (end for end in ends[node] if depth[end.far] < depth[node]),
+            key=lambda end: rarity[pattern.size + end.link] + rarity[end.far],
+        )
+        branches[node].append(upward)
+        branches[upward.far].append(pattern.end(upward.opposite))
+    in_tree = {end.link for each in branches.values() for end in each}
+    checks = [
+        min(pattern.ends[2 * link : 2 * link + 2], key=lambda end: depth[end.near])
+        for link in shape.served
+        if link not in in_tree
+    ]
+    return Tree(list(depth), branches, checks)
+
+
+@dataclass(frozen=True)
+class Opening:
+    """For each candidate, what a topic may cost if a match is still to beat the horizon."""
+
+    topic: int
+    budgets: Floats
+    floor: float
+    """Under every match that a question on this topic could reveal."""
+
+
+class Floors:
+    def __init__(
+        self, field: Field, shape: Shape, tree: Tree, schedule: Schedule, horizon: float
+    ) -> None:
+        self._field, self._shape, self._tree, self.horizon = field, shape, tree, horizon
+        self.cutoffs = schedule.cutoffs(horizon)
+        self._arcs = {link: self._excess_arcs(link) for link in shape.served}
+        self._own = {n: self._excess(n, field.node_costs(n).floors) for n in shape.nodes}
+        self._totals = {node: own.copy() for node, own in self._own.items()}
+        self._messages: dict[int, Floats] = {}
+        """By topic: a floor under all that lies beyond a link."""
+        self._seeded = self._seed_horizons(schedule)
+        self._via: dict[int, Floats] = {}
+        """By topic: what a candidate's total gains if the match's seed lies beyond the link."""
+        self._grounded: dict[int, Floats] = {}
+        for end in tree.checks:
+            self._receive(end, None)
+        outward = [tree.branches[node][0] for node in tree.order[1:]]
+        for end in (*(field.pattern.end(up.opposite) for up in reversed(outward)), *outward):
+            self._pass(end)
+        self.through = {n: self._totals[n] + self._cheapest_seed(n, None) for n in shape.nodes}
+        """For each candidate, a floor under the searcher's matches that have reached it."""
+
+    def openings(self) -> Iterator[Opening]:
+        """Whatever must still be asked before the matches under the horizon are all known."""
+        field, size = self._field, self._field.pattern.size
+        for node in self._shape.nodes:
+            if not len(through := self.through[node]) or through.min() >= self.horizon:
+                continue
+            unsettled = np.where(field.node_costs(node).exact, np.inf, through)
+            yield from self._opening(node, node, unsettled - self._own[node], self._own[node])
+            for end in self._tree.branches[node]:
+                yield from self._link_opening(end, self._reaching(end))
+        for end in self._tree.checks:
+            yield from self._link_opening(end, self.through[end.near] - self._messages[end.topic])
+        for link in self._shape.unserved:
+            topic, through = size + 2 * link, self.through[field.pattern.links[link].source]
+            unsure = (through < self.horizon) & (field.rest_floors(topic) < np.inf)
+            if unsure.any():
+                yield Opening(topic, np.where(unsure, np.inf, 0.0), float(through[unsure].min()))
+
+    def _link_opening(self, end: End, spent: Floats) -> Iterator[Opening]:
+        part = self._field.pattern.size + end.link
+        rests = self._excess(part, self._field.rest_floors(end.topic))
+        return self._opening(end.topic, part, spent, rests)
+
+    def _opening(self, topic: int, part: int, spent: Floats, rests: Floats) -> Iterator[Opening]:
+        floors = spent + rests
+        if (floor := float(floors.min(initial=np.inf))) < self.horizon:
+            left = self.horizon + self.cutoffs.get(part, 0.0) - spent
+            yield Opening(topic, np.where(floors < self.horizon, left, 0.0), floor)
+
+    def _pass(self, end: End) -> None:
+        """Send both kinds of message over a tree link, to `end.near`."""
+        beyond = self._totals[end.far]
+        if end.opposite in self._messages:
+            beyond = beyond - self._messages[end.opposite]
+        message = self._receive(end, beyond)
+        reached = np.full(len(message), np.inf)
+        if len(self._arcs[end.link]):
+            reaching = self._reaching(self._field.pattern.end(end.opposite))
+            self._arcs[end.link].product(end.side, reaching, reached)
+        self._via[end.topic] = reached - message
+
+    def _receive(self, end: End, beyond: Floats | None) -> Floats:
+        rests = self._excess(
+            self._field.pattern.size + end.link, self._field.rest_floors(end.topic)
+        )
+        message = self._messages[end.topic] = self._arcs[end.link].product(end.side, beyond, rests)
+        self._totals[end.near] += message
+        return message
+
+    def _reaching(self, end: End) -> Floats:
+        """For each candidate, a floor under a match up to this link, with its seed on this side."""
+        if end.topic not in self._grounded:
+            spent = self._totals[end.near] + self._cheapest_seed(end.near, end)
+            if end.topic in self._messages:
+                spent -= self._messages[end.topic]
+            self._grounded[end.topic] = spent
+        return self._grounded[end.topic]
+
+    def _cheapest_seed(self, node: int, avoiding: End | None) -> Floats:
+        cheapest = self._seeded[node]
+        for end in self._tree.branches[node]:
+            if avoiding is None or end.topic != avoiding.topic:
+                cheapest = np.minimum(cheapest, self._via[end.topic])
+        return cheapest
+
+    def _seed_horizons(self, schedule: Schedule) -> dict[int, Floats]:
+        field = self._field
+        horizons = {node: np.full(len(own), np.inf) for node, own in self._own.items()}
+        for part, cutoff in self.cutoffs.items():
+            if (costs := field.seed_floors(part)) is not None:
+                node = field.pattern.seeded_node(part)
+                if part == node:
+                    costs = np.maximum(costs, field.node_costs(node).floors)
+                reached = np.where(costs < cutoff, schedule.floors(part, costs), np.inf)
+                np.minimum(horizons[node], reached, out=horizons[node])
+        return horizons
+
+    def _excess(self, part: int, costs: Floats) -> Floats:
+        """The cost above the cut-off. Capping it at the horizon keeps differences finite."""
+        excess = costs - self.cutoffs.get(part, 0.0)
+        np.maximum(excess, 0.0, out=excess)
+        return np.minimum(excess, self.horizon, out=excess)
+
+    def _excess_arcs(self, link: int) -> Arcs:
+        arcs = self._field.arcs[link]
+        if not len(arcs):
+            return arcs
+        return Arcs(arcs.ends, self._excess(self._field.pattern.size + link, arcs.costs))

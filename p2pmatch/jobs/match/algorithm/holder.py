@@ -1,0 +1,181 @@
+"""Answers questions from one shard. It keeps no state that a reply depends on.
+
+So a question can be repeated, or put to a replica, at any time.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from threading import Lock
+
+import numpy as np
+
+from p2pmatch.arrays import Floats, Ints, Keys, group_starts, run_heads, spans
+from p2pmatch.graph.shard import Shard
+from p2pmatch.jobs.match.algorithm.pattern import Pattern, Scale
+from p2pmatch.jobs.match.algorithm.pricing import Pricing
+from p2pmatch.jobs.match.algorithm.profile import Profile
+from p2pmatch.jobs.match.algorithm.questions import Answer, Question, Reply, Request
+from p2pmatch.jobs.match.algorithm.seeds import SeedList, sample_link
+
+_NO_KEYS: Keys = np.empty(0, np.uint64)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one shard can offer a pattern."""
+
+    nodes: int
+    profiles: list[list[Profile]]
+    """For each part; a node whose rows are ragged has a further one for each term as its lead."""
+    barren: list[int]
+    """The parts about which it is pointless to ask."""
+
+
+@dataclass(frozen=True)
+class _Items:
+    asked: Ints
+    near: Keys
+    far: Keys
+    costs: Floats
+
+
+class Holder:
+    def __init__(self, pattern: Pattern, pricings: Sequence[Pricing]) -> None:
+        self.pattern, self.pricings = pattern, pricings
+        self._seed_lists: dict[tuple[int, int], SeedList] = {}
+        # A peer may answer several searchers on several threads, and seed lists grow.
+        self._turn = Lock()
+
+    @classmethod
+    def of(cls, pattern: Pattern, shard: Shard) -> "Holder":
+        # Replicas must list tied seeds in one order, whatever order their data came in.
+        segments = sorted(shard.segments, key=lambda segment: segment.digest) or [shard.merged]
+        return cls(pattern, [Pricing(pattern, segment) for segment in segments])
+
+    def survey(self) -> Survey:
+        with self._turn:
+            return self._survey()
+
+    def reply(self, request: Request) -> Reply:
+        with self._turn:
+            seeds = [self._seed_list(q.part, q.lead).page(q, request.share) for q in request.seeds]
+        return Reply([self._answer(question, request) for question in request.questions], seeds)
+
+    def _survey(self) -> Survey:
+        pattern = self.pattern
+        profiles, barren = [], []
+        for node, terms in enumerate(pattern.row_terms):
+            profiles.append([self._seed_list(node, 0).profile()])
+            if any(pricing.is_ragged(node) for pricing in self.pricings):
+                leads = range(1, len(terms) + 1)
+                profiles[-1] += [SeedList(self.pricings, node, lead).profile() for lead in leads]
+            if not (pattern.pins[node] or self._has_values(node)):
+                barren.append(node)
+        sampled = {link.terms: number for number, link in enumerate(pattern.links)}
+        samples = {terms: sample_link(self.pricings, number) for terms, number in sampled.items()}
+        for number, link in enumerate(pattern.links):
+            profiles.append([samples[link.terms]])
+            if samples[link.terms].least == np.inf:
+                barren.append(pattern.size + number)
+        return Survey(sum(p.segment.node_count for p in self.pricings), profiles, barren)
+
+    def _has_values(self, node: int) -> bool:
+        tables = (prices.table for p in self.pricings for prices in p.row_prices(node))
+        return any(not np.isnan(table).all() for table in tables)
+
+    def _seed_list(self, part: int, lead: int) -> SeedList:
+        if (part, lead) not in self._seed_lists:
+            self._seed_lists[part, lead] = SeedList(self.pricings, part, lead)
+        return self._seed_lists[part, lead]
+
+    def _answer(self, question: Question, request: Request) -> Answer:
+        pattern, topic = self.pattern, question.topic
+        is_node = topic < pattern.size
+        pieces = []
+        for pricing in self.pricings:
+            starts, stops = key_ranges(pricing.segment.keys, question.keys, request.key_bits)
+            gather = self._rows if is_node else self._edges
+            pieces.append(gather(pricing, question, starts, stops))
+        items = pieces[0] if len(pieces) == 1 else _joined(pieces)
+        if is_node:
+            return _within_budget(items, question, pattern.node_scales[topic], 0)
+        link = pattern.end(topic).link
+        fan_out = request.fan_out if pattern.links[link].max_hops == 1 else 0
+        return _within_budget(items, question, pattern.edge_scales[link], fan_out)
+
+    def _rows(self, pricing: Pricing, question: Question, starts: Ints, stops: Ints) -> _Items:
+        segment, node = pricing.segment, question.topic
+        asked, rows = spans(segment.row_starts[starts], segment.row_starts[stops])
+        nodes = segment.row_node[rows]
+        by_term = question.by_term
+        costs = pricing.term_costs(node, rows) if by_term else pricing.row_costs(node, rows)
+        if (pins := pricing.pin_costs(node)) is not None:
+            # An id has a cost even without a row, so each node also gets a row of blanks.
+            also_asked, also_nodes = spans(starts, stops)
+            asked, nodes = np.append(asked, also_asked), np.append(nodes, also_nodes)
+            blanks = self.pattern.blanks[node]
+            if by_term:
+                costs = np.vstack([costs, np.tile(blanks, (len(also_nodes), 1))])
+                costs = np.column_stack([costs, pins[nodes]])
+            else:
+                costs = np.append(costs, np.full(len(also_nodes), blanks.sum())) + pins[nodes]
+        return _Items(asked, segment.keys[nodes], _NO_KEYS, costs)
+
+    def _edges(self, pricing: Pricing, question: Question, starts: Ints, stops: Ints) -> _Items:
+        end, keys = self.pattern.end(question.topic), pricing.segment.keys
+        asked, edges, near, far = pricing.edges_at(end, starts, stops)
+        costs = pricing.edge_costs(end.link, edges)
+        if end.near == end.far and self.pattern.links[end.link].max_hops == 1:
+            costs[near != far] = np.inf
+        usable = np.flatnonzero(costs < np.inf)
+        return _Items(asked[usable], keys[near[usable]], keys[far[usable]], costs[usable])
+
+
+def key_ranges(ordered: Keys, keys: Keys, bits: int) -> tuple[Ints, Ints]:
+    """For each key, the positions in `ordered` of all keys that begin with the same bits."""
+    tail = np.uint64((1 << (64 - bits)) - 1)
+    return ordered.searchsorted(keys & ~tail), ordered.searchsorted(keys | tail, "right")
+
+
+def _joined(pieces: list[_Items]) -> _Items:
+    return _Items(*map(np.concatenate, zip(*(vars(p).values() for p in pieces), strict=True)))
+
+
+def _within_budget(items: _Items, question: Question, scale: Scale, fan_out: int) -> Answer:
+    floors = items.costs
+    if floors.ndim > 1:
+        # Any one cheap term of a row can lower the cost of another row that borrows it.
+        floors = np.fmin.reduce(floors, axis=1, initial=np.inf)
+    within = floors < scale.value(question.budgets)[items.asked]
+    listed = _in_order(items, np.flatnonzero(within))
+    if fan_out and len(listed) > fan_out:
+        starts = group_starts(items.asked[listed], len(question.keys))
+        if np.diff(starts).max() > fan_out:
+            listed = listed[np.lexsort((floors[listed], items.asked[listed]))]
+            over = np.arange(len(listed)) - starts[items.asked[listed]] >= fan_out
+            within[listed[over]] = False
+            listed = listed[~over]
+    rests = np.full(len(question.keys), np.inf)
+    np.minimum.at(rests, items.asked, np.where(within, np.inf, floors))
+    far = items.far[listed] if len(items.far) else _NO_KEYS
+    return Answer(
+        scale.floor_level(rests), items.asked[listed], items.near[listed], far, items.costs[listed]
+    )
+
+
+def _in_order(items: _Items, listed: Ints) -> Ints:
+    """Sort by question, and keep only the cheapest of parallel edges."""
+    if len(listed) < 2:
+        return listed
+    asked = items.asked[listed]
+    if not len(items.far):
+        return listed[asked.argsort(kind="stable")]
+    far = items.far[listed]
+    if ((asked[1:] > asked[:-1]) | ((asked[1:] == asked[:-1]) & (far[1:] > far[:-1]))).all():
+        return listed
+    # One sort key in place of three. Should two far keys begin alike, an edge is listed twice.
+    listed = listed[(asked.astype(np.uint64) << np.uint64(36) | far >> np.uint64(28)).argsort()]
+    heads = run_heads(items.asked[listed], items.near[listed], items.far[listed])
+    costs, runs = items.costs[listed], heads.cumsum() - 1
+    cheapest = np.flatnonzero(costs == np.minimum.reduceat(costs, np.flatnonzero(heads))[runs])
+    return listed[cheapest[run_heads(runs[cheapest])]]

@@ -1,0 +1,112 @@
+"""Cut-offs: how cheap a candidate must be to become a seed, at each horizon.
+
+The cut-offs of a shape's parts sum to the horizon, so every match under the horizon has a part
+under its cut-off. They rise together along one path that all searchers share. A match belongs to
+the part whose cut-off reaches it first; at that moment every other part costs at least its own
+cut-off, so the horizon of that moment is a floor under the match.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+
+import numpy as np
+
+from p2pmatch.arrays import Bools, Floats, Ints
+from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.profile import RANKS
+
+STAGE_GROWTH = 2
+"""Each stage takes 2**2 times the seeds: more wastes bytes, fewer wastes round trips."""
+_LINK_SEED = 4
+"""A link's seed is as much work as this many of a node's, since its own cost is yet to ask."""
+
+
+def first_rank(sizes: Sequence[int]) -> int:
+    """The position in `RANKS` of the first stage's seeds: a few for each thousand nodes."""
+    # Shards mention each other's nodes, so the sum of their sizes counts each several times.
+    nodes = max(*sizes, sum(sizes) // 8)
+    return max(nodes // 256, 32).bit_length()
+
+
+class Schedule:
+    def __init__(
+        self, pattern: Pattern, parts: Sequence[int], penalty: float, costs: Floats, rank: int
+    ) -> None:
+        """`costs[part, r]` is the cut-off that taking `RANKS[r]` seeds buys."""
+        self._pattern, self._parts, self._penalty, self._rank = pattern, list(parts), penalty, rank
+        costs = costs[self._parts]
+        self._seeds = np.outer([1 if part < pattern.size else _LINK_SEED for part in parts], RANKS)
+        self._taken = np.zeros(len(costs), np.int64)
+        self._costs = pattern.snap(np.minimum(costs, pattern.ceiling))
+        self._costs[:, -2:] = pattern.ceiling
+        self._path = [self._costs[:, 0]]
+        """The cut-offs at each corner of their path. Only one rises between two corners."""
+        self._horizons = [penalty + float(self._path[0].sum())]
+        self._stages = self._horizons[:1]
+
+    @property
+    def least(self) -> float:
+        """No match of the shape costs less."""
+        return self._horizons[0]
+
+    def horizon(self, stage: int) -> float:
+        """How far the seeds of this stage reach. The first stage is 1."""
+        while len(self._stages) <= stage and self._stages[-1] < self._pattern.ceiling:
+            self._add_stage()
+        return self._stages[min(stage, len(self._stages) - 1)]
+
+    def cutoffs(self, horizon: float) -> dict[int, float]:
+        """Each part's cut-off at a horizon above `least`."""
+        while self._horizons[-1] < horizon:
+            self._add_stage()
+        corner = bisect_left(self._horizons, horizon)
+        short = self._horizons[corner] - horizon
+        cutoffs = np.maximum(self._path[corner] - short, self._path[corner - 1])
+        return dict(zip(self._parts, cutoffs.tolist(), strict=True))
+
+    def floors(self, part: int, costs: Floats) -> Floats:
+        """The horizon at which a part's cut-off passes each cost under one that `cutoffs` gave."""
+        path = np.array(self._path)[:, self._parts.index(part)]
+        costs = np.maximum(costs, path[0])
+        corners = path.searchsorted(costs, "right") - 1
+        floors: Floats = np.array(self._horizons)[corners] + (costs - path[corners])
+        return floors
+
+    def leading_part(self) -> int | None:
+        """The part that all the first seeds are for, if there is just one."""
+        stage = 1
+        while self.horizon(stage) == self.least < self._pattern.ceiling:
+            stage += 1
+        cutoffs = self._path[self._horizons.index(self.horizon(stage))]
+        risen = np.flatnonzero(cutoffs > self._path[0])
+        return self._parts[risen[0]] if len(risen) == 1 else None
+
+    def _add_stage(self) -> None:
+        """Spend the stage's seeds, a few at a time, wherever each raises a cut-off most."""
+        budget = RANKS[min(self._rank + STAGE_GROWTH * (len(self._stages) - 1), len(RANKS) - 1)]
+        taken = self._taken
+        while (room := self._pattern.ceiling - self._horizons[-1]) > 0:
+            cutoffs = self._path[-1].copy()
+            seeds = np.maximum(self._seeds - taken[:, None], 1)
+            gains = np.minimum(self._costs - cutoffs[:, None], room)
+            affordable = seeds <= budget - taken.sum()
+            yields = np.where(affordable, gains / seeds, 0)
+            part, rank = divmod(int(yields.argmax()), len(RANKS))
+            if yields[part, rank] <= 0 or self._better_to_wait(
+                gains, seeds, affordable, part, rank
+            ):
+                break
+            cutoffs[part], taken[part] = self._costs[part, rank], self._seeds[part, rank]
+            self._path.append(cutoffs)
+            self._horizons.append(self._penalty + float(cutoffs.sum()))
+        self._stages.append(self._horizons[-1])
+
+    def _better_to_wait(
+        self, gains: Floats, seeds: Ints, affordable: Bools, part: int, rank: int
+    ) -> bool:
+        """Whether a later stage can afford a far better bargain, not much larger than this one."""
+        yields = np.minimum(gains, max(self._horizons[-1], 1.0)) / seeds
+        best = np.where(affordable, 0, yields).argmax()
+        spent = self._taken.sum() + seeds[part, rank]
+        bargain = not affordable.flat[best] and yields.flat[best] > 3 * yields[part, rank]
+        return bool(bargain and 8 * spent > seeds.flat[best])

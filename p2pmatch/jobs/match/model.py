@@ -1,0 +1,141 @@
+"""What a `match` is asked with, and what it gives."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, get_args
+
+from p2pmatch.errors import InputError
+from p2pmatch.jobs.core.job import Outcome, Peers, Stats, Status
+from p2pmatch.jobs.core.ranges import SEEDS, check_ranges
+from p2pmatch.jobs.match.algorithm.ranking import Distinct, Goal
+from p2pmatch.jobs.match.algorithm.results import Match, matches_to_csv
+from p2pmatch.query.limits import MAX_MISSING
+
+Decoder: TypeAlias = Literal["join", "murty", "marginal", "conditional", "reevaluation"]
+MOST_LISTED = 100_000_000
+MOST_UNPROVEN = 1000
+"""A decoder works on a shortlist of ten candidates a match, for each query node."""
+_RANGES = {"k": (1, MOST_LISTED), "max_missing": (0, MAX_MISSING), "searchers": (1, MOST_LISTED)}
+
+
+@dataclass(frozen=True)
+class MatchOptions:
+    k: int | None = 10
+    """None lists all."""
+    distinct: Distinct = "sets"
+    max_cost: float | None = None
+    count: bool = False
+    max_missing: int | None = None
+    """Overrides the query's."""
+    searchers: int | None = None
+    """How many peers share the seeds, where the goal can be divided."""
+    divide: bool = False
+    """Replicas each answer for some of the query's nodes."""
+    active: float | None = None
+    """The share of data nodes that make messages. This, `push` or a `decoder` means no proof."""
+    push: bool = False
+    top_values: float | None = None
+    """The share of a pushed message's values that is sent."""
+    quantise: float | None = None
+    """The nats of entropy that a pushed message may gain by sending one value for a cluster."""
+    decoder: Decoder | None = None
+    seed: int = 0
+    """For the decoders that sample."""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.k, int) and self.k > MOST_LISTED:
+            # No list that long fits in memory, so it asks for all.
+            object.__setattr__(self, "k", None)
+        check_ranges(self, _RANGES, optional=True)
+        check_ranges(self, {"seed": SEEDS})
+        if self.distinct not in get_args(Distinct):
+            raise InputError(f"distinct must be one of {', '.join(get_args(Distinct))}")
+        if self.max_cost is not None and (math.isnan(self.max_cost) or self.max_cost < 0):
+            raise InputError("max_cost must be a number, at least 0")
+        self._check_methods()
+
+    @property
+    def proves(self) -> bool:
+        return not self.push and self.active is None and self.decoder is None
+
+    def _check_methods(self) -> None:
+        for flag, share in (("--active", self.active), ("--top-values", self.top_values)):
+            if share is not None and not 0 < share <= 1:
+                raise InputError(f"{flag} needs a share above 0 and at most 1, such as 0.01")
+        if self.quantise is not None and not 0 <= self.quantise < math.inf:
+            raise InputError("--quantise needs a number of nats, at least 0, such as 0.1")
+        if self.decoder not in (None, *get_args(Decoder)):
+            raise InputError(f"--decoder must be one of {', '.join(get_args(Decoder))}")
+        if not self.push and (self.top_values is not None or self.quantise is not None):
+            raise InputError("--top-values and --quantise shorten pushed messages; add --push")
+        needs_proof = {
+            "--count": self.count,
+            "--all": self.k is None,
+            f"-k above {MOST_UNPROVEN}": (self.k or 0) > MOST_UNPROVEN,
+            "--searchers": self.searchers,
+            "--divide": self.divide,
+        }
+        for flag, given in needs_proof.items():
+            if given and not self.proves:
+                raise InputError(
+                    f"{flag} needs the proven search; leave out --push, --active and --decoder"
+                )
+
+    @property
+    def goal(self) -> Goal:
+        return Goal(None if self.count else self.k, self.distinct, self.max_cost, self.count)
+
+
+@dataclass(frozen=True)
+class Progress:
+    seconds: float
+    found: int
+    best: float
+    last: float
+    """The costs of the first and last listed match; infinite before any."""
+    floor: float
+    bytes: int
+    searchers: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class MatchResult:
+    """The answer to a query: its `matches`, cheapest first, or their `count` if that was asked."""
+
+    outcome: Outcome
+    matches: tuple[Match, ...]
+    count: int | None = None
+    floor: float | None = None
+    """When `stopped`: no match that was left unexplored costs less."""
+    warnings: tuple[str, ...] = ()
+    hint: str | None = None
+    """When nothing matched: what emptied the list."""
+
+    @property
+    def status(self) -> Status:
+        """`proven`, `peers-missing` or `stopped`."""
+        return self.outcome.status
+
+    @property
+    def peers(self) -> Peers:
+        return self.outcome.peers
+
+    @property
+    def stats(self) -> Stats:
+        return self.outcome.stats
+
+    def to_json(self) -> dict[str, Any]:
+        """The document that `p2pmatch match --json` prints."""
+        document: dict[str, Any] = {"status": self.status}
+        if self.count is None:
+            document["matches"] = [match.to_json() for match in self.matches]
+        else:
+            document["count"] = self.count
+        extras = {"floor": self.floor, "hint": self.hint, "warnings": list(self.warnings)}
+        return (
+            document | self.outcome.to_json() | {k: v for k, v in extras.items() if v is not None}
+        )
+
+    def to_csv(self) -> str:
+        """The table that `p2pmatch match --csv` prints. No cell can act as a formula."""
+        return matches_to_csv(self.matches) if self.count is None else f"count\r\n{self.count}\r\n"

@@ -1,0 +1,207 @@
+"""Runs one `Search` on a peer: carries its requests to the other peers, and reports when polled.
+
+The search is touched only between steps or inside one, never by two tasks at once, because a step
+may run on another thread. Replies and orders wait in queues until then.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from p2pmatch.jobs.core.client import Roster, ShardLostError
+from p2pmatch.jobs.match import codec
+from p2pmatch.jobs.match.algorithm.asking import Asked
+from p2pmatch.jobs.match.algorithm.pattern import MemoryLimitError
+from p2pmatch.jobs.match.algorithm.ranking import Found
+from p2pmatch.jobs.match.algorithm.recorder import Film
+from p2pmatch.jobs.match.algorithm.search import Search
+from p2pmatch.jobs.match.messages import Operation, Orders, Report, Standing
+from p2pmatch.jobs.match.mirror_codec import unpack_mirrors
+from p2pmatch.network.endpoint import Meter, RefusedError
+
+_PROGRESS_EVERY = 2.0
+"""Seconds after which a poll is answered although only the floor has moved."""
+_REPEAT_AFTER = 60.0
+"""Seconds after which it is answered anyway, in case the last report was lost with its session."""
+_MATCHES_A_REPORT = 20_000
+_NEVER_FETCH_UNDER = 64_000
+"""Bytes of asking one shard below which nothing is worth saving."""
+_FETCH_AT = 1.5
+"""Fetch a shard's costs whole once that is no more than this many times what asking has cost."""
+_LARGEST_MIRROR = 48 << 20
+
+
+class Searcher:
+    def __init__(self, search: Search, roster: Roster) -> None:
+        self.film = (
+            Film(search, asyncio.get_running_loop().time) if roster.charter.observed else None
+        )
+        self.search, self._roster, self._endpoint = search, roster, roster.endpoint
+        self._pending: deque[Callable[[], None]] = deque()
+        self._asking: dict[int, asyncio.Task[None]] = {}
+        self._unreachable: set[int] = set()
+        self._spent = [0] * len(roster.shards)
+        self._mirror_sizes = [_FETCH_AT * _NEVER_FETCH_UNDER] * len(roster.shards)
+        self._found: deque[Found] = deque()
+        self._standing = self._reported = Standing()
+        self._reported_traffic = Meter()
+        self._reports = 0
+        self._stirred, self._news = asyncio.Event(), asyncio.Event()
+        self._failure: BaseException | None = None
+        self._running = [asyncio.create_task(self._run())]
+        self._running[0].add_done_callback(self._note_failure)
+
+    def close(self) -> None:
+        # A poll that outlasts the job's lease is told so, and the originator opens the job again.
+        self._failure = self._failure or RefusedError("the search was closed", "closed")
+        self._news.set()
+        for task in (*self._running, *self._asking.values()):
+            task.cancel()
+        # A cancelled task's traceback leads back here, and that cycle would keep the arrays alive.
+        self._running.clear()
+        self._asking.clear()
+
+    def steer(self, orders: Orders) -> None:
+        self._pending.append(partial(self._obey, orders))
+        self._stirred.set()
+
+    async def report(self) -> Report:
+        """Wait until there is something to say."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PROGRESS_EVERY):
+                await self._until(self._has_news)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_REPEAT_AFTER):
+                await self._until(lambda: self._has_news() or self._standing != self._reported)
+        found = self._found.popleft() if self._found else None
+        standing = self._standing
+        if self._found:
+            standing = Standing(standing.lost)
+        meter, before = self._roster.meter, self._reported_traffic
+        self._reported, self._reported_traffic = standing, replace(meter)
+        traffic = meter.bytes - before.bytes, meter.messages - before.messages
+        self._reports += 1
+        return Report(standing, found, *traffic, self._reports)
+
+    def _has_news(self) -> bool:
+        quiet = replace(self._standing, floor=self._reported.floor, count=self._reported.count)
+        return bool(self._found) or quiet != self._reported
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not self._failure and not condition():
+            self._news.clear()
+            await self._news.wait()
+        if self._failure:
+            raise self._failure
+
+    def _note_failure(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (failure := task.exception()):
+            self._failure = self._failure or failure
+            self.close()
+
+    async def _run(self) -> None:
+        search = self.search
+        while True:
+            self._stirred.clear()
+            busy = {*self._asking, *self._unreachable}
+            requests, found, standing = await self._endpoint.compute(partial(self._step, busy))
+            for asked, packed in requests:
+                task = self._asking[asked.shard] = asyncio.create_task(self._ask(asked, packed))
+                task.add_done_callback(self._note_failure)
+            self._publish(found, standing)
+            if requests:
+                await self._linger([self._asking[asked.shard] for asked, _ in requests])
+            elif search.resting or (busy - search.lost and not search.has_work):
+                await self._stirred.wait()
+
+    def _step(self, busy: set[int]) -> tuple[list[tuple[Asked, bytes]], Found | None, Standing]:
+        search = self.search
+        while self._pending:
+            self._pending.popleft()()
+        requests = []
+        for asked in search.step(busy - search.lost):
+            asked.request.key_bits = codec.key_bits_for(search.field.plan.sizes[asked.shard])
+            requests.append((asked, codec.pack_request(search.pattern, asked.request)))
+        finished, collector = search.resting and search.finished, search.collector
+        standing = Standing(
+            len(search.lost),
+            search.floor,
+            search.stages.number - (not search.resting) if search.share.of > 1 else 0,
+            finished,
+            (collector.count if finished else collector.counted) if search.goal.count else 0,
+            collector.empty_link if finished else None,
+        )
+        found = None if search.goal.count else search.news()
+        if self.film:
+            self.film.record(found)
+        return requests, found, standing
+
+    def _obey(self, orders: Orders) -> None:
+        for shard in sorted(set(orders.lost) - self.search.lost):
+            self.search.withdraw(shard)
+        if len(orders.lost) == len(self.search.lost):
+            self.search.steer(orders.bound, orders.stage)
+
+    def _publish(self, found: Found | None, standing: Standing) -> None:
+        if standing.lost != self._standing.lost:
+            self._found.clear()
+            for shard in self._asking.keys() & self.search.lost:
+                self._asking.pop(shard).cancel()
+        if found and self.search.goal.distinct == "disjoint":
+            self._found = deque([found])
+        elif found:
+            starts = range(0, len(found), _MATCHES_A_REPORT)
+            self._found.extend(found.where(slice(n, n + _MATCHES_A_REPORT)) for n in starts)
+        # Reporting them all together lets the originator tell a lost shard from a cut-off searcher.
+        unreachable = [] if self._asking else sorted(self._unreachable - self.search.lost)
+        self._standing = replace(
+            standing, unreachable=unreachable, silent=sorted(self._roster.silent)
+        )
+        self._news.set()
+
+    async def _linger(self, tasks: list[asyncio.Task[None]]) -> None:
+        """Wait for a first reply, then a little for the others, so a step has much to take in."""
+        clock = asyncio.get_running_loop().time
+        began = clock()
+        self._stirred.clear()
+        if not self._pending:
+            await self._stirred.wait()
+        await asyncio.wait(tasks, timeout=0.25 + 2 * (clock() - began))
+
+    async def _ask(self, asked: Asked, packed: bytes) -> None:
+        shard, pattern = asked.shard, self.search.pattern
+        try:
+            if not await self._fetch(shard):
+                reply = await self._roster.ask(shard, Operation.ASK, packed)
+                self._spent[shard] += len(packed) + len(reply)
+                self._pending.append(
+                    lambda: self.search.hear(
+                        asked, codec.unpack_reply(pattern, asked.request, reply)
+                    )
+                )
+        except ShardLostError:
+            self._unreachable.add(shard)
+        self._asking.pop(shard, None)
+        self._stirred.set()
+
+    async def _fetch(self, shard: int) -> bool:
+        allowance = int(min(_FETCH_AT * self._spent[shard], _LARGEST_MIRROR))
+        if allowance < self._mirror_sizes[shard]:
+            return False
+        reply = await self._roster.ask(shard, Operation.FETCH, allowance)
+        if isinstance(reply, int):
+            self._mirror_sizes[shard] = reply
+            return False
+        self._mirror_sizes[shard] = float("inf")
+        self._pending.append(partial(self._adopt, shard, reply))
+        return True
+
+    def _adopt(self, shard: int, packed: bytes) -> None:
+        # Without room for a mirror, asking goes on.
+        with suppress(MemoryLimitError):
+            holder, size = unpack_mirrors(self.search.pattern, packed, self.search.memory // 2)
+            self.search.memory -= size
+            self.search.adopt(shard, holder)

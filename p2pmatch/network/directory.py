@@ -1,0 +1,136 @@
+"""Who is in the network: one record a name, merged so that any order gives the same result.
+
+Only a peer raises its own version. Anyone may worsen the state at that version, and the peer
+answers a false report with a higher one. A restarted peer does the same to its earlier self, so
+no clock is involved.
+"""
+
+import zlib
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeAlias, cast
+
+from p2pmatch.errors import InputError
+from p2pmatch.network import bodies
+from p2pmatch.network.endpoint import Member, State
+from p2pmatch.network.wire import MAX_TEXT, WireError
+
+MAX_PEERS = 2048
+MAX_SUMMARY = 1024
+MAX_NAME = 100
+_MAX_VERSION = 1 << 62
+
+Stamp: TypeAlias = tuple[int, int, int]
+
+
+class Health(IntEnum):
+    ALIVE = 0
+    SUSPECT = 1
+    DEAD = 2
+    LEFT = 3
+    FORGOTTEN = 4
+    """Hidden, but kept so that a peer that missed the news cannot bring the record back."""
+
+
+class Record(NamedTuple):
+    name: str
+    version: int
+    health: int
+    boot: int
+    """Drawn at random at each start, which tells apart two peers of one name."""
+    address: str
+    summary: bytes
+
+    @classmethod
+    def read(cls, items: Any) -> "Record":
+        if type(items) is list and list(map(type, items)) == list(cls.__annotations__.values()):
+            record = cls(*items)
+            if (
+                0 < len(record.name.encode()) <= MAX_NAME
+                and 0 < len(record.address.encode()) <= MAX_TEXT
+                and 0 <= record.version < _MAX_VERSION
+                and Health.ALIVE <= record.health <= Health.FORGOTTEN
+                and len(record.summary) <= MAX_SUMMARY
+            ):
+                return record
+        raise WireError("a malformed directory record")
+
+    @property
+    def stamp(self) -> Stamp:
+        """The higher one wins."""
+        return self.version, self.health, self.boot
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(b"%s %d %d %d" % (self.name.encode(), *self.stamp)) ** 2 >> 16
+
+    def member(self) -> Member:
+        try:
+            summary = bodies.unpack(self.summary)
+        except WireError:
+            summary = None
+        state = cast(State, Health(self.health).name.lower())
+        return Member(self.name, self.address, state, summary if type(summary) is dict else {})
+
+
+def check_name(name: str) -> str:
+    if not name.isprintable() or not name.strip() or len(name.encode()) > MAX_NAME:
+        raise InputError(f"a peer's name must be 1 to {MAX_NAME} bytes of printable text: {name!r}")
+    return name
+
+
+class Directory:
+    def __init__(self, owner: str) -> None:
+        self.owner = owner
+        self.records: dict[str, Record] = {}
+        self.watchers: list[Callable[[Record | None, Record], None]] = []
+        """Each is called with the old and the new record at every change."""
+        self._checksums = 0
+
+    @property
+    def digest(self) -> int:
+        """Equal for directories that agree."""
+        return self._checksums & 0xFFFFFFFF
+
+    def merge(self, record: Record) -> bool:
+        """Returns whether the record was news."""
+        old = self.records.get(record.name)
+        if record.stamp <= old.stamp if old else len(self.records) >= MAX_PEERS:
+            return False
+        self.adopt(record)
+        return True
+
+    def adopt(self, record: Record) -> None:
+        """Take a record whatever its stamp. Only for a directory that is never passed on."""
+        old = self.records.get(record.name)
+        self.records[record.name] = record
+        self._checksums += record.checksum - (old.checksum if old else 0)
+        for watcher in self.watchers:
+            watcher(old, record)
+
+    def members(self) -> list[Member]:
+        records = sorted(self.records.values())
+        return [record.member() for record in records if record.health != Health.FORGOTTEN]
+
+    def others(self, *healths: Health) -> list[str]:
+        return [
+            name
+            for name, record in self.records.items()
+            if record.health in healths and name != self.owner
+        ]
+
+    def living(self) -> list[str]:
+        return self.others(Health.ALIVE)
+
+    def address_of(self, name: str) -> str | None:
+        record = self.records.get(name)
+        return record.address if record else None
+
+    def stamps(self) -> dict[str, Stamp]:
+        return {name: record.stamp for name, record in self.records.items()}
+
+    def compare(self, stamps: dict[str, Stamp]) -> tuple[list[Record], list[str]]:
+        """The records that another directory lacks, and the names for which it has better."""
+        mine = self.stamps()
+        newer = [self.records[name] for name in mine if mine[name] > stamps.get(name, ())]
+        return newer, [name for name in stamps if stamps[name] > mine.get(name, ())]

@@ -1,0 +1,93 @@
+"""What a job sees of the network: who is there, and requests with replies.
+
+A peer, a passing originator and a search in one process all offer this, on sockets or simulated.
+Time is the running event loop's, so the simulator's loop makes it virtual.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from random import Random
+from typing import Any, Literal, TypeAlias, TypeVar
+
+from p2pmatch.errors import NetworkError
+from p2pmatch.network.traces import Journal
+
+T = TypeVar("T")
+State: TypeAlias = Literal["alive", "suspect", "dead", "left"]
+Handler: TypeAlias = Callable[[Any], Awaitable[Any]]
+"""Turns a request's body into the reply's. Bodies are whatever msgpack carries."""
+
+
+class UnreachableError(NetworkError):
+    """Nothing came from a peer, directly or through another, for as long as the caller waited."""
+
+
+class RefusedError(NetworkError):
+    """A peer would not serve a request. A handler raises this to tell the caller why."""
+
+    def __init__(self, reason: str, code: str = "refused") -> None:
+        super().__init__(reason)
+        self.code = code
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    address: str
+    state: State
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    """What the peer last published about its shard. It may lag, so it never proves anything."""
+
+
+@dataclass
+class Meter:
+    """Traffic that requests caused in both directions, with framing, retries and relays."""
+
+    bytes: int = 0
+    messages: int = 0
+
+
+class Endpoint(ABC):
+    name: str
+    random: Random
+
+    @cached_property
+    def journal(self) -> Journal:
+        """What this node asked and answered in its recent jobs."""
+        return Journal()
+
+    @abstractmethod
+    def members(self) -> list[Member]:
+        """Every peer in the directory, by name; this one too, unless it is only passing."""
+
+    @abstractmethod
+    async def refresh(self) -> None:
+        """Bring a passing originator's copy of the directory up to date."""
+
+    @abstractmethod
+    def publish(self, summary: Mapping[str, Any]) -> None:
+        """Replace this peer's summary in the directory."""
+
+    @abstractmethod
+    def serve(self, kind: str, handler: Handler) -> None:
+        """Run `handler` in a task of its own for each request of this kind, once per request."""
+
+    @abstractmethod
+    async def request(
+        self, peer: str, kind: str, body: Any, *, patience: float, meter: Meter | None = None
+    ) -> Any:
+        """Return the peer's reply, however long its handler takes.
+
+        Raises `UnreachableError` once the peer has been silent for `patience` seconds (longer on
+        a link measured to be slow), and `RefusedError` if it declines.
+        """
+
+    @abstractmethod
+    def round_trip(self, peer: str) -> float:
+        """The smoothed round trip to a peer in seconds, or a guess before any was measured."""
+
+    @abstractmethod
+    async def compute(self, work: Callable[[], T]) -> T:
+        """Run long array work without stalling liveness."""

@@ -1,0 +1,242 @@
+"""The two kinds of `Endpoint` on a network: a peer, and an originator that is only passing."""
+
+import asyncio
+from abc import abstractmethod
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from random import Random
+from typing import Any
+
+from p2pmatch.errors import NetworkError
+from p2pmatch.network import bodies
+from p2pmatch.network.directory import MAX_SUMMARY, Directory, Health, Record, check_name
+from p2pmatch.network.directory_waiter import Vigil
+from p2pmatch.network.endpoint import Endpoint, Handler, Member, Meter, T, UnreachableError
+from p2pmatch.network.gossip import SUSPECT_AFTER, Gossip, read_sync
+from p2pmatch.network.identity import Identity
+from p2pmatch.network.logs import Log
+from p2pmatch.network.session_table import Switchboard
+from p2pmatch.network.traces import asker
+from p2pmatch.network.transport import RejectedError, Transport
+from p2pmatch.network.wire import WireError
+
+JOIN_PATIENCE = 20.0
+"""Long enough for a handshake over a VHF radio."""
+_RETRY_FOR = 0.5
+"""A link that fails at once is tried again for this long, in case it is only flaky."""
+_HEAD_START = 1.0
+"""Seconds that one peer has to send the directory before the next is asked too."""
+_SHORT_CUT_PEERS = 16
+_SHORT_CUT_TRIPS = 0.1, 1.0
+"""A handshake takes five round trips, so until it ends an originator sends through its entry peer.
+On quicker links that gains nothing, and slower ones, or more peers, would choke that peer."""
+
+
+class Node(Endpoint):
+    def __init__(
+        self, name: str, address: str, transport: Transport, random: Random, log: Log
+    ) -> None:
+        self.name, self.address, self.random = name, address, random
+        self.directory = Directory(name)
+        boot = 1 + random.getrandbits(31)
+        self.board = Switchboard(name, address, boot, transport, self.directory, random, log)
+        self.directory.watchers.append(lambda _, new: self.board.moved(new.name, new.address))
+        self._log = log
+        self._tasks: dict[asyncio.Task[None], None] = {}
+
+    def members(self) -> list[Member]:
+        return self.directory.members()
+
+    def serve(self, kind: str, handler: Handler) -> None:
+        self.board.services.handlers[kind] = handler
+
+    async def request(
+        self, peer: str, kind: str, body: Any, *, patience: float, meter: Meter | None = None
+    ) -> Any:
+        if peer == self.name:
+            asker.set(self.name)
+            return await self.board.services.run(kind, body)
+        if peer not in self.directory.records and peer not in self.board.by_name:
+            await self._await_record(peer, patience)
+        return await self.board.request(peer, kind, body, patience, meter)
+
+    def round_trip(self, peer: str) -> float:
+        return 0.0 if peer == self.name else self.board.round_trip(peer)
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        return await self.board.transport.compute(work)
+
+    @abstractmethod
+    async def await_change(self) -> None:
+        """Wait, without polling, until `members` may differ from when this last returned."""
+
+    def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        self.board.close()
+
+    async def _await_record(self, peer: str, patience: float) -> None:
+        """A job may name a peer that gossip has yet to bring."""
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + patience
+        while peer not in self.directory.records and clock() < deadline:
+            await asyncio.sleep(0.1)
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks[task] = None
+        task.add_done_callback(self._reap)
+
+    def _reap(self, task: asyncio.Task[None]) -> None:
+        del self._tasks[task]
+        if not task.cancelled() and task.exception():
+            self._log.error("a background task failed", exc_info=task.exception())
+
+
+class PeerNode(Node):
+    """Install the handlers and publish a summary, then `start`: it is alive from then on."""
+
+    def __init__(
+        self, name: str, address: str, transport: Transport, random: Random, log: Log
+    ) -> None:
+        super().__init__(check_name(name), address, transport, random, log)
+        self.failure: asyncio.Future[NetworkError] = asyncio.get_running_loop().create_future()
+        """Set if this peer cannot be part of the network: its name is taken, or its key wrong."""
+        self._identity = Identity(self.board, self.directory, self._spawn, self._fail)
+        self._gossip = Gossip(self.board, self.directory, self._identity, self._spawn, log)
+        self._vigil, self._noticed = Vigil(self.directory), self.directory.digest
+        self.serve("await", self._vigil.differs_from)
+
+    def start(self, seeds: Sequence[str]) -> None:
+        if self.name not in self.directory.records:
+            self.publish({})
+        self._gossip.start(seeds)
+
+    async def leave(self) -> None:
+        """Tell the network that this peer's data is gone on purpose, and close."""
+        try:
+            if not self.failure.done():
+                await self._gossip.leave()
+        finally:
+            self.close()
+
+    async def refresh(self) -> None:
+        """Gossip keeps a peer's directory fresh."""
+
+    async def await_change(self) -> None:
+        self._noticed = await self._vigil.differs_from(self._noticed)
+
+    def publish(self, summary: Mapping[str, Any]) -> None:
+        packed = bodies.pack(dict(summary))
+        if len(packed) > MAX_SUMMARY:
+            raise ValueError(f"a summary of {len(packed)} bytes is over {MAX_SUMMARY}")
+        self._identity.publish(packed)
+
+    def _fail(self, error: NetworkError) -> None:
+        if not self.failure.done():
+            self.failure.set_result(error)
+            self.close()
+
+
+class PassingNode(Node):
+    """An originator. It only dials out, and no directory lists it."""
+
+    def __init__(self, transport: Transport, random: Random, log: Log) -> None:
+        super().__init__(f"~{random.getrandbits(40):010x}", "", transport, random, log)
+        self.entry = ""
+        """The peer that last gave us the directory."""
+        self._seeds: Sequence[str] = ()
+        self._noticed: dict[str, int] = {}
+        """The digest of the entry's directory when we last heard of a change."""
+
+    async def join(self, seeds: Sequence[str], patience: float = JOIN_PATIENCE) -> None:
+        """Fetch the directory from whichever address answers first."""
+        self._seeds = seeds
+        await self._first_of([self._fetch_at(seed, patience) for seed in seeds], 0)
+
+    def dial_all(self) -> None:
+        """Open links to all peers at once, ahead of the requests that will need them."""
+        peers = self.directory.others(Health.ALIVE, Health.SUSPECT)
+        quickest, slowest = _SHORT_CUT_TRIPS
+        short_cut = (
+            len(peers) <= _SHORT_CUT_PEERS and quickest < self.round_trip(self.entry) < slowest
+        )
+        for name in peers:
+            contact = self.board.contact(name)
+            if contact and not contact.linked:
+                contact.dial()
+                if short_cut and name != self.entry:
+                    contact.session.route = (self.entry,)
+
+    async def refresh(self) -> None:
+        others = [name for name in self.directory.living() if name != self.entry]
+        peers = [self.entry, *self.random.sample(others, min(len(others), 8))]
+        fetches = [self._fetch_from(peer) for peer in peers]
+        fetches += [self._fetch_at(seed, SUSPECT_AFTER) for seed in self._seeds]
+        absent = self.directory.others(Health.SUSPECT, Health.DEAD, Health.LEFT)
+        fetches += map(self._fetch_from, self.random.sample(absent, min(len(absent), 4)))
+        await self._first_of(fetches, _HEAD_START + 3 * self.round_trip(self.entry))
+
+    async def await_change(self) -> None:
+        entry, known = self.entry, self._noticed.get(self.entry, self.directory.digest)
+        self._noticed = {}
+        digest = await self.request(entry, "await", known, patience=JOIN_PATIENCE)
+        await self.refresh()
+        self._noticed = {entry: digest} if entry == self.entry else {}
+
+    def publish(self, summary: Mapping[str, Any]) -> None:
+        raise TypeError("an originator has no record in the directory")
+
+    async def _fetch_at(self, address: str, patience: float) -> None:
+        clock = asyncio.get_running_loop().time
+        body, retry_until = [self.name, self.directory.stamps()], clock() + _RETRY_FOR
+        while True:
+            try:
+                return await self._take(
+                    *await self.board.request_at(address, "sync", body, patience)
+                )
+            except UnreachableError as error:
+                if isinstance(error, RejectedError) or clock() > retry_until:
+                    raise
+            await asyncio.sleep(_RETRY_FOR / 2)
+
+    async def _fetch_from(self, peer: str) -> None:
+        if await self.board.request(peer, "probe", self.directory.digest, SUSPECT_AFTER):
+            body = [self.name, self.directory.stamps()]
+            await self._take(peer, await self.board.request(peer, "sync", body, SUSPECT_AFTER))
+
+    async def _take(self, peer: str, reply: Any) -> None:
+        try:
+            records, ahead = read_sync(reply)
+            if ahead:
+                # Versions start afresh when a whole network restarts, so ours may only seem newer.
+                stamps = {k: v for k, v in self.directory.stamps().items() if k not in ahead}
+                body = [self.name, stamps]
+                records, _ = read_sync(await self.board.request(peer, "sync", body, SUSPECT_AFTER))
+            for record in map(Record.read, records):
+                self.directory.adopt(record)
+        except WireError as error:
+            raise UnreachableError(f"{peer} sent {error}") from error
+        self.entry = peer
+
+    @staticmethod
+    async def _first_of(fetches: list[Coroutine[Any, Any, None]], head_start: float) -> None:
+        """Start each when the one before has failed or had its head start, until one succeeds."""
+        tasks: list[asyncio.Task[None]] = []
+        try:
+            while fetches or not all(task.done() for task in tasks):
+                if fetches:
+                    tasks.append(asyncio.create_task(fetches.pop(0)))
+                running = [task for task in tasks if not task.done()]
+                timeout = head_start if fetches else None
+                await asyncio.wait(running, timeout=timeout, return_when="FIRST_COMPLETED")
+                if None in [task.exception() for task in tasks if task.done()]:
+                    return
+        finally:
+            for task in tasks:
+                task.cancel()
+            for fetch in fetches:
+                fetch.close()
+        errors = [task.exception() for task in tasks]
+        rejected = any(isinstance(error, RejectedError) for error in errors)
+        reasons = "; ".join(dict.fromkeys(map(str, errors)))
+        raise (RejectedError if rejected else UnreachableError)(reasons)

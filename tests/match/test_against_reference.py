@@ -1,0 +1,58 @@
+"""Random graphs, splits and queries with every feature, judged by the reference matcher."""
+
+import pytest
+
+from p2pmatch.jobs.match import searcher
+from p2pmatch.jobs.match.algorithm import search
+from p2pmatch.sim import Conditions
+from tests.match.cases import check_best, random_case
+from tests.match.running import match_here, match_on_peers
+from tests.shared import acceptance
+
+UNRULY = Conditions(latency=0.05, jitter=0.6, loss=0.05, duplicate=0.2, reorder=0.3)
+
+
+def judge(case, result, folder):
+    assert result.status == "proven"
+    graph = acceptance("reference").Graph(*case.write(folder))
+    check_best(graph, case.document, case.options, result)
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_in_one_process(seed, tmp_path):
+    case = random_case(seed)
+    judge(case, match_here(case.whole(), case.query, case.options), tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(200, 350))
+def test_with_messages_delayed_repeated_and_reordered(seed, tmp_path):
+    case = random_case(seed)
+    result = match_on_peers(case.shards(), case.query, case.options, seed=seed, conditions=UNRULY)
+    judge(case, result, tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(350, 450))
+def test_with_the_rationing_that_only_large_graphs_need(seed, tmp_path, monkeypatch):
+    """Many stages, short pages, few questions a step and cut-off hubs, on small graphs."""
+    monkeypatch.setattr(search, "first_rank", lambda sizes: 1)
+    monkeypatch.setattr(search, "_FEW_REMOTE", 0)
+    monkeypatch.setattr(search, "_FIRST_FAN_OUT", 1)
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.asking._SMALLEST_PAGE", 1)
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.seeds._KEPT_AT_FIRST", 1)
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.seeds._SAMPLED_EDGES", 2)
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.seeds._INDEX_PAYS_BELOW", 1)
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.assembly._FIRST_BATCH", 1)
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.collector._WORK_A_STEP", 1)
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.ranking._DISJOINT_ROUND", 2)
+    # Keys this short nearly all collide.
+    monkeypatch.setattr("p2pmatch.jobs.match.codec.key_bits_for", lambda nodes: 2)
+    case = random_case(seed)
+    judge(case, match_on_peers(case.shards(), case.query, case.options, seed=seed), tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(450, 490))
+def test_with_costs_fetched_whole(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(searcher, "_NEVER_FETCH_UNDER", 1e-6)
+    monkeypatch.setattr(searcher, "_FETCH_AT", 1e6)
+    case = random_case(seed, shards=3)
+    judge(case, match_on_peers(case.shards(), case.query, case.options, seed=seed), tmp_path)
