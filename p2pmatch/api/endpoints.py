@@ -4,8 +4,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.host import JobHost, JobLimits
+from p2pmatch.hosting import start_host
 from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.network.solo import SoloEndpoint
 
@@ -17,7 +18,7 @@ _OWN_LIMITS = JobLimits(jobs=1024, memory=16 << 30)
 async def local_endpoint(shard: Shard, *, threaded: bool = False) -> AsyncIterator[Endpoint]:
     endpoint = SoloEndpoint(threaded=threaded)
     endpoint.publish(summarise(shard))
-    host = JobHost(endpoint, lambda: shard, _OWN_LIMITS)
+    host = start_host(endpoint, lambda: shard, _OWN_LIMITS)
     try:
         yield endpoint
     finally:

@@ -20,8 +20,8 @@ from p2pmatch.device.peer import Peer
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.device.startup import prepare_peer
 from p2pmatch.graph.segment import Segment
-from p2pmatch.jobs.core.host import JobLimits
 from p2pmatch.jobs.core.job import gather
+from p2pmatch.jobs.core.worker import JobLimits
 
 _MOST_FILES = 16384
 

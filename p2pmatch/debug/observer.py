@@ -23,7 +23,7 @@ from p2pmatch.jobs.match.algorithm.recorder import (
     thinned,
 )
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
-from p2pmatch.jobs.match.originator import Hunt
+from p2pmatch.jobs.match.originator import MatchOriginator
 from p2pmatch.query.model import Query
 
 _LOOK_EVERY = 0.25
@@ -88,10 +88,10 @@ class Observer:
 
     @asynccontextmanager
     async def attend(
-        self, job: Job, hunt: Hunt, query: Query, options: MatchOptions
+        self, job: Job, hunt: MatchOriginator, query: Query, options: MatchOptions
     ) -> AsyncIterator[None]:
         """Look now and then during the block, and once more before the job closes."""
-        self.job, self._names = job_name(job.charter.id), [node.name for node in query.nodes]
+        self.job, self._names = job_name(job.spec.id), [node.name for node in query.nodes]
         looking = asyncio.create_task(self._keep_looking(job, hunt))
         try:
             yield
@@ -119,14 +119,14 @@ class Observer:
         if self._on_change:
             self._on_change()
 
-    async def _keep_looking(self, job: Job, hunt: Hunt) -> None:
+    async def _keep_looking(self, job: Job, hunt: MatchOriginator) -> None:
         while True:
             await asyncio.sleep(_LOOK_EVERY)
             await self._look(job, hunt)
             if self._on_change:
                 self._on_change()
 
-    async def _look(self, job: Job, hunt: Hunt) -> None:
+    async def _look(self, job: Job, hunt: MatchOriginator) -> None:
         posts = hunt.crew.posts if hunt.crew else []
         self._shares = len(posts) or 1
         await gather(
@@ -139,7 +139,7 @@ class Observer:
     async def _fetch(self, job: Job, share: int, peer: str) -> None:
         reel = self._reels.setdefault((share, peer), _Reel())
         after = reel.frames[-1].step if reel.frames else 0
-        question, asked = ["film", job.charter.id, share, after], job.seconds
+        question, asked = ["film", job.spec.id, share, after], job.seconds
         with suppress(NetworkError):
             footage = await ask(job.endpoint, peer, question, _Footage, _PATIENCE)
             # The ages were taken when the question arrived, and a long reply is the slower half.
@@ -167,7 +167,7 @@ class Observer:
         if not (keys := sorted(shown - self._ids.keys())):
             return
         holders = [[p for p in job.shards[s].peers if p not in job.silent] for s in job.live]
-        question = ["ids", job.charter.id, pack_array(np.array(keys, np.uint64), "u8")]
+        question = ["ids", job.spec.id, pack_array(np.array(keys, np.uint64), "u8")]
         peers = [replicas[0] for replicas in holders if replicas]
         replies, _ = await ask_each(job.endpoint, peers, question, list[tuple[int, str]], _PATIENCE)
         self._ids |= {

@@ -11,10 +11,14 @@ from p2pmatch.jobs.core.summary import shard_size
 from p2pmatch.network.contact import Contact
 from p2pmatch.network.endpoint import Endpoint, RefusedError, UnreachableError
 from p2pmatch.network.node import Node
-from p2pmatch.network.traces import Diary, Span
+from p2pmatch.network.traces import JobTrace, Span
 
 _AFTERMATH = 1.0
 """Seconds after a job's last span in which an incident may still belong to it."""
+
+
+def serve_debugging(host: JobHost) -> None:
+    host.endpoint.serve("insight", partial(answer, host))
 
 
 async def answer(host: JobHost, body: Any) -> Any:
@@ -36,19 +40,19 @@ def vitals(host: JobHost, digest: int | None) -> dict[str, Any]:
     """The directory's states come too, unless its digest is the asker's."""
     node, now = host.endpoint, asyncio.get_running_loop().time()
     jobs = [
-        {"id": job_name(job), "kind": worker.charter.kind, "age": now - worker.opened}
+        {"id": job_name(job), "kind": worker.spec.kind, "age": now - worker.opened}
         for job, worker in host.workers.items()
     ]
     told = {**shard_size(host.shard()), "uptime": now - host.started, "jobs": jobs}
     if not isinstance(node, Node):
         return told
-    logbook, agreed = node.board.logbook, digest == node.directory.digest
+    link_log, agreed = node.board.link_log, digest == node.directory.digest
     return told | {
-        "sent": logbook.traffic.sent,
-        "received": logbook.traffic.received,
+        "sent": link_log.traffic.sent,
+        "received": link_log.traffic.received,
         "links": _links(node, now),
         "states": None if agreed else {member.name: member.state for member in node.members()},
-        "findings": [[peer, state, now - time] for time, peer, state in logbook.findings],
+        "findings": [[peer, state, now - time] for time, peer, state in link_log.findings],
     }
 
 
@@ -81,36 +85,35 @@ def _link(name: str, contacts: list[Contact], now: float) -> dict[str, Any]:
 
 def _recent(host: JobHost) -> list[Any]:
     return [
-        [job, diary.kind, diary.spec, diary.clock() - diary.began, job in host.workers]
-        for job, diary in host.endpoint.journal.diaries.items()
+        [job, trace.kind, trace.spec, trace.clock() - trace.began, job in host.workers]
+        for job, trace in host.endpoint.traces.by_job.items()
     ]
 
 
 def testimony(endpoint: Endpoint, job: int) -> list[dict[str, Any]]:
     """One node's trace of a job, in seconds since it first heard of it; empty if it has none."""
-    diary = endpoint.journal.diaries.get(job)
-    if diary is None or not diary.spans:
+    trace = endpoint.traces.by_job.get(job)
+    if trace is None or not trace.spans:
         return []
-    zero = diary.began
+    zero = trace.began
     spans = [
         {
             "asking": span.asking,
             "other": span.other,
             "operation": span.operation,
-            "label": getattr(span.operation, "name", "").lower(),
             "mark": span.mark,
             "began": span.began - zero,
-            "ended": (diary.clock() if span.ended is None else span.ended) - zero,
+            "ended": (trace.clock() if span.ended is None else span.ended) - zero,
             "ending": _ending(span),
         }
-        for span in diary.spans
+        for span in trace.spans
     ]
     told = {
-        "kind": diary.kind,
-        "spec": diary.spec,
-        "dropped": diary.count - len(spans),
+        "kind": trace.kind,
+        "spec": trace.spec,
+        "dropped": trace.count - len(spans),
         "spans": spans,
-        "incidents": _incidents(endpoint, diary),
+        "incidents": _incidents(endpoint, trace),
     }
     return [told]
 
@@ -123,13 +126,13 @@ def _ending(span: Span) -> str:
     return "unanswered" if span.asking and issubclass(span.failure, UnreachableError) else "refused"
 
 
-def _incidents(endpoint: Endpoint, diary: Diary) -> list[Any]:
+def _incidents(endpoint: Endpoint, trace: JobTrace) -> list[Any]:
     if not isinstance(endpoint, Node):
         return []
-    others = {span.other for span in diary.spans}
-    end = max(diary.clock() if span.ended is None else span.ended for span in diary.spans)
+    others = {span.other for span in trace.spans}
+    end = max(trace.clock() if span.ended is None else span.ended for span in trace.spans)
     return [
-        [time - diary.began, other, kind]
-        for time, other, kind in endpoint.board.logbook.incidents
-        if other in others and diary.began <= time <= end + _AFTERMATH * (kind == "late")
+        [time - trace.began, other, kind]
+        for time, other, kind in endpoint.board.link_log.incidents
+        if other in others and trace.began <= time <= end + _AFTERMATH * (kind == "late")
     ]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.host import Worker
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
+from p2pmatch.jobs.core.worker import Worker
 from p2pmatch.jobs.match.algorithm.recorder import Frame
 from p2pmatch.jobs.match.worker import MatchWorker
 

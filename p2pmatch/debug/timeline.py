@@ -12,7 +12,6 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from p2pmatch.debug.model import Ending, Exchange, Incident, Lane
-from p2pmatch.jobs.match.messages import Operation
 from p2pmatch.network.link_log import IncidentKind
 from p2pmatch.network.traces import OPEN
 
@@ -27,8 +26,7 @@ _DECIMALS = 6
 class Record:
     asking: bool
     other: str
-    operation: int | str
-    label: str
+    operation: str
     mark: int
     began: float
     ended: float
@@ -166,15 +164,8 @@ def _exchange(kind: str, pair: _Pair, offsets: Mapping[str, float]) -> Exchange:
         None if time is None else round(time, _DECIMALS)
         for time in (asked, arrived, answered, ended)
     )
-    what = _name(kind, record)
+    what = record.operation
     return Exchange(asker, answerer, what, record.ending, first, second, third, fourth, late)
-
-
-def _name(kind: str, record: Record) -> str:
-    operation = record.operation
-    if kind in MATCH_KINDS and operation in list(Operation):
-        return Operation(int(operation)).name.lower()
-    return record.label or (operation if isinstance(operation, str) else f"operation {operation}")
 
 
 def _mark_late(exchanges: list[Exchange]) -> list[Exchange]:

@@ -40,7 +40,7 @@ async def recent_queries(endpoint: Endpoint, patience: float = PATIENCE) -> tupl
 
 def last_job(endpoint: Endpoint) -> str:
     """The job that this endpoint last took part in."""
-    return job_name(next(reversed(endpoint.journal.diaries)))
+    return job_name(next(reversed(endpoint.traces.by_job)))
 
 
 async def fetch_trace(endpoint: Endpoint, job: str, patience: float = PATIENCE) -> Trace:

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from p2pmatch.jobs.core.host import Worker
+from p2pmatch.jobs.core.worker import Worker
 from p2pmatch.jobs.match.algorithm.evidence import evidence_of, shorten
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.near_misses import edges_between, keys_with_gaps
@@ -20,7 +20,7 @@ class WitnessWorker(Worker):
         return await self.endpoint.compute(partial(self._testify, body))
 
     def _testify(self, ids: list[str | None]) -> Any:
-        holder = Holder.of(Pattern(parse_query(self.charter.spec)), self.shard)
+        holder = Holder.of(Pattern(parse_query(self.spec.arguments)), self.shard)
         keys = keys_with_gaps(ids)
         evidence = evidence_of(holder, shorten(keys[None]))
         known = {

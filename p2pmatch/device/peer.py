@@ -13,8 +13,10 @@ from p2pmatch.device.checks import serve_checks
 from p2pmatch.device.metrics import MetricsServer
 from p2pmatch.device.upkeep import Upkeep
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.host import JobHost, JobLimits, worker_class
+from p2pmatch.hosting import start_host
+from p2pmatch.jobs.core.host import JobHost
 from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.network.directory import check_name
 from p2pmatch.network.logs import Log
 from p2pmatch.network.node import PeerNode
@@ -124,9 +126,9 @@ class Peer:
 
     def _start(self, transport: ZmqTransport, address: str) -> None:
         self.endpoint = PeerNode(self._name or address, address, transport, Random(), self._log)
+        self.host = start_host(self.endpoint, lambda: self._shard, self._limits)
         # Loaded now, so that the first query does not wait for it on every peer.
-        worker_class("match")
-        self.host = JobHost(self.endpoint, lambda: self._shard, self._limits)
+        self.host.worker_class("match")
         summary = summarise(self._shard)
         self.endpoint.publish(summary)
         seeds = [str(seed) for seed in self._seeds]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers.options import USUAL, ReadOptions
-from p2pmatch.jobs.core.host import JobLimits
+from p2pmatch.jobs.core.worker import JobLimits
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from p2pmatch.device.upkeep import Upkeep
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import DamageError, Sources, Store, StoreError
-from p2pmatch.jobs.core.host import JobLimits
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.network.logs import Log
 
 

@@ -13,7 +13,7 @@ from p2pmatch.network.transport import Link
 from p2pmatch.network.wire import VERSION, Envelope, Frame, Relayed, Reset, Route, encode
 
 if TYPE_CHECKING:
-    from p2pmatch.network.session_table import Switchboard
+    from p2pmatch.network.session_table import SessionTable
 
 _MOST_LINKS = 3
 """Both ends may dial at once, and an old link may still deliver."""
@@ -26,7 +26,7 @@ class SessionEndedError(Exception):
 
 
 class Contact:
-    def __init__(self, board: "Switchboard", name: str, address: str, number: int) -> None:
+    def __init__(self, board: "SessionTable", name: str, address: str, number: int) -> None:
         self.name = name
         """Empty until whoever listens at a bare address has answered."""
         self.address = address
@@ -75,14 +75,14 @@ class Contact:
         self._link.send(data)
         size = self._board.transport.socket_bytes(data)
         self.traffic.sent += size
-        self._board.logbook.traffic.sent += size
+        self._board.link_log.traffic.sent += size
         return size
 
     def note(self, incident: IncidentKind) -> None:
-        self._board.logbook.note(self.name, incident)
+        self._board.link_log.note(self.name, incident)
         if incident == "retry":
             self.traffic.retries += 1
-            self._board.logbook.traffic.retries += 1
+            self._board.link_log.traffic.retries += 1
 
     def carry(self, frame: Relayed) -> int:
         """Send another session's frame directly, as soon as there is a link."""

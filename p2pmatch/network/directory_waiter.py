@@ -5,7 +5,7 @@ import asyncio
 from p2pmatch.network.directory import Directory
 
 
-class Vigil:
+class DirectoryWaiter:
     def __init__(self, directory: Directory) -> None:
         self._directory, self._changed = directory, asyncio.Event()
         directory.watchers.append(lambda *_: self._changed.set())

@@ -12,7 +12,7 @@ from random import Random
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.network.traces import Journal
+from p2pmatch.network.traces import TraceStore
 
 T = TypeVar("T")
 State: TypeAlias = Literal["alive", "suspect", "dead", "left"]
@@ -54,9 +54,9 @@ class Endpoint(ABC):
     random: Random
 
     @cached_property
-    def journal(self) -> Journal:
+    def traces(self) -> TraceStore:
         """What this node asked and answered in its recent jobs."""
-        return Journal()
+        return TraceStore()
 
     @abstractmethod
     def members(self) -> list[Member]:

@@ -18,7 +18,7 @@ from p2pmatch.network.endpoint import RefusedError, UnreachableError
 from p2pmatch.network.identity import Identity
 from p2pmatch.network.logs import Log
 from p2pmatch.network.overlay import Overlay
-from p2pmatch.network.session_table import Switchboard
+from p2pmatch.network.session_table import SessionTable
 from p2pmatch.network.transport import RejectedError
 from p2pmatch.network.wire import WireError
 
@@ -39,7 +39,7 @@ _REPORTS = ("is alive", "is suspect", "is dead", "has left", "is forgotten")
 class Gossip:
     def __init__(
         self,
-        board: Switchboard,
+        board: SessionTable,
         directory: Directory,
         identity: Identity,
         spawn: Callable[[Coroutine[Any, Any, None]], None],
@@ -91,7 +91,7 @@ class Gossip:
         if new.health == Health.SUSPECT:
             self._suspected[new.name] = self._clock()
         elif new.health == Health.ALIVE:
-            self._board.logbook.clear(new.name)
+            self._board.link_log.clear(new.name)
         if not old or (old.health, old.address) != (new.health, new.address):
             self._view = None
             if new.name != self._board.name:
@@ -184,7 +184,7 @@ class Gossip:
         except UnreachableError:
             worse = record._replace(health=record.health + 1)
             if present and self._directory.merge(worse):
-                self._board.logbook.doubt(peer, worse.member().state)
+                self._board.link_log.doubt(peer, worse.member().state)
         except (RefusedError, WireError) as error:
             self._log.warning("cannot gossip", peer=peer, reason=str(error))
         finally:

@@ -7,7 +7,7 @@ from typing import Any
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.network.directory import Directory, Health, Record
-from p2pmatch.network.session_table import Switchboard
+from p2pmatch.network.session_table import SessionTable
 
 _RIVAL_PATIENCE = 3.0
 _MOST_CONTESTS = 4
@@ -21,7 +21,7 @@ class NameTakenError(NetworkError):
 class Identity:
     def __init__(
         self,
-        board: Switchboard,
+        board: SessionTable,
         directory: Directory,
         spawn: Callable[[Coroutine[Any, Any, None]], None],
         fail: Callable[[NetworkError], None],

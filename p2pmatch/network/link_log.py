@@ -20,7 +20,7 @@ class Traffic:
     retries: int = 0
 
 
-class Logbook:
+class LinkLog:
     def __init__(self) -> None:
         self._clock = asyncio.get_running_loop().time
         self.traffic = Traffic()

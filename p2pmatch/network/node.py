@@ -9,12 +9,12 @@ from typing import Any
 from p2pmatch.errors import NetworkError
 from p2pmatch.network import bodies
 from p2pmatch.network.directory import MAX_SUMMARY, Directory, Health, Record, check_name
-from p2pmatch.network.directory_waiter import Vigil
+from p2pmatch.network.directory_waiter import DirectoryWaiter
 from p2pmatch.network.endpoint import Endpoint, Handler, Member, Meter, T, UnreachableError
 from p2pmatch.network.gossip import SUSPECT_AFTER, Gossip, read_sync
 from p2pmatch.network.identity import Identity
 from p2pmatch.network.logs import Log
-from p2pmatch.network.session_table import Switchboard
+from p2pmatch.network.session_table import SessionTable
 from p2pmatch.network.traces import asker
 from p2pmatch.network.transport import RejectedError, Transport
 from p2pmatch.network.wire import WireError
@@ -38,7 +38,7 @@ class Node(Endpoint):
         self.name, self.address, self.random = name, address, random
         self.directory = Directory(name)
         boot = 1 + random.getrandbits(31)
-        self.board = Switchboard(name, address, boot, transport, self.directory, random, log)
+        self.board = SessionTable(name, address, boot, transport, self.directory, random, log)
         self.directory.watchers.append(lambda _, new: self.board.moved(new.name, new.address))
         self._log = log
         self._tasks: dict[asyncio.Task[None], None] = {}
@@ -103,7 +103,7 @@ class PeerNode(Node):
         """Set if this peer cannot be part of the network: its name is taken, or its key wrong."""
         self._identity = Identity(self.board, self.directory, self._spawn, self._fail)
         self._gossip = Gossip(self.board, self.directory, self._identity, self._spawn, log)
-        self._vigil, self._noticed = Vigil(self.directory), self.directory.digest
+        self._vigil, self._noticed = DirectoryWaiter(self.directory), self.directory.digest
         self.serve("await", self._vigil.differs_from)
 
     def start(self, seeds: Sequence[str]) -> None:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 from p2pmatch.network.wire import MAX_RELAYS, Relayed, Route
 
 if TYPE_CHECKING:
-    from p2pmatch.network.session_table import Switchboard
+    from p2pmatch.network.session_table import SessionTable
 
 _TRIED_AT_ONCE = 2
 
 
 class Relay:
-    def __init__(self, board: "Switchboard") -> None:
+    def __init__(self, board: "SessionTable") -> None:
         self._board = board
 
     def candidates(self, target: str, attempt: int) -> list[str]:

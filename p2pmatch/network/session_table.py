@@ -12,7 +12,7 @@ from p2pmatch.network import wire
 from p2pmatch.network.calls import Call
 from p2pmatch.network.contact import Contact, SessionEndedError
 from p2pmatch.network.endpoint import Meter, UnreachableError
-from p2pmatch.network.link_log import Logbook
+from p2pmatch.network.link_log import LinkLog
 from p2pmatch.network.logs import Log
 from p2pmatch.network.relay import Relay
 from p2pmatch.network.services import Services
@@ -33,7 +33,7 @@ class AddressBook(Protocol):
         """The other peers that are thought to be alive."""
 
 
-class Switchboard:
+class SessionTable:
     def __init__(
         self,
         name: str,
@@ -48,7 +48,7 @@ class Switchboard:
         self.transport, self.book, self.random = transport, book, random
         self.services = Services(name, transport, log)
         self.relay = Relay(self)
-        self.logbook = Logbook()
+        self.link_log = LinkLog()
         self.links: dict[Link, Contact] = {}
         self.by_name: dict[str, Contact] = {}
         """The session that requests to each node use."""
@@ -146,7 +146,7 @@ class Switchboard:
         if self._closed:
             return
         size = self.transport.socket_bytes(frame)
-        self.logbook.traffic.received += size
+        self.link_log.traffic.received += size
         try:
             self._dispatch(link, wire.decode(frame), size)
             if contact := self.links.get(link):

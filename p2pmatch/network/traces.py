@@ -27,7 +27,7 @@ class Span:
 
     asking: bool
     other: str
-    operation: int | str
+    operation: str
     mark: int
     began: float
     clock: Callable[[], float]
@@ -41,7 +41,7 @@ class Span:
         self.ended, self.failure = self.clock(), failure
 
 
-class Diary:
+class JobTrace:
     """One job's spans, in the order in which they began."""
 
     def __init__(self, kind: str, spec: Any) -> None:
@@ -50,11 +50,9 @@ class Diary:
         self.began = self.clock()
         self.spans: deque[Span] = deque(maxlen=SPANS_A_JOB)
         self.count = 0
-        self._places: Counter[tuple[bool, str, int | str]] = Counter()
+        self._places: Counter[tuple[bool, str, str]] = Counter()
 
-    def span(self, other: str, operation: Any, body: Any, *, asking: bool) -> Span:
-        if not isinstance(operation, int | str):
-            operation = "ask"
+    def span(self, other: str, operation: str, body: object, *, asking: bool) -> Span:
         if type(body) is bytes:
             mark = crc32(body)
         else:
@@ -66,18 +64,18 @@ class Diary:
         return span
 
 
-class Journal:
+class TraceStore:
     def __init__(self) -> None:
-        self.diaries: dict[int, Diary] = {}
+        self.by_job: dict[int, JobTrace] = {}
         """By job, the one that was last heard of at the end."""
 
-    def diary(self, job: int, kind: str, spec: Any) -> Diary:
+    def of(self, job: int, kind: str, spec: Any) -> JobTrace:
         # Only a pattern is worth showing later, and other jobs may open with much data.
-        diary = self.diaries.pop(job, None) or Diary(kind, spec if _is_pattern(spec) else None)
-        self.diaries[job] = diary
-        if len(self.diaries) > RECENT_JOBS:
-            del self.diaries[next(iter(self.diaries))]
-        return diary
+        trace = self.by_job.pop(job, None) or JobTrace(kind, spec if _is_pattern(spec) else None)
+        self.by_job[job] = trace
+        if len(self.by_job) > RECENT_JOBS:
+            del self.by_job[next(iter(self.by_job))]
+        return trace
 
 
 def _is_pattern(spec: Any) -> bool:

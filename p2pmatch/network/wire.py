@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import msgpack
 
-VERSION = 1
+VERSION = 2
 MAX_PAYLOAD = 16 << 10
 """Of one data frame. A larger one would hold a slow link for too long."""
 MAX_FRAME = 32 << 10

@@ -15,8 +15,10 @@ from random import Random
 from typing import Any
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.host import JobHost, JobLimits
+from p2pmatch.hosting import start_host
+from p2pmatch.jobs.core.host import JobHost
 from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.network.dialer import LONGEST_HANDSHAKE
 from p2pmatch.network.endpoint import Endpoint, T
 from p2pmatch.network.logs import EventLog
@@ -94,7 +96,9 @@ class Network(Medium):
 
         def boot() -> SimPeer:
             node = PeerNode(name or device, address, transport, *self._equip(device))
-            peer = SimPeer(node, JobHost(node, lambda: peer.shard, limits), shard or Shard(), seeds)
+            peer = SimPeer(
+                node, start_host(node, lambda: peer.shard, limits), shard or Shard(), seeds
+            )
             node.publish(summarise(peer.shard))
             node.start(seeds)
             return peer

@@ -8,7 +8,7 @@ import pytest
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.centrality import turns as exchange
-from p2pmatch.jobs.core.host import JobLimits
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, run_on, simulate
 from tests.centrality.graphs import (

@@ -15,7 +15,7 @@ from p2pmatch.jobs.centrality.originator import rank_brokers
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.jobs.match.originator import find_matches
-from p2pmatch.network import traces as journal
+from p2pmatch.network import traces as traces
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, simulate
 from tests.debug.office import office, planted
@@ -94,13 +94,13 @@ def test_times_are_recovered_whatever_the_clocks_say():
         return job, [endpoint, *(peer.node for peer in network.peers.values())]
 
     job, nodes = on_network(act)
-    told, zero = {}, nodes[0].journal.diaries[job].spans[0].began
+    told, zero = {}, nodes[0].traces.by_job[job].spans[0].began
     for hours, node in enumerate(nodes):
-        node.journal.diaries[job].began -= 3600 * hours * (-1) ** hours
+        node.traces.by_job[job].began -= 3600 * hours * (-1) ** hours
         told[node.name] = msgspec.convert(service.testimony(node, job)[0], timeline.Testimony)
     merged = timeline.merge("match", told)
     for node in nodes[1:]:
-        spans = node.journal.diaries[job].spans
+        spans = node.traces.by_job[job].spans
         (lane,) = (lane for lane in merged.lanes if lane.peer == node.name)
         arrivals = sorted(
             e.arrived for e in merged.exchanges if e.answerer == node.name and e.arrived
@@ -138,16 +138,16 @@ def test_other_jobs_are_traced_too():
 
 
 def test_a_peer_keeps_only_so_much(monkeypatch):
-    monkeypatch.setattr(journal, "SPANS_A_JOB", 2)
+    monkeypatch.setattr(traces, "SPANS_A_JOB", 2)
 
     async def main():
         async with local_endpoint(office()) as endpoint:
-            for _ in range(journal.RECENT_JOBS + 3):
+            for _ in range(traces.RECENT_JOBS + 3):
                 await find_matches(endpoint, parse_text("(a)-->(b)"), MatchOptions(), Control())
             return await recent_queries(endpoint), await fetch_trace(endpoint, last_job(endpoint))
 
     recent, trace = asyncio.run(main())
-    assert len(recent) == journal.RECENT_JOBS
+    assert len(recent) == traces.RECENT_JOBS
     assert trace.lanes[0].dropped >= 4
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from p2pmatch.graph.increments import Notes
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.discover.miner import Desk
+from p2pmatch.jobs.discover.miner import PartitionMiner
 from tests.discover.graphs import (
     KITE,
     Data,
@@ -37,13 +37,13 @@ class Growing:
 @pytest.fixture
 def opened(monkeypatch):
     """The position of each piece that is worked on."""
-    positions, begin = [], Desk.__init__
+    positions, begin = [], PartitionMiner.__init__
 
     def note(desk, enquiry, position, memory):
         positions.append(position)
         begin(desk, enquiry, position, memory)
 
-    monkeypatch.setattr(Desk, "__init__", note)
+    monkeypatch.setattr(PartitionMiner, "__init__", note)
     return positions
 
 

@@ -3,8 +3,9 @@ import tracemalloc
 
 import pytest
 
-from p2pmatch.jobs.core.host import JobHost, JobLimits
+from p2pmatch.hosting import start_host
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.discover.model import DiscoveryOptions
 from p2pmatch.jobs.discover.originator import discover
 from p2pmatch.network.endpoint import RefusedError
@@ -90,7 +91,7 @@ def test_partitions_give_what_one_process_gives(partitions):
 def under_limit(shard, memory):
     async def main():
         endpoint = SoloEndpoint()
-        host = JobHost(endpoint, lambda: shard, JobLimits(memory=memory))
+        host = start_host(endpoint, lambda: shard, JobLimits(memory=memory))
         try:
             return await discover(
                 endpoint, DiscoveryOptions(direction="keep", k=1, beam=2), Control()

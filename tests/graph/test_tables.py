@@ -181,10 +181,10 @@ def test_gephi_edges_say_which_are_undirected(tmp_path):
 def test_neo4j_id_spaces_keep_equal_ids_apart(tmp_path):
     shard = read(
         save(tmp_path, "p.csv", "key:ID(Person),age:int,x:IGNORE,:LABEL\n1,40,no,A;B\n"),
-        save(tmp_path, "r.csv", ":START_ID(Person),:END_ID(Film),:TYPE\n1,1,SAW\n"),
+        save(tmp_path, "r.csv", ":START_ID(Person),:END_ID(StepRecorder),:TYPE\n1,1,SAW\n"),
     )
     assert rows(shard) == [("Person:1", {"age": "40", "key": "1", "label": "A;B"})]
-    assert edges(shard) == [("Person:1", "Film:1", {"label": "SAW"})]
+    assert edges(shard) == [("Person:1", "StepRecorder:1", {"label": "SAW"})]
 
 
 def test_flags_name_other_columns(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.host import JobHost
+from p2pmatch.hosting import start_host
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.pattern import originator as fragments
 from p2pmatch.jobs.pattern.originator import cut_fragment
@@ -32,7 +32,7 @@ class Star(SoloEndpoint):
         self.lasts = lasts
         self.peers = {str(i): SoloEndpoint() for i in range(len(shards))}
         for peer, shard in zip(self.peers.values(), shards, strict=True):
-            JobHost(peer, lambda shard=shard: shard)
+            start_host(peer, lambda shard=shard: shard)
 
     def members(self):
         return [Member(name, "", "alive") for name in self.peers]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.host import JobLimits
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.learn.originator import learn
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.sim import Network, simulate

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from p2pmatch.jobs.core.host import JobLimits
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.like.model import LikeOptions
 from p2pmatch.jobs.like.originator import find_like
 from p2pmatch.network.endpoint import RefusedError

@@ -11,9 +11,9 @@ from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Store
 from p2pmatch.jobs.add.originator import ADD, ask_for_batches, send_batch
-from p2pmatch.jobs.core.host import JobLimits
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.jobs.watch.originator import WatchOptions, watch_matches

@@ -16,13 +16,13 @@ from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.graph.planted import PlantOptions, plant
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.writer import write_folder
-from p2pmatch.jobs.core.host import JobLimits
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.division import assign
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
-from p2pmatch.jobs.match.algorithm.propagation.propagator import Unit
+from p2pmatch.jobs.match.algorithm.propagation.propagator import ShardPropagator
 from p2pmatch.jobs.match.methods.shortlist import Shortlister
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.jobs.match.originator import find_matches
@@ -166,7 +166,7 @@ def test_pushed_messages_go_from_peer_to_peer_and_are_counted():
 
 
 def test_a_slow_link_holds_up_no_step_of_the_others(monkeypatch):
-    lags, read = [], Unit.read
+    lags, read = [], ShardPropagator.read
 
     def spy(unit, sender, letter):
         lags.append(unit.beliefs.steps - letter.step)
@@ -175,7 +175,7 @@ def test_a_slow_link_holds_up_no_step_of_the_others(monkeypatch):
     async def trouble(network):
         network.shape("a", "c", latency=3)
 
-    monkeypatch.setattr(Unit, "read", spy)
+    monkeypatch.setattr(ShardPropagator, "read", spy)
     result, _ = play(three_peers(), MatchOptions(5, push=True, active=0.05), trouble)
     assert max(lags) >= 2
     assert finds_the_copies(planted()[0], result)

@@ -10,8 +10,8 @@ from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.propagation.channels import SILENT
 from p2pmatch.jobs.match.algorithm.propagation.compression import keep_top, quantise
-from p2pmatch.jobs.match.algorithm.propagation.messages import Letter, Method, Runs
-from p2pmatch.jobs.match.algorithm.propagation.propagator import Unit
+from p2pmatch.jobs.match.algorithm.propagation.messages import BeliefMessage, Method, Runs
+from p2pmatch.jobs.match.algorithm.propagation.propagator import ShardPropagator
 from p2pmatch.jobs.match.methods.messages import pack_letter, unpack_letter
 from p2pmatch.query.document import parse_query
 from tests.match.cases import build
@@ -29,7 +29,8 @@ def units_of(tables, method):
     holders = [Holder.of(pattern, Shard((build(*table),))) for table in tables]
     plan, numbers = Plan.of(pattern, [each.survey() for each in holders]), set(range(len(tables)))
     return [
-        Unit(h.pricings[0], plan, method, numbers - {n}, 1 << 30) for n, h in enumerate(holders)
+        ShardPropagator(h.pricings[0], plan, method, numbers - {n}, 1 << 30)
+        for n, h in enumerate(holders)
     ]
 
 
@@ -125,7 +126,7 @@ def test_a_late_letter_gives_the_belief_that_a_punctual_one_would(delay):
         news = Runs(np.arange(3), np.zeros(3, np.int64), np.zeros(3, np.uint8))
         for step in range(delay + 1):
             if step == late:
-                unit.read(1, Letter(1, [np.empty(0, np.uint64)], [], [news, silence]))
+                unit.read(1, BeliefMessage(1, [np.empty(0, np.uint64)], [], [news, silence]))
             unit.step()
         return beliefs_of([unit], 0, ["xa", "xb", "xc"])
 
@@ -190,4 +191,6 @@ def test_a_letter_about_nodes_that_were_never_asked_for_is_refused():
     unit, _ = units_of([chain("x", 0, 0, 0), chain("y", 0, 0, 0)], PUSH)
     huge = Runs(np.array([0]), np.array([30]), np.zeros(1, np.uint8))
     with pytest.raises(ValueError, match="more nodes than were asked"):
-        unit.read(1, unpack_letter(pack_letter(Letter(1, [np.empty(0, np.uint64)], [], [huge])), 9))
+        unit.read(
+            1, unpack_letter(pack_letter(BeliefMessage(1, [np.empty(0, np.uint64)], [], [huge])), 9)
+        )

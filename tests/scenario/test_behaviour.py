@@ -8,8 +8,8 @@ from functools import cache
 import pytest
 
 from p2pmatch.errors import P2PMatchError
-from p2pmatch.jobs.core.host import JobLimits
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.match.algorithm import search
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.jobs.match.originator import find_matches

@@ -5,7 +5,7 @@ import pytest
 from p2pmatch.jobs.core.host import JobHost
 from p2pmatch.jobs.core.job import Job
 from p2pmatch.jobs.match.algorithm.floors import Floors
-from p2pmatch.jobs.match.pool import Crew
+from p2pmatch.jobs.match.pool import SearcherPool
 from tests.scenario.schedules import SHARING, Examiner
 
 
@@ -44,8 +44,8 @@ def test_a_floor_that_is_too_high_is_caught_as_a_false_proof(monkeypatch):
 
 
 def test_a_stopped_query_that_overstates_its_floor_is_caught(monkeypatch):
-    floor = Crew.floor.fget
-    monkeypatch.setattr(Crew, "floor", property(lambda crew: floor(crew) + 1))
+    floor = SearcherPool.floor.fget
+    monkeypatch.setattr(SearcherPool, "floor", property(lambda crew: floor(crew) + 1))
     assert_caught(by="_check_floor")
 
 

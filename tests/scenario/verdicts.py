@@ -12,7 +12,7 @@ from tests.shared import acceptance
 
 _SLOWEST_LEASE = 300
 """Seconds. A lease stretches with the round trip, which relays and loss bring to several."""
-_JOB_MODULES = ("protocol/matching/", "protocol/job.py", "protocol/host.py", "protocol/roster.py")
+_JOB_MODULES = ("protocol/matching/", "protocol/job.py", "protocol/host.py", "protocol/client.py")
 
 
 class Judge:

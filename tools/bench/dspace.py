@@ -23,8 +23,8 @@ from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.cli.output import format_bytes
 from p2pmatch.graph.planted import Planted, PlantOptions, plant
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.host import JobLimits
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.methods import messages as wire

@@ -46,8 +46,8 @@ async def lay_out(
     require: Callable[[int], None],
 ) -> Layout:
     """`require` is told the bytes that a step needs before it is taken, and may refuse."""
-    compute, me = exchange.roster.endpoint.compute, exchange.seat
-    seats = range(len(exchange.roster.shards))
+    compute, me = exchange.client.endpoint.compute, exchange.seat
+    seats = range(len(exchange.client.shards))
     ends = (segment.target, segment.source) if reverse else (segment.source, segment.target)
 
     require(_NODE_BYTES * segment.node_count + _EDGE_BYTES * segment.edge_count)
@@ -68,7 +68,7 @@ async def lay_out(
 async def _find_homes(
     keys: Keys, source: Ints, target: Ints, exchange: Exchange, require: Callable[[int], None]
 ) -> Ints:
-    compute, seats = exchange.roster.endpoint.compute, len(exchange.roster.shards)
+    compute, seats = exchange.client.endpoint.compute, len(exchange.client.shards)
     registrars = keys % np.uint64(seats)
 
     def claim() -> dict[int, bytes]:

@@ -17,7 +17,7 @@ from p2pmatch.jobs.centrality.model import (
 )
 from p2pmatch.jobs.centrality.pace import Load, Pace, forecast
 from p2pmatch.jobs.centrality.ranking import Standings
-from p2pmatch.jobs.core.group import Panel
+from p2pmatch.jobs.core.group import WorkerGroup
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.network.endpoint import Endpoint, Meter
 
@@ -39,7 +39,7 @@ async def rank_brokers(
     after each round; the first is a small trial, which foretells the traffic of the rest.
     """
     async with Job(endpoint, "centrality", None, control) as job:
-        panel = Panel(job)
+        panel = WorkerGroup(job)
         run = _Run(job, panel, options, on_progress)
         await panel.run(run.attempt)
         return run.result()
@@ -49,7 +49,7 @@ class _Run:
     def __init__(
         self,
         job: Job,
-        panel: Panel,
+        panel: WorkerGroup,
         options: CentralityOptions,
         on_progress: Callable[[CentralityProgress], None] | None,
     ) -> None:

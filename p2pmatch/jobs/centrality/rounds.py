@@ -65,7 +65,7 @@ async def run_round(
     levels = 1 if partners else min(max(affordable, 1), _STRIDE_LEVELS)
     taken = 0
     while True:
-        await exchange.roster.endpoint.compute(partial(_step_all, running, levels, pool))
+        await exchange.client.endpoint.compute(partial(_step_all, running, levels, pool))
         running = [batch for batch in running if batch.tally is None]
         if not running:
             return [batch.tally for batch in batches if batch.tally]

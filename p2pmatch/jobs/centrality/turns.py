@@ -1,4 +1,4 @@
-"""Panel members swap parcels in numbered turns. Each pulls its own, so a silent peer is noticed.
+"""WorkerGroup members swap parcels in numbered turns. Each pulls its own, so a silent peer is noticed.
 
 A member may be a turn ahead of another. Its request then waits there, and costs no round trip.
 """
@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from itertools import count
 from typing import Any
 
-from p2pmatch.jobs.core.client import Roster
+from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.group import RESET
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.network.endpoint import RefusedError
@@ -19,8 +19,8 @@ _PAGE = 1 << 20
 
 
 class Exchange:
-    def __init__(self, roster: Roster, attempt: int, seat: int) -> None:
-        self.roster, self.attempt, self.seat = roster, attempt, seat
+    def __init__(self, client: ShardClient, attempt: int, seat: int) -> None:
+        self.client, self.attempt, self.seat = client, attempt, seat
         self._turns = count()
         self._closed = False
         self._parcels: dict[tuple[int, int], bytes] = {}
@@ -58,6 +58,6 @@ class Exchange:
         last = False
         while not last:
             asked = [self.attempt, turn, self.seat, len(pages) * _PAGE]
-            page, last = await self.roster.ask(seat, "pull", asked)
+            page, last = await self.client.ask(seat, "pull", asked)
             pages.append(page)
         return b"".join(pages)

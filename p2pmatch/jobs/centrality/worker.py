@@ -21,9 +21,10 @@ from p2pmatch.jobs.centrality.pace import Load
 from p2pmatch.jobs.centrality.ranking import pack_leaders
 from p2pmatch.jobs.centrality.rounds import run_round, usable_cores
 from p2pmatch.jobs.centrality.turns import Exchange
-from p2pmatch.jobs.core.client import Roster, ShardLostError
+from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.group import RESET
-from p2pmatch.jobs.core.host import Charter, JobHost, Worker
+from p2pmatch.jobs.core.messages import JobSpec
+from p2pmatch.jobs.core.worker import Host, Worker
 from p2pmatch.network.endpoint import Meter, RefusedError
 
 # What a member keeps for each node whose home it is: key, sums, and the sorting of them.
@@ -32,8 +33,8 @@ _Step: TypeAlias = Callable[..., Coroutine[Any, Any, Any]]
 
 
 class CentralityWorker(Worker):
-    def __init__(self, host: JobHost, charter: Charter, shard: Shard) -> None:
-        super().__init__(host, charter, shard)
+    def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
+        super().__init__(host, spec, shard)
         self._meter = Meter()
         self._attempt = 0
         self._seat: _Seat | None = None
@@ -69,9 +70,9 @@ class CentralityWorker(Worker):
         self._seat = None
 
     def _sit(self, panel: Any, seat: int) -> "_Seat":
-        roster = Roster.unpack(self.endpoint, self.charter, panel)
-        roster.meter = self._meter
-        return _Seat(self.shard, Exchange(roster, self._attempt, seat), self.host.limits.memory)
+        client = ShardClient.unpack(self.endpoint, self.spec, panel)
+        client.meter = self._meter
+        return _Seat(self.shard, Exchange(client, self._attempt, seat), self.host.limits.memory)
 
     def _reply(self, result: Any, silent: int | None = None) -> Any:
         """Every reply says what this peer has sent so far, and which seat it could not reach."""
@@ -83,7 +84,7 @@ class _Seat:
 
     def __init__(self, shard: Shard, exchange: Exchange, memory: int) -> None:
         self._shard, self.exchange, self._memory = shard, exchange, memory
-        self._endpoint = exchange.roster.endpoint
+        self._endpoint = exchange.client.endpoint
         self._pool = ThreadPoolExecutor(usable_cores())
         self._task: asyncio.Task[Any] | None = None
         self._totals = np.zeros((2, 0))

@@ -1,15 +1,12 @@
 """Asking a shard, whichever of its replicas answers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.jobs.core.host import Charter
+from p2pmatch.jobs.core.messages import ASK, CLOSED, OPEN, Ask, JobSpec, Metered, Opened, ReplicaSet
 from p2pmatch.network.endpoint import Endpoint, Meter, RefusedError, UnreachableError
-from p2pmatch.network.traces import OPEN
+from p2pmatch.network.messages import Operation, Q, R, to_plain
 
-_CHECK_BYTES = 4
 _MOST_OPENINGS = 5
 """Over a path so bad that the lease ends before each ask arrives, trying would never end."""
 
@@ -22,73 +19,71 @@ class ShardLostError(NetworkError):
         self.shard = shard
 
 
-@dataclass(frozen=True)
-class Holding:
-    """One distinct shard, and the peers that hold it."""
+class ShardClient:
+    """The shards of one job, numbered. Originators and peers both ask through one.
 
-    check: bytes
-    """The start of its digest: enough to notice that a restarted peer holds something else."""
-    peers: tuple[str, ...]
+    A reply always comes from the data that the job opened on. A peer that has restarted with other
+    data counts as silent, and a silent peer is not asked again.
+    """
 
-    @classmethod
-    def of(cls, digest: bytes, peers: Sequence[str]) -> "Holding":
-        return cls(digest[:_CHECK_BYTES], tuple(peers))
-
-
-class Roster:
-    """The shards of one job, numbered. Originators and peers both ask through one."""
-
-    def __init__(self, endpoint: Endpoint, charter: Charter, shards: Sequence[Holding]) -> None:
-        self.endpoint, self.charter, self.shards = endpoint, charter, list(shards)
-        self.meter = Meter()
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        spec: JobSpec,
+        shards: Sequence[ReplicaSet],
+        meter: Meter | None = None,
+    ) -> None:
+        self.endpoint, self.spec, self.shards = endpoint, spec, list(shards)
+        self.meter = meter or Meter()
         self.silent: set[str] = set()
-        self._diary = endpoint.journal.diary(charter.id, charter.kind, charter.spec)
+        self._trace = endpoint.traces.of(spec.id, spec.kind, spec.arguments)
 
-    def pack(self) -> Any:
-        return [[holding.check, list(holding.peers)] for holding in self.shards]
+    def answering(self, shard: int) -> list[str]:
+        """The shard's replicas that have not fallen silent."""
+        return [peer for peer in self.shards[shard].peers if peer not in self.silent]
 
-    @classmethod
-    def unpack(cls, endpoint: Endpoint, charter: Charter, packed: Any) -> "Roster":
-        return cls(endpoint, charter, [Holding(check, tuple(peers)) for check, peers in packed])
-
-    async def ask(self, shard: int, operation: Any, body: Any) -> Any:
-        """The reply of the shard's `Worker.handle`; a replica stands in for a silent peer."""
+    async def ask(self, shard: int, operation: Operation[Q, R], request: Q) -> R:
+        """The reply of the shard's worker; a replica stands in for a silent peer."""
         peers = self.shards[shard].peers
         for peer in sorted(peers, key=lambda name: name != self.endpoint.name):
             if peer not in self.silent:
                 try:
-                    return await self.ask_peer(shard, peer, operation, body)
+                    return await self.ask_peer(shard, peer, operation, request)
                 except UnreachableError:
                     continue
         raise ShardLostError(shard, peers)
 
-    async def ask_peer(self, shard: int, peer: str, operation: Any, body: Any) -> Any:
+    async def ask_peer(self, shard: int, peer: str, operation: Operation[Q, R], request: Q) -> R:
         """Ask one replica, opening the job again if that peer has restarted."""
         check = self.shards[shard].check
-        ask = [self.charter.id, check, operation, body]
+        ask = Ask(self.spec.id, check, operation.code, to_plain(request))
         try:
             for _ in range(_MOST_OPENINGS):
                 try:
-                    with self._diary.span(peer, operation, body, asking=True):
-                        return await self.request(peer, "ask", ask)
+                    with self._trace.span(peer, operation.name, ask.request, asking=True):
+                        return operation.read_reply(await self.send(peer, ASK, ask))
                 except RefusedError as refusal:
-                    if refusal.code != "closed":
+                    if refusal.code != CLOSED:
                         raise
-                digest, _ = await self.open_on(peer)
-                if not digest.startswith(check):
+                if not (await self.open_on(peer)).digest.startswith(check):
                     raise UnreachableError(f"{peer} restarted with other data")
             raise UnreachableError(f"{peer} keeps losing the job")
         except UnreachableError:
             self.silent.add(peer)
             raise
 
-    async def open_on(self, peer: str) -> tuple[bytes, Any]:
-        job = self.charter
-        charter = [job.id, job.kind, job.spec, job.patience] + [True] * job.observed
-        with self._diary.span(peer, OPEN, None, asking=True):
-            digest, opening = await self.request(peer, "open", charter)
-        return digest, opening
+    async def open_on(self, peer: str) -> Opened:
+        with self._trace.span(peer, OPEN.name, None, asking=True):
+            return await self.send(peer, OPEN, self.spec)
 
-    async def request(self, peer: str, kind: str, body: Any) -> Any:
-        patience = self.charter.patience
-        return await self.endpoint.request(peer, kind, body, patience=patience, meter=self.meter)
+    async def send(self, peer: str, operation: Operation[Q, R], request: Q) -> R:
+        patience = self.spec.patience
+        return await operation.send(
+            self.endpoint, peer, request, patience=patience, meter=self.meter
+        )
+
+    def account(self, reply: Metered[R]) -> R:
+        """Count a peer's traffic as the job's, and return what else it said."""
+        self.meter.bytes += reply.bytes
+        self.meter.messages += reply.messages
+        return reply.value

@@ -1,14 +1,25 @@
-"""One replica of each shard, seated for one attempt at a job whose workers keep state."""
+"""Jobs whose workers keep state, so that no replica can stand in for one.
 
+The originator picks one replica of each shard, and these *members* form a group for one *attempt*.
+When a member falls silent or restarts, the originator forms a new group and begins again. Every
+request names its attempt, and whatever belongs to an earlier one is refused.
+"""
+
+import asyncio
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, ClassVar
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.jobs.core.client import Holding, Roster
-from p2pmatch.jobs.core.job import Job, gather
-from p2pmatch.network.endpoint import RefusedError, UnreachableError
+from p2pmatch.jobs.core.client import ShardClient, ShardLostError
+from p2pmatch.jobs.core.job import Job, Opening, gather
+from p2pmatch.jobs.core.messages import Metered, ReplicaSet
+from p2pmatch.jobs.core.originator import Originator, Result
+from p2pmatch.jobs.core.worker import Responder, Tasks, Worker, answers
+from p2pmatch.network.endpoint import RefusedError, T, UnreachableError
+from p2pmatch.network.messages import Message, Operation, Q, R, to_plain
 
 RESET = "reset"
 """The code of a refusal that means: the state you ask about is gone, so begin again."""
@@ -16,33 +27,127 @@ RESET = "reset"
 _RESETS = 5
 
 
-class Panel:
-    def __init__(self, job: Job) -> None:
+class Step(Operation[Q, R]):
+    """An operation that the originator asks of a member. Members ask each other plain ones."""
+
+
+class _Join(Message, frozen=True):
+    attempt: int
+    members: list[ReplicaSet]
+    number: int
+
+
+class _InAttempt(Message, frozen=True):
+    attempt: int
+    request: Any
+    """Checked against the member's operation."""
+
+
+_StepReply = Metered[tuple[int | None, Any]]
+"""The member that could not be reached, if any, and otherwise the step's reply."""
+_JOIN = Operation[_Join, None]("sit", 126)
+_LEAVE = Operation[int, Metered[None]]("halt", 127)
+
+
+class GroupMember(Responder):
+    """One peer's state in one attempt. Closing it ends its steps, which then reply `RESET`."""
+
+    def __init__(self, worker: Worker, client: ShardClient, attempt: int, number: int) -> None:
+        self.worker, self.endpoint = worker, worker.endpoint
+        self.client, self.attempt, self.number = client, attempt, number
+        self.tasks = Tasks()
+
+    async def ask(self, member: int, operation: Operation[Q, R], request: Q) -> R:
+        """Raises `ShardLostError` if that member is silent; a step need not catch it."""
+        wrapped = Operation[_InAttempt, Any](operation.name, operation.code)
+        reply = await self.client.ask(member, wrapped, _InAttempt(self.attempt, request))
+        return operation.read_reply(reply)
+
+    async def finish(self, task: asyncio.Task[T]) -> T:
+        """The result of one of `tasks`, which goes on if the caller is cancelled."""
+        await asyncio.wait([task])
+        if task.cancelled():
+            raise RefusedError(f"{self.endpoint.name} has left that attempt", RESET)
+        return task.result()
+
+    def close(self) -> None:
+        self.tasks.cancel()
+
+
+class GroupWorker(Worker):
+    """Hands the operations of `member_class` to the member of the latest attempt."""
+
+    member_class: ClassVar[type[GroupMember]]
+    _member: GroupMember | None = None
+    _attempt = 0
+
+    def operation(self, code: int) -> Operation[Any, Any]:
+        known = self.member_class.operations
+        return known[code][0] if code in known else super().operation(code)
+
+    async def respond(self, operation: Operation[Any, Any], plain: object) -> object:
+        if operation.code not in self.member_class.operations:
+            return await super().respond(operation, plain)
+        asked, member = Operation[_InAttempt, Any](operation.name).read_request(plain), self._member
+        if member is None or asked.attempt != member.attempt:
+            raise RefusedError(f"{self.endpoint.name} restarted during the job", RESET)
+        replying = member.respond(operation, asked.request)
+        try:
+            if not isinstance(operation, Step):
+                return await replying
+            return to_plain(self.metered((None, await member.finish(member.tasks.start(replying)))))
+        except ShardLostError as loss:
+            if not isinstance(operation, Step):
+                raise RefusedError(f"{self.endpoint.name} had {loss}", RESET) from None
+            return to_plain(self.metered((loss.shard, None)))
+
+    def close(self) -> None:
+        self._begin(self._attempt + 1)
+        super().close()
+
+    @answers(_JOIN)
+    async def _join(self, join: _Join) -> None:
+        if self._begin(join.attempt):
+            client = self.client(join.members)
+            self._member = self.member_class(self, client, join.attempt, join.number)
+
+    @answers(_LEAVE)
+    async def _leave(self, attempt: int) -> Metered[None]:
+        self._begin(attempt)
+        return self.metered(None)
+
+    def _begin(self, attempt: int) -> bool:
+        # Requests can overtake each other, and an old one must not undo a newer.
+        if attempt <= self._attempt:
+            return False
+        if self._member:
+            self._member.close()
+        self._member, self._attempt = None, attempt
+        return True
+
+
+class WorkerGroup:
+    """The originator's view of the members. They are numbered as `Job.live` lists their shards."""
+
+    def __init__(self, job: Job[Any]) -> None:
         self._job = job
         self._attempt = 0
-        self._seats: list[tuple[int, str]] = []
+        self._members: list[tuple[int, str]] = []
         self._broken: list[tuple[str, str]] = []
         """A peer that could not be reached, and the member that said so."""
         self._cut_off: set[str] = set()
-        self._reported: dict[str, tuple[int, int]] = {}
 
     @property
-    def seats(self) -> range:
-        return range(len(self._seats))
+    def members(self) -> range:
+        return range(len(self._members))
 
     async def run(self, work: Callable[[], Awaitable[None]]) -> None:
-        """As `Job.run`, with the members seated first, and halted if the job is stopped."""
-        await self._job.run(lambda: self._persevere(work))
-        if self._job.stopped:
-            await self._halt()
-
-    async def _persevere(self, work: Callable[[], Awaitable[None]]) -> None:
-        """Seat a panel and do the work; begin again if a member falls silent or restarts."""
+        """Form a group and do the work; begin again if a member falls silent or restarts."""
         resets = 0
         while True:
             try:
-                await self._seat()
-                return await work() if self._seats else None
+                await self._form()
+                return await work() if self._members else None
             except UnreachableError:
                 continue
             except RefusedError as refusal:
@@ -50,52 +155,61 @@ class Panel:
                 if refusal.code != RESET or resets > _RESETS:
                     raise
 
-    async def ask(self, seats: Iterable[int], operation: str, *arguments: Any) -> list[Any]:
-        return await gather(self._ask(seat, operation, *arguments) for seat in seats)
+    async def ask(self, member: int, step: Step[Q, R], request: Q) -> R:
+        shard, peer = self._members[member]
+        wrapped = Operation[_InAttempt, _StepReply](step.name, step.code)
+        asked = self._job.ask_peer(shard, peer, wrapped, _InAttempt(self._attempt, request))
+        silent, reply = self._job.account(await asked)
+        if silent is not None:
+            unreachable = self._members[silent][1]
+            self._broken.append((unreachable, peer))
+            raise UnreachableError(f"{peer} cannot reach {unreachable}")
+        return step.read_reply(reply)
 
-    async def _halt(self) -> None:
+    async def ask_each(self, members: Iterable[int], step: Step[Q, R], request: Q) -> list[R]:
+        return await gather(self.ask(member, step, request) for member in members)
+
+    async def dissolve(self) -> None:
         """End the members' work and learn what it sent, if they answer soon."""
 
-        async def halt_one(seat: int) -> None:
+        async def leave(shard: int, peer: str) -> None:
             with suppress(NetworkError):
-                await self._ask(seat, "halt")
+                job.account(await job.ask_peer(shard, peer, _LEAVE, self._attempt))
 
+        job, members = self._job, self._members
         self._attempt += 1
-        await self._job.briefly([peer for _, peer in self._seats], map(halt_one, self.seats))
+        await job.briefly([peer for _, peer in members], (leave(*member) for member in members))
 
-    async def _seat(self) -> None:
+    async def _form(self) -> None:
         """One replica of each shard, leaving out peers that are silent or cut off from others."""
         job = self._job
         job.silent -= self._cut_off
         self._cut_off = _culprits([link for link in self._broken if job.silent.isdisjoint(link)])
         job.silent |= self._cut_off
-        able = [[peer for peer in shard.peers if peer not in job.silent] for shard in job.shards]
-        job.lost = {shard for shard, peers in enumerate(able) if not peers}
+        job.lost = {shard for shard in range(len(job.shards)) if not job.answering(shard)}
         self._attempt += 1
-        self._seats = [(shard, able[shard][0]) for shard in job.live]
-        holdings = [Holding(job.shards[shard].check, (peer,)) for shard, peer in self._seats]
-        panel = Roster(job.endpoint, job.charter, holdings).pack()
-        await gather(self._ask(seat, "sit", panel, seat) for seat in self.seats)
+        self._members = [(shard, job.answering(shard)[0]) for shard in job.live]
+        chosen = [ReplicaSet(job.shards[shard].check, (peer,)) for shard, peer in self._members]
+        await gather(
+            job.ask_peer(shard, peer, _JOIN, _Join(self._attempt, chosen, number))
+            for number, (shard, peer) in enumerate(self._members)
+        )
 
-    async def _ask(self, seat: int, operation: str, *arguments: Any) -> Any:
-        shard, peer = self._seats[seat]
-        reply = await self._job.ask_peer(shard, peer, operation, [self._attempt, *arguments])
-        sent, messages, silent, result = reply
-        self._account(peer, sent, messages)
-        if silent is not None:
-            unreachable = self._seats[silent][1]
-            self._broken.append((unreachable, peer))
-            raise UnreachableError(f"{peer} cannot reach {unreachable}")
-        return result
 
-    def _account(self, peer: str, sent: int, messages: int) -> None:
-        """Add a member's running totals to the job's. They begin again if it restarts."""
-        before = self._reported.get(peer, (0, 0))
-        if sent < before[0]:
-            before = 0, 0
-        self._job.meter.bytes += sent - before[0]
-        self._job.meter.messages += messages - before[1]
-        self._reported[peer] = sent, messages
+class GroupOriginator(Originator[Opening, Result]):
+    def __init__(self, job: Job[Opening]) -> None:
+        super().__init__(job)
+        self.group = WorkerGroup(job)
+
+    @abstractmethod
+    async def work(self) -> None:
+        """One attempt, from its start, on a group that has just been formed."""
+
+    async def attempt(self) -> None:
+        await self.group.run(self.work)
+
+    async def salvage(self, grace: float) -> None:
+        await self.group.dissolve()
 
 
 def _culprits(broken: list[tuple[str, str]]) -> set[str]:

@@ -5,16 +5,19 @@ from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from p2pmatch.errors import InputError, NetworkError
-from p2pmatch.jobs.core.client import Holding, Roster, ShardLostError
-from p2pmatch.jobs.core.host import Charter
+from p2pmatch.jobs.core.client import ShardClient, ShardLostError
+from p2pmatch.jobs.core.messages import CLOSE, KEEP, JobKind, JobSpec, Opened, ReplicaSet
 from p2pmatch.network.endpoint import Endpoint, Member, T, UnreachableError
+from p2pmatch.network.messages import Operation, Q, R, to_plain
 
 Status: TypeAlias = Literal["proven", "complete", "peers-missing", "stopped"]
 DEFAULT_PATIENCE = 15.0
 LONGEST_PATIENCE = 30.0
+_CHECK_BYTES = 4
+Opening = TypeVar("Opening")
 
 
 @dataclass
@@ -75,16 +78,27 @@ async def gather(awaitables: Iterable[Awaitable[T]]) -> list[T]:
             task.cancel()
 
 
-class Job(Roster):
-    """Use as `async with Job(...) as job: await job.run(work)`, then take `job.outcome(...)`."""
+class Job(ShardClient, Generic[Opening]):
+    """A job that is open on the network. An `Originator` runs it.
+
+    The peers and their shards are fixed when it opens. From then on shards are only lost, and
+    `outcome` names every peer whose data the result leaves out.
+    """
 
     def __init__(
-        self, endpoint: Endpoint, kind: str, spec: Any, control: Control, *, observed: bool = False
+        self,
+        endpoint: Endpoint,
+        kind: JobKind[Q, Opening],
+        arguments: Q,
+        control: Control,
+        *,
+        observed: bool = False,
     ) -> None:
         number, patience = endpoint.random.getrandbits(32), control.silence_allowed()
-        super().__init__(endpoint, Charter(number, kind, spec, patience, observed), [])
-        self.control = control
-        self.openings: list[Any] = []
+        spec = JobSpec(number, kind.name, to_plain(arguments), patience, observed)
+        super().__init__(endpoint, spec, [])
+        self.control, self._read_opening = control, kind.read_reply
+        self.openings: list[Opening] = []
         """Each shard's `Worker.opening`."""
         self.lost: set[int] = set()
         self.stopped = False
@@ -92,7 +106,7 @@ class Job(Roster):
         self._started = self._clock()
         self._ended: float | None = None
         self._members: list[Member] = []
-        self._opened: dict[str, tuple[bytes, Any]] = {}
+        self._opened: dict[str, Opened] = {}
         self._keeper: asyncio.Task[None] | None = None
 
     @property
@@ -103,7 +117,7 @@ class Job(Roster):
     def seconds(self) -> float:
         return (self._ended or self._clock()) - self._started
 
-    async def __aenter__(self) -> "Job":
+    async def __aenter__(self) -> "Job[Opening]":
         self._keeper = asyncio.create_task(self._keep_open())
         return self
 
@@ -113,7 +127,7 @@ class Job(Roster):
             self._keeper.cancel()
         # A courtesy, so not worth a long wait: the lease frees whatever this misses.
         peers = [m.name for m in self._members if m.state != "dead" and m.name not in self.silent]
-        await self.briefly(peers, (self._tell(peer, "close") for peer in peers))
+        await self.briefly(peers, (self._tell(peer, CLOSE) for peer in peers))
 
     async def briefly(self, peers: Iterable[str], requests: Iterable[Awaitable[None]]) -> None:
         """Await requests to these peers for only as long as a prompt reply would take."""
@@ -145,14 +159,14 @@ class Job(Roster):
         if not self.stopped:
             working.result()
 
-    async def ask_all(self, operation: Any, body: Any) -> list[Any]:
+    async def ask_all(self, operation: Operation[Q, R], request: Q) -> list[R]:
         """The reply of each live shard."""
-        return await gather(self.ask(shard, operation, body) for shard in self.live)
+        return await gather(self.ask(shard, operation, request) for shard in self.live)
 
     def outcome(self, finished: Status) -> Outcome:
         """`finished` is the status if the job ran to its end with nobody missing."""
         lost = {peer for shard in self.lost for peer in self.shards[shard].peers}
-        covered = {digest for peer, (digest, _) in self._opened.items() if peer not in lost}
+        covered = {opened.digest for peer, opened in self._opened.items() if peer not in lost}
         answered = [p for p in sorted(self._opened) if p not in lost and p not in self.silent]
         missing = [
             member.name
@@ -165,7 +179,7 @@ class Job(Roster):
 
     def _digest(self, member: Member) -> bytes | None:
         opened = self._opened.get(member.name)
-        return opened[0] if opened else member.summary.get("digest")
+        return opened.digest if opened else member.summary.get("digest")
 
     async def _open_and(self, work: Callable[[], Awaitable[None]]) -> None:
         await self._open()
@@ -180,9 +194,13 @@ class Job(Roster):
         await gather(self._open_one(member) for member in self._members if member.state != "dead")
         replicas: defaultdict[bytes, list[str]] = defaultdict(list)
         for peer in sorted(self._opened):
-            replicas[self._opened[peer][0]].append(peer)
-        self.shards = [Holding.of(digest, peers) for digest, peers in replicas.items()]
-        self.openings = [self._opened[peers[0]][1] for peers in replicas.values()]
+            replicas[self._opened[peer].digest].append(peer)
+        self.shards = [
+            ReplicaSet(digest[:_CHECK_BYTES], tuple(peers)) for digest, peers in replicas.items()
+        ]
+        self.openings = [
+            self._read_opening(self._opened[peers[0]].opening) for peers in replicas.values()
+        ]
 
     async def _open_one(self, member: Member) -> None:
         with suppress(UnreachableError):
@@ -191,10 +209,10 @@ class Job(Roster):
     async def _keep_open(self) -> None:
         async with asyncio.TaskGroup() as reminders:
             while True:
-                await asyncio.sleep(self.charter.lease / 3)
+                await asyncio.sleep(self.spec.lease / 3)
                 for peer in sorted(self._opened.keys() - self.silent):
-                    reminders.create_task(self._tell(peer, "keep"))
+                    reminders.create_task(self._tell(peer, KEEP))
 
-    async def _tell(self, peer: str, kind: str) -> None:
+    async def _tell(self, peer: str, operation: Operation[int, None]) -> None:
         with suppress(NetworkError):
-            await self.request(peer, kind, self.charter.id)
+            await self.send(peer, operation, self.spec.id)

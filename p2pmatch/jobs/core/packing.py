@@ -20,6 +20,42 @@ def unpack_array(packed: bytes, dtype: DTypeLike) -> NDArray[Any]:
     return np.frombuffer(packed, np.dtype(dtype).newbyteorder("<"))
 
 
+def pack_ascending(values: NDArray[Any]) -> bytes:
+    """Sorted whole numbers from 0, at about log2(gap) + 2 bits each."""
+    bits = BitWriter()
+    bits.ascending(values)
+    return bits.finish()
+
+
+def unpack_ascending(packed: bytes) -> Ints:
+    """As signed numbers; view keys as unsigned again."""
+    return BitReader(packed).ascending().view(np.int64)
+
+
+def pack_counts(values: Ints) -> bytes:
+    """Mostly small and never negative. As running sums, one large number does not widen all."""
+    return pack_ascending(values.cumsum(dtype=np.int64))
+
+
+def unpack_counts(packed: bytes) -> Ints:
+    return np.diff(unpack_ascending(packed), prepend=0)
+
+
+def pack_planes(values: Ints) -> list[bytes]:
+    """Whole numbers from 0 that will be compressed: a plane for each byte in use, lowest first."""
+    used = max((int(values.max(initial=0)).bit_length() + 7) // 8, 1)
+    return [(values >> 8 * place).astype(np.uint8).tobytes() for place in range(used)]
+
+
+def unpack_planes(planes: list[bytes]) -> Ints:
+    if not 0 < len(planes) <= 8 or len(set(map(len, planes))) > 1:
+        raise ValueError("an array is cut short or of no known width")
+    values = np.zeros(len(planes[0]), np.int64)
+    for place, plane in enumerate(planes):
+        values |= np.frombuffer(plane, np.uint8).astype(np.int64) << 8 * place
+    return values
+
+
 class BitWriter:
     def __init__(self) -> None:
         self._pieces: list[Bytes] = [np.empty(0, np.uint8)]

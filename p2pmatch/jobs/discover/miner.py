@@ -16,7 +16,7 @@ from p2pmatch.jobs.discover.algorithm.length import graph_length, saving
 from p2pmatch.jobs.discover.algorithm.ranking import Summary, Tally
 from p2pmatch.jobs.discover.algorithm.shape import Shape, plain_kind
 from p2pmatch.jobs.discover.partition_cache import ITEM_BYTES, Claim
-from p2pmatch.jobs.discover.partition_client import Enquiry
+from p2pmatch.jobs.discover.partition_client import PartitionClient
 from p2pmatch.jobs.discover.partition_view import Border, View
 
 _TABLE_SIZES = 30_000, 200_000
@@ -29,8 +29,8 @@ _BORDER_PER_ITEM = 20
 """Edges of border for each node or edge of a piece, so that a batch costs what a batch should."""
 
 
-class Desk:
-    def __init__(self, enquiry: Enquiry, position: int, memory: int) -> None:
+class PartitionMiner:
+    def __init__(self, enquiry: PartitionClient, position: int, memory: int) -> None:
         self._enquiry, self.position, self._memory = enquiry, position, memory
         self._library, self._compute = enquiry.library, enquiry.compute
         options, plan = self._library.options, self._library.plan

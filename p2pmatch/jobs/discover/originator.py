@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from p2pmatch.jobs.core.group import Panel
+from p2pmatch.jobs.core.group import WorkerGroup
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.core.packing import unpack_array
 from p2pmatch.jobs.discover.algorithm import direction
@@ -41,7 +41,7 @@ async def discover(
     work, so a better pattern may exist; the instances that it counts are real.
     """
     async with Job(endpoint, "discover", asdict(options), control) as job:
-        panel = Panel(job)
+        panel = WorkerGroup(job)
         run = _Run(job, panel, options, on_progress)
         await panel.run(run.attempt)
         return run.result()
@@ -51,7 +51,7 @@ class _Run:
     def __init__(
         self,
         job: Job,
-        panel: Panel,
+        panel: WorkerGroup,
         options: DiscoveryOptions,
         on_progress: Callable[[DiscoveryProgress], None] | None,
     ) -> None:

@@ -55,7 +55,7 @@ class _Batch:
     pieces: list[Piece] = field(default_factory=list)
 
 
-class Shelf:
+class PartitionCache:
     """Pieces are known by their *slot* here. A *context* is the direction and the round."""
 
     def __init__(self, shard: Shard, options: DiscoveryOptions, memory: int, peer: str) -> None:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from p2pmatch.arrays import Keys, distinct, locate
-from p2pmatch.jobs.core.client import Roster
+from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.discover.algorithm.partitions import Labels
 from p2pmatch.jobs.discover.facts import Facts, Wanted
-from p2pmatch.jobs.discover.partition_server import Library
+from p2pmatch.jobs.discover.partition_server import PartitionServer
 from p2pmatch.network.endpoint import RefusedError
 
 _KEYS_PER_MESSAGE = 1 << 20
@@ -20,10 +20,10 @@ _LOOKED_AT = 16
 """Edges that a piece looks through for each one of a wanted type that it may send."""
 
 
-class Enquiry:
-    def __init__(self, library: Library, roster: Roster, attempt: int) -> None:
-        self.library, self._roster, self._attempt = library, roster, attempt
-        self.compute = roster.endpoint.compute
+class PartitionClient:
+    def __init__(self, library: PartitionServer, client: ShardClient, attempt: int) -> None:
+        self.library, self._roster, self._attempt = library, client, attempt
+        self.compute = client.endpoint.compute
         nobody = np.empty(0, np.uint64)
         self.known = nobody, Labels(nobody, np.empty(0, np.int32))
         """The nodes of the piece last opened here, and their labels from all pieces."""
@@ -31,7 +31,7 @@ class Enquiry:
     async def ask(
         self, question: str, keys: Keys, before: int, *details: Any, sources: Keys | None = None
     ) -> Facts:
-        """What `Library` answers about these sorted keys, from all peers together."""
+        """What `PartitionServer` answers about these sorted keys, from all peers together."""
         held: Counter[int] = Counter()
         for place in self.library.plan.places[:before]:
             held[place.seat] += place.size

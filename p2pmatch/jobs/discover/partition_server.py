@@ -11,7 +11,7 @@ from p2pmatch.jobs.discover.algorithm.partitions import Edges, Piece, Vocabulary
 from p2pmatch.jobs.discover.algorithm.shape import Shape
 from p2pmatch.jobs.discover.facts import Facts, Wanted
 from p2pmatch.jobs.discover.model import DiscoveryOptions
-from p2pmatch.jobs.discover.partition_cache import Shelf
+from p2pmatch.jobs.discover.partition_cache import PartitionCache
 
 
 class Place(NamedTuple):
@@ -43,10 +43,10 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Library:
+class PartitionServer:
     """Each question is about some keys, and the pieces before some position."""
 
-    shelf: Shelf
+    shelf: PartitionCache
     options: DiscoveryOptions
     vocabulary: Vocabulary
     plan: Plan

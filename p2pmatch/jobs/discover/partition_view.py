@@ -12,7 +12,7 @@ from p2pmatch.jobs.discover.algorithm.hierarchy import compress
 from p2pmatch.jobs.discover.algorithm.partitions import Edges, Labels, assemble
 from p2pmatch.jobs.discover.algorithm.shape import EdgeType, Shape
 from p2pmatch.jobs.discover.facts import Facts
-from p2pmatch.jobs.discover.partition_client import Enquiry
+from p2pmatch.jobs.discover.partition_client import PartitionClient
 
 # A sample of the border only has to show which shapes are there, so its size is bounded.
 _SAMPLE_EDGES = 6000
@@ -33,7 +33,7 @@ class Border:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    enquiry: Enquiry
+    enquiry: PartitionClient
     position: int
     keys: Keys
     """The nodes that the piece mentions."""
@@ -44,7 +44,7 @@ class View:
     """Distinct, and without those that an earlier piece holds too."""
 
     @classmethod
-    async def of(cls, enquiry: Enquiry, position: int) -> "View":
+    async def of(cls, enquiry: PartitionClient, position: int) -> "View":
         library, compute = enquiry.library, enquiry.compute
 
         def read() -> tuple[Keys, Keys, Edges]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
-from p2pmatch.jobs.core.group import Panel
+from p2pmatch.jobs.core.group import WorkerGroup
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.discover.algorithm.ranking import (
     Ledger,
@@ -26,7 +26,11 @@ _WAITS = 0.25, 2.0
 
 class Round:
     def __init__(
-        self, panel: Panel, options: DiscoveryOptions, plan: Plan, recalled: Sequence[Summary] = ()
+        self,
+        panel: WorkerGroup,
+        options: DiscoveryOptions,
+        plan: Plan,
+        recalled: Sequence[Summary] = (),
     ) -> None:
         self._panel, self._options, self.plan = panel, options, plan
         self._summaries = dict(enumerate(recalled))
@@ -36,7 +40,7 @@ class Round:
     @classmethod
     async def first(
         cls,
-        panel: Panel,
+        panel: WorkerGroup,
         options: DiscoveryOptions,
         places: Mapping[bytes, Place],
         directed: bool,

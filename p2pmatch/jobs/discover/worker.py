@@ -8,23 +8,24 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.client import Roster, ShardLostError
+from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.group import RESET
-from p2pmatch.jobs.core.host import Charter, JobHost, Worker
+from p2pmatch.jobs.core.messages import JobSpec
+from p2pmatch.jobs.core.worker import Host, Worker
 from p2pmatch.jobs.discover.algorithm.partitions import Vocabulary
 from p2pmatch.jobs.discover.algorithm.shape import Shape
-from p2pmatch.jobs.discover.miner import Desk
+from p2pmatch.jobs.discover.miner import PartitionMiner
 from p2pmatch.jobs.discover.model import DiscoveryOptions
-from p2pmatch.jobs.discover.partition_cache import Shelf
-from p2pmatch.jobs.discover.partition_client import Enquiry
-from p2pmatch.jobs.discover.partition_server import Library, Plan
+from p2pmatch.jobs.discover.partition_cache import PartitionCache
+from p2pmatch.jobs.discover.partition_client import PartitionClient
+from p2pmatch.jobs.discover.partition_server import PartitionServer, Plan
 from p2pmatch.network.endpoint import Meter, RefusedError
 
 
 class DiscoveryWorker(Worker):
-    def __init__(self, host: JobHost, charter: Charter, shard: Shard) -> None:
-        super().__init__(host, charter, shard)
-        self.options = DiscoveryOptions(**charter.spec)
+    def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
+        super().__init__(host, spec, shard)
+        self.options = DiscoveryOptions(**spec.arguments)
         self.attempt, self._meter = 0, Meter()
         self._seat: _Seat | None = None
 
@@ -58,21 +59,21 @@ class DiscoveryWorker(Worker):
         self.close()
         self.attempt = attempt
         if panel:
-            roster = Roster.unpack(self.endpoint, self.charter, panel)
-            roster.meter = self._meter
-            self._seat = _Seat(self, roster, number)
+            client = ShardClient.unpack(self.endpoint, self.spec, panel)
+            client.meter = self._meter
+            self._seat = _Seat(self, client, number)
 
 
 class _Seat:
-    _enquiry: Enquiry
+    _enquiry: PartitionClient
 
-    def __init__(self, worker: DiscoveryWorker, roster: Roster, number: int) -> None:
-        self._roster, self._number, self._attempt = roster, number, worker.attempt
+    def __init__(self, worker: DiscoveryWorker, client: ShardClient, number: int) -> None:
+        self._roster, self._number, self._attempt = client, number, worker.attempt
         self._options, self._memory = worker.options, worker.host.limits.memory
         self._compute, self._name = worker.endpoint.compute, worker.endpoint.name
-        self._shelf = Shelf(worker.shard, self._options, self._memory, self._name)
+        self._shelf = PartitionCache(worker.shard, self._options, self._memory, self._name)
         self._vocabulary = Vocabulary()
-        self._desk: Desk | None = None
+        self._desk: PartitionMiner | None = None
         self._task: asyncio.Task[Any] | None = None
 
     def step(self, name: str) -> Callable[..., Coroutine[Any, Any, Any]]:
@@ -102,8 +103,8 @@ class _Seat:
     async def _plan(self, packed: Any) -> None:
         self.close()
         plan = Plan.unpack(packed)
-        library = Library(self._shelf, self._options, self._vocabulary, plan, self._number)
-        self._enquiry = Enquiry(library, self._roster, self._attempt)
+        library = PartitionServer(self._shelf, self._options, self._vocabulary, plan, self._number)
+        self._enquiry = PartitionClient(library, self._roster, self._attempt)
 
     async def _mine(self, position: int, wait: float) -> Any:
         """Mine a piece, or go on with it. Reply when done, or after `wait` with the best so far."""
@@ -119,11 +120,11 @@ class _Seat:
         tallies = await self._run(self._at(position).count(list(map(Shape.unpack, shapes))))
         return list(map(list, tallies))
 
-    def _at(self, position: int) -> Desk:
+    def _at(self, position: int) -> PartitionMiner:
         """Only one piece is in memory at a time."""
         if self._desk is None or self._desk.position != position:
             self.close()
-            self._desk = Desk(self._enquiry, position, self._memory)
+            self._desk = PartitionMiner(self._enquiry, position, self._memory)
         return self._desk
 
     async def _run(self, work: Coroutine[Any, Any, Any]) -> Any:

@@ -12,9 +12,9 @@ import numpy as np
 
 from p2pmatch.arrays import Keys, distinct
 from p2pmatch.graph.summary import TableSummary, edge_prints, is_undirected
-from p2pmatch.jobs.core.host import Worker
 from p2pmatch.jobs.core.job import Control, Job, Outcome
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
+from p2pmatch.jobs.core.worker import Worker
 from p2pmatch.network.endpoint import Endpoint
 
 SAMPLE = 1024

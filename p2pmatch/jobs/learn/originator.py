@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.jobs.core.host import JobLimits
 from p2pmatch.jobs.core.job import Control, Job, gather
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.learn import messages as wire
 from p2pmatch.jobs.learn import report
 from p2pmatch.jobs.learn.algorithm.learner import Learner, Settings

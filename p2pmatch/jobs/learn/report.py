@@ -9,7 +9,7 @@ import numpy as np
 from p2pmatch.arrays import Floats, Ints, distinct
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.learn import messages as wire
-from p2pmatch.jobs.learn.algorithm.fitted import Lesson, Sightings
+from p2pmatch.jobs.learn.algorithm.fitted import FittedPattern, Sightings
 from p2pmatch.jobs.learn.algorithm.local import Sums
 from p2pmatch.jobs.learn.algorithm.parts import OUTLIER
 from p2pmatch.jobs.learn.algorithm.queries import Finding, to_query
@@ -23,7 +23,7 @@ _NOTABLE, _MOST_DIFFERENCES = 3.0, 5
 
 
 def sketch(
-    lesson: Lesson, rough: Query | None, findings: Sequence[Finding] | None = None
+    lesson: FittedPattern, rough: Query | None, findings: Sequence[Finding] | None = None
 ) -> LearnedPattern:
     """The pattern as the summaries have it, unless there are exact findings."""
     findings = findings or [Finding(each.part, each.field, each.trait) for each in lesson.sightings]
@@ -33,7 +33,7 @@ def sketch(
 
 
 async def measure(
-    shards: Shards, lesson: Lesson, rough: Query | None, anomalies: int
+    shards: Shards, lesson: FittedPattern, rough: Query | None, anomalies: int
 ) -> LearnedPattern:
     """The last M-step, on the peers (D-SPACE 3.4.3), and then the most deviant instances."""
     usual = [np.flatnonzero(each.squares() <= OUTLIER**2) for each in lesson.sightings]
@@ -83,7 +83,7 @@ def _finding(seen: Sightings, sums: Sums) -> Finding:
 
 
 async def _anomalies(
-    shards: Shards, lesson: Lesson, findings: Sequence[Finding], query: Query, count: int
+    shards: Shards, lesson: FittedPattern, findings: Sequence[Finding], query: Query, count: int
 ) -> tuple[Anomaly, ...]:
     overall, by_trait = lesson.deviations()
     worst = [int(at) for at in np.argsort(-overall, kind="stable")[:count] if overall[at] > 0]

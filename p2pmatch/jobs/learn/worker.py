@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.host import Charter, JobHost, Worker
+from p2pmatch.jobs.core.messages import JobSpec
+from p2pmatch.jobs.core.worker import Host, Worker
 from p2pmatch.jobs.learn import messages as wire
 from p2pmatch.jobs.learn.algorithm import local
 from p2pmatch.jobs.learn.algorithm.learner import Learner, Settings
@@ -25,8 +26,8 @@ _OWN_PATTERNS = 2
 class LearnWorker(Worker):
     _holdings: Holdings
 
-    def __init__(self, host: JobHost, charter: Charter, shard: Shard) -> None:
-        super().__init__(host, charter, shard)
+    def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
+        super().__init__(host, spec, shard)
         self._prepared = False
         self._room = host.limits.memory
         self._proposing: asyncio.Task[Any] | None = None

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.client import Roster, ShardLostError
+from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.like.algorithm.merging import Merger, Parcel
 from p2pmatch.jobs.like.algorithm.profiles import Profiles
@@ -55,9 +55,9 @@ def bytes_needed(segment: Segment) -> int:
 
 
 class Build:
-    def __init__(self, shard: Shard, recipe: Recipe, seat: int, roster: Roster, memory: int):
+    def __init__(self, shard: Shard, recipe: Recipe, seat: int, client: ShardClient, memory: int):
         self._shard, self._recipe, self._seat, self._memory = shard, recipe, seat, memory
-        self._roster, self._compute = roster, roster.endpoint.compute
+        self._roster, self._compute = client, client.endpoint.compute
         self._stock = _STOCKS.get(shard, {}).get(recipe.name)
         self._tasks: dict[Hashable, asyncio.Future[Any]] = {}
         self._needed = 0
@@ -138,9 +138,11 @@ class Build:
             )
 
 
-async def ask(roster: Roster, shard: int, operation: str, recipe: Recipe, *arguments: Any) -> Any:
+async def ask(
+    client: ShardClient, shard: int, operation: str, recipe: Recipe, *arguments: Any
+) -> Any:
     """Ask a `like` worker, and take over the traffic that it has not yet reported to anyone."""
-    sent, messages, reply = await roster.ask(shard, operation, [recipe.pack(), *arguments])
-    roster.meter.bytes += sent
-    roster.meter.messages += messages
+    sent, messages, reply = await client.ask(shard, operation, [recipe.pack(), *arguments])
+    client.meter.bytes += sent
+    client.meter.messages += messages
     return reply

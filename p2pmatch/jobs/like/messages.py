@@ -24,7 +24,7 @@ class Recipe(NamedTuple):
     period: tuple[float, float]
     clock: Clock
     shards: Any
-    """A packed roster, in order of digest, so that every query numbers the shards alike."""
+    """A packed client, in order of digest, so that every query numbers the shards alike."""
 
     @classmethod
     def unpack(cls, packed: Any) -> "Recipe":

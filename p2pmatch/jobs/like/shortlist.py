@@ -17,7 +17,7 @@ from p2pmatch.jobs.like.shards import Shards
 from p2pmatch.jobs.like.worker import PARTNERS, RESOLVE
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import Hunt
+from p2pmatch.jobs.match.originator import MatchOriginator
 from p2pmatch.network.endpoint import UnreachableError
 from p2pmatch.query.document import query_to_json
 from p2pmatch.query.model import Between, Query
@@ -45,7 +45,9 @@ async def shortlist(
     options = MatchOptions(k=size, distinct=sieve.distinct)
     job = _RolesJob(shards, query, sieve.level, hurry)
     async with job:
-        hunt = Hunt(job, Pattern(query), options, lambda progress: on_found(progress.found), None)
+        hunt = MatchOriginator(
+            job, Pattern(query), options, lambda progress: on_found(progress.found), None
+        )
 
         async def search() -> None:
             job.check()
@@ -90,8 +92,8 @@ class _RolesJob(Job):
 
     def __init__(self, shards: Shards, query: Query, level: int, hurry: asyncio.Event) -> None:
         parent = self._parent = shards.job
-        spec = [query_to_json(query), list(astuple(parent.charter)), shards.recipe.pack(), level]
-        control = Control(patience=parent.charter.patience, stop=hurry)
+        spec = [query_to_json(query), list(astuple(parent.spec)), shards.recipe.pack(), level]
+        control = Control(patience=parent.spec.patience, stop=hurry)
         super().__init__(parent.endpoint, "roles", spec, control)
         self.meter = parent.meter
         self._checks = {

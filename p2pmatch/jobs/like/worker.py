@@ -11,9 +11,10 @@ import numpy as np
 from p2pmatch.arrays import run_heads
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.strings import keys_of
-from p2pmatch.jobs.core.client import Roster
-from p2pmatch.jobs.core.host import Charter, JobHost, Worker
+from p2pmatch.jobs.core.client import ShardClient
+from p2pmatch.jobs.core.messages import JobSpec
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
+from p2pmatch.jobs.core.worker import Host, Worker
 from p2pmatch.jobs.like.algorithm.profiles import Profiles
 from p2pmatch.jobs.like.algorithm.transactions import survey_column
 from p2pmatch.jobs.like.algorithm.windows import Windows
@@ -32,13 +33,13 @@ _NO_MIRROR = 1 << 62
 
 
 class LikeWorker(Worker):
-    def __init__(self, host: JobHost, charter: Charter, shard: Shard) -> None:
-        super().__init__(host, charter, shard)
+    def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
+        super().__init__(host, spec, shard)
         self._builds: dict[Hashable, Build] = {}
         self._meter = Meter()
 
     async def opening(self) -> Any:
-        return await self.endpoint.compute(partial(self._survey, *self.charter.spec))
+        return await self.endpoint.compute(partial(self._survey, *self.spec.arguments))
 
     async def handle(self, operation: Any, body: Any) -> Any:
         recipe, *arguments = body
@@ -69,10 +70,10 @@ class LikeWorker(Worker):
             seat = recipe.seat_of(self.shard.digest)
             if seat is None:
                 raise RefusedError(f"{self.endpoint.name} now holds other data")
-            roster = Roster.unpack(self.endpoint, self.charter, recipe.shards)
-            roster.meter = self._meter
+            client = ShardClient.unpack(self.endpoint, self.spec, recipe.shards)
+            client.meter = self._meter
             memory = self.host.limits.memory
-            self._builds[recipe.name] = Build(self.shard, recipe, seat, roster, memory)
+            self._builds[recipe.name] = Build(self.shard, recipe, seat, client, memory)
         return self._builds[recipe.name]
 
     def _survey(self, ids: list[str], time: str, amount: str) -> Any:
@@ -139,13 +140,13 @@ class _Derived(Shard):
 class RolesWorker(MatchWorker):
     """Matches on the graph of windows that a `like` job's shard gives, in place of the shard."""
 
-    def __init__(self, host: JobHost, charter: Charter, shard: Shard) -> None:
-        query, parent, recipe, self._level = charter.spec
-        self._parent, self._recipe = Charter(*parent), Recipe.unpack(recipe)
+    def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
+        query, parent, recipe, self._level = spec.arguments
+        self._parent, self._recipe = JobSpec(*parent), Recipe.unpack(recipe)
         pinned = host.workers.get(self._parent.id)
         self._source = pinned.shard if pinned else shard
-        super().__init__(host, replace(charter, spec=query), self._source)
-        self.charter = charter
+        super().__init__(host, replace(spec, spec=query), self._source)
+        self.spec = spec
         self._turn = asyncio.Lock()
         self._graph: Windows | None = None
 
@@ -177,7 +178,7 @@ class RolesWorker(MatchWorker):
         async with self._turn:
             if self._graph is None:
                 if self._parent.id not in self.host.workers:
-                    await Roster(self.endpoint, self._parent, []).open_on(self.endpoint.name)
+                    await ShardClient(self.endpoint, self._parent, []).open_on(self.endpoint.name)
                 parent = self.host.workers[self._parent.id]
                 assert isinstance(parent, LikeWorker)
                 stock = await parent.build(self._recipe).stock()

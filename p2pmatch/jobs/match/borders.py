@@ -11,10 +11,10 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.client import Roster
-from p2pmatch.jobs.core.host import Worker
+from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.job import Job, gather
 from p2pmatch.jobs.core.packing import BitReader, BitWriter
+from p2pmatch.jobs.core.worker import Worker
 from p2pmatch.jobs.match.algorithm.borders import (
     bordering_pairs,
     hash_bits,
@@ -44,11 +44,11 @@ async def serve_borders(worker: Worker, step: str, *arguments: Any) -> Any:
     if step == "hashes":
         return await compute(partial(_packed_hashes, shard, *arguments))
     shards, *piece = arguments
-    roster = Roster.unpack(worker.endpoint, worker.charter, shards)
-    everyone = range(len(roster.shards))
-    packed = await gather(roster.ask(n, Operation.BORDERS, ["hashes", *piece]) for n in everyone)
+    client = ShardClient.unpack(worker.endpoint, worker.spec, shards)
+    everyone = range(len(client.shards))
+    packed = await gather(client.ask(n, Operation.BORDERS, ["hashes", *piece]) for n in everyone)
     pairs = await compute(lambda: bordering_pairs([BitReader(p).ascending() for p in packed]))
-    return [pairs, roster.meter.bytes, roster.meter.messages]
+    return [pairs, client.meter.bytes, client.meter.messages]
 
 
 def _packed_hashes(shard: Shard, bits: int, piece: int, pieces: int) -> bytes:
@@ -101,7 +101,7 @@ async def _build(job: Job, sizes: list[int]) -> list[list[int]]:
             found[other].add(one)
     neighbours = list(map(sorted, found))
     await gather(
-        job.ask(shard, Operation.BORDERS, ["remember", job.charter.id, shard, others])
+        job.ask(shard, Operation.BORDERS, ["remember", job.spec.id, shard, others])
         for shard, others in enumerate(neighbours)
     )
     return neighbours

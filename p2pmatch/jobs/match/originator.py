@@ -19,7 +19,7 @@ from p2pmatch.jobs.match.borders import find_neighbours
 from p2pmatch.jobs.match.explainer import Explainer
 from p2pmatch.jobs.match.messages import Operation, unpack_survey
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
-from p2pmatch.jobs.match.pool import Crew
+from p2pmatch.jobs.match.pool import SearcherPool
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.document import query_to_json
 from p2pmatch.query.model import Query
@@ -42,12 +42,12 @@ async def find_matches(
         query = replace(query, max_missing=options.max_missing)
     pattern = Pattern(query)
     shapes_of(pattern)  # Refuses too many before any peer is troubled.
-    kind, hunter = "divided-match" if options.divide else "match", Hunt
+    kind, hunter = "divided-match" if options.divide else "match", MatchOriginator
     if not options.proves:
-        from p2pmatch.jobs.match.methods.originator import UnprovenHunt, check_served
+        from p2pmatch.jobs.match.methods.originator import UnprovenOriginator, check_served
 
         check_served(query, options)
-        kind, hunter = "unproven-match", UnprovenHunt
+        kind, hunter = "unproven-match", UnprovenOriginator
     async with Job(endpoint, kind, query_to_json(query), control, observed=bool(observer)) as job:
         hunt = hunter(job, pattern, options, on_progress, on_result)
         async with observer.attend(job, hunt, query, options) if observer else nullcontext():
@@ -60,7 +60,7 @@ async def find_matches(
     return hunt.result()
 
 
-class Hunt:
+class MatchOriginator:
     def __init__(
         self,
         job: Job,
@@ -72,7 +72,7 @@ class Hunt:
         self._job, self._pattern, self._options, self._goal = job, pattern, options, options.goal
         self._on_progress, self._on_result = on_progress, on_result
         self._explainer = Explainer(job, pattern)
-        self.crew: Crew | None = None
+        self.crew: SearcherPool | None = None
         self._warnings: tuple[str, ...] = ()
         self._hint: str | None = None
         self._changed = asyncio.Event()
@@ -94,7 +94,7 @@ class Hunt:
             if crew.is_proven():
                 return
 
-    async def _conclude(self, crew: Crew) -> None:
+    async def _conclude(self, crew: SearcherPool) -> None:
         await self._explainer.explain(crew.listed())
         if not (len(crew.listed()) or crew.posts[0].standing.count):
             await self._find_hint(crew)
@@ -104,11 +104,13 @@ class Hunt:
     def _plan(self) -> Plan:
         return Plan.of(self._pattern, [unpack_survey(survey) for survey, _ in self._job.openings])
 
-    def muster(self) -> Crew:
+    def muster(self) -> SearcherPool:
         """The crew of an open job. Its `search` is all that a caller needs for keys and costs."""
         if self.crew is None:
             plan, searchers = self._plan, self._options.searchers
-            self.crew = Crew(self._job, self._pattern, plan, self._goal, searchers, self._notify)
+            self.crew = SearcherPool(
+                self._job, self._pattern, plan, self._goal, searchers, self._notify
+            )
             if self._on_result and not self._goal.count:
                 self._helpers.append(asyncio.create_task(self._stream(self.crew, self._on_result)))
         return self.crew
@@ -160,7 +162,7 @@ class Hunt:
                 )
             )
 
-    async def _stream(self, crew: Crew, on_result: Callable[[MatchResult], None]) -> None:
+    async def _stream(self, crew: SearcherPool, on_result: Callable[[MatchResult], None]) -> None:
         shown: tuple[Match, ...] = ()
         while True:
             await self._changed.wait()
@@ -186,7 +188,7 @@ class Hunt:
                     for position, number in enumerate(unknown)
                 )
 
-    async def _find_hint(self, crew: Crew) -> None:
+    async def _find_hint(self, crew: SearcherPool) -> None:
         unmet = set.intersection(*map(set, await self._job.ask_all(Operation.UNMET, None)))
         links = [post.standing.empty_link for post in crew.posts]
         empty_link = None if None in links else links[0]

@@ -23,7 +23,7 @@ _USUAL_SEARCHERS = 2
 
 
 @dataclass
-class Post:
+class SearcherSlot:
     """One share of the seeds, and the peer that searches it."""
 
     shard: int = -1
@@ -34,11 +34,11 @@ class Post:
     task: asyncio.Task[None] | None = None
 
 
-_Event = tuple[Post, object, Report] | BaseException | None
+_Event = tuple[SearcherSlot, object, Report] | BaseException | None
 """A report with the poll that brought it, a failure, or only that a peer has fallen silent."""
 
 
-class Crew:
+class SearcherPool:
     def __init__(
         self,
         job: Job,
@@ -53,7 +53,7 @@ class Crew:
         # With nothing to narrow the search, each searcher would end up reading the same edges.
         wanted = searchers or (_USUAL_SEARCHERS if plan.is_selective() else 1)
         wanted = min(wanted, len(self._peers())) if goal.divisible(pattern) else 1
-        self.posts = [Post() for _ in range(wanted)]
+        self.posts = [SearcherSlot() for _ in range(wanted)]
         self._stage, self._lost = 1, 0
         self._ranking = self._new_ranking()
         self._reported: asyncio.Queue[_Event] = asyncio.Queue()
@@ -108,7 +108,7 @@ class Crew:
     def _bound(self) -> float:
         return self._ranking.bound() if len(self.posts) > 1 else math.inf
 
-    def _is_done(self, post: Post) -> bool:
+    def _is_done(self, post: SearcherSlot) -> bool:
         return post.standing.finished or post.standing.floor >= self._bound()
 
     def _notice_losses(self) -> None:
@@ -121,7 +121,7 @@ class Crew:
             for post in self.posts:
                 post.standing = Standing()
 
-    def _take(self, post: Post, poll: object, report: Report) -> None:
+    def _take(self, post: SearcherSlot, poll: object, report: Report) -> None:
         job, standing = self._job, report.standing
         job.meter.bytes += report.bytes
         job.meter.messages += report.messages
@@ -144,7 +144,7 @@ class Crew:
             if not set(job.shards[shard].peers) <= {*standing.silent, *job.silent}:
                 job.silent.update(set(job.shards[shard].peers) & set(standing.silent))
 
-    def _instruct(self, number: int, post: Post) -> None:
+    def _instruct(self, number: int, post: SearcherSlot) -> None:
         orders = Orders(sorted(self._job.lost), self._bound(), self._stage)
         if (post.shard, post.peer) not in self._peers():
             self._appoint(post)
@@ -162,7 +162,7 @@ class Crew:
             task.add_done_callback(self._steering.discard)
         post.told = orders
 
-    def _appoint(self, post: Post) -> None:
+    def _appoint(self, post: SearcherSlot) -> None:
         """Any peer can search. Prefer one that is free and not on a much slower link."""
         endpoint, peers = self._job.endpoint, self._peers()
         endpoint.random.shuffle(peers)
@@ -176,7 +176,7 @@ class Crew:
         )
         post.standing, post.told, post.task = Standing(), None, None
 
-    async def _poll(self, number: int, post: Post, orders: Orders, *, fresh: bool) -> None:
+    async def _poll(self, number: int, post: SearcherSlot, orders: Orders, *, fresh: bool) -> None:
         try:
             packed = await self._report(number, post, orders, fresh=fresh)
             report = Report.unpack(packed, self._pattern)
@@ -191,7 +191,9 @@ class Crew:
         except Exception as failure:
             self._reported.put_nowait(failure)
 
-    async def _report(self, number: int, post: Post, orders: Orders, *, fresh: bool) -> object:
+    async def _report(
+        self, number: int, post: SearcherSlot, orders: Orders, *, fresh: bool
+    ) -> object:
         job = self._job
         if not fresh:
             try:
@@ -205,11 +207,11 @@ class Crew:
         start = [share, job.pack(), post.shard, plan, goal, (post.told or orders).pack()]
         return await job.ask_peer(post.shard, post.peer, Operation.START, start)
 
-    async def _halt(self, post: Post) -> None:
+    async def _halt(self, post: SearcherSlot) -> None:
         with suppress(NetworkError):
             await self._job.ask_peer(post.shard, post.peer, Operation.HALT, None)
 
-    async def _steer(self, number: int, post: Post, orders: Orders) -> None:
+    async def _steer(self, number: int, post: SearcherSlot, orders: Orders) -> None:
         body = [number, orders.pack()]
         while post.told is orders:
             try:

@@ -11,12 +11,12 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from p2pmatch.jobs.core.client import Roster, ShardLostError
+from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.asking import Asked
 from p2pmatch.jobs.match.algorithm.pattern import MemoryLimitError
 from p2pmatch.jobs.match.algorithm.ranking import Found
-from p2pmatch.jobs.match.algorithm.recorder import Film
+from p2pmatch.jobs.match.algorithm.recorder import StepRecorder
 from p2pmatch.jobs.match.algorithm.search import Search
 from p2pmatch.jobs.match.messages import Operation, Orders, Report, Standing
 from p2pmatch.jobs.match.mirror_codec import unpack_mirrors
@@ -35,16 +35,16 @@ _LARGEST_MIRROR = 48 << 20
 
 
 class Searcher:
-    def __init__(self, search: Search, roster: Roster) -> None:
+    def __init__(self, search: Search, client: ShardClient) -> None:
         self.film = (
-            Film(search, asyncio.get_running_loop().time) if roster.charter.observed else None
+            StepRecorder(search, asyncio.get_running_loop().time) if client.spec.observed else None
         )
-        self.search, self._roster, self._endpoint = search, roster, roster.endpoint
+        self.search, self._roster, self._endpoint = search, client, client.endpoint
         self._pending: deque[Callable[[], None]] = deque()
         self._asking: dict[int, asyncio.Task[None]] = {}
         self._unreachable: set[int] = set()
-        self._spent = [0] * len(roster.shards)
-        self._mirror_sizes = [_FETCH_AT * _NEVER_FETCH_UNDER] * len(roster.shards)
+        self._spent = [0] * len(client.shards)
+        self._mirror_sizes = [_FETCH_AT * _NEVER_FETCH_UNDER] * len(client.shards)
         self._found: deque[Found] = deque()
         self._standing = self._reported = Standing()
         self._reported_traffic = Meter()

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.client import Roster
-from p2pmatch.jobs.core.host import Charter, JobHost, Worker
+from p2pmatch.jobs.core.client import ShardClient
+from p2pmatch.jobs.core.messages import JobSpec
 from p2pmatch.jobs.core.packing import unpack_array
+from p2pmatch.jobs.core.worker import Host, Worker
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match import mirror_codec as bulk
 from p2pmatch.jobs.match.algorithm.advice import unmet_terms, words_of
@@ -29,9 +30,9 @@ NO_SEARCH = "no-search"
 
 
 class MatchWorker(Worker):
-    def __init__(self, host: JobHost, charter: Charter, shard: Shard) -> None:
-        super().__init__(host, charter, shard)
-        self.pattern = Pattern(parse_query(charter.spec))
+    def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
+        super().__init__(host, spec, shard)
+        self.pattern = Pattern(parse_query(spec.arguments))
         self.searchers: dict[int, Searcher] = {}
 
     @cached_property
@@ -70,10 +71,10 @@ class MatchWorker(Worker):
         for searcher in self.searchers.values():
             searcher.close()
 
-    def enlist(self, search: Search, shards: Any, own: int) -> Roster:
-        """Settle who answers a search's questions: this peer for its own shard, else the roster."""
+    def enlist(self, search: Search, shards: Any, own: int) -> ShardClient:
+        """Settle who answers a search's questions: this peer for its own shard, else the client."""
         search.adopt(own, self.holder)
-        return Roster.unpack(self.endpoint, self.charter, shards)
+        return ShardClient.unpack(self.endpoint, self.spec, shards)
 
     def _survey(self) -> Any:
         words = words_of(self.pattern)
@@ -87,10 +88,10 @@ class MatchWorker(Worker):
         search = await self.endpoint.compute(
             partial(Search, self.pattern, unpack_plan(plan), Goal(*goal), share, memory)
         )
-        roster = self.enlist(search, shards, own)
+        client = self.enlist(search, shards, own)
         if earlier := self.searchers.get(share.index):
             earlier.close()
-        self.searchers[share.index] = Searcher(search, roster)
+        self.searchers[share.index] = Searcher(search, client)
         return await self.handle(Operation.POLL, [share.index, orders])
 
     def _answer(self, packed: bytes) -> bytes:

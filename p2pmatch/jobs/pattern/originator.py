@@ -15,8 +15,8 @@ from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.graph.cells import attribute_name
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import keys_of
-from p2pmatch.jobs.core.host import Worker
 from p2pmatch.jobs.core.job import Control, Job, Outcome
+from p2pmatch.jobs.core.worker import Worker
 from p2pmatch.network.endpoint import Endpoint, RefusedError
 from p2pmatch.query import limits
 from p2pmatch.query.checks import as_count, as_list, as_text, show, suggest
@@ -30,7 +30,7 @@ _SAMPLE = 1000
 
 
 class FragmentWorker(Worker):
-    """Keeps no state. The charter's spec is the list of attributes wanted, or None for all."""
+    """Keeps no state. The spec's spec is the list of attributes wanted, or None for all."""
 
     async def opening(self) -> Any:
         """The names of the attributes here."""
@@ -62,7 +62,7 @@ class FragmentWorker(Worker):
 
     def _excerpt(self, body: Any) -> list[list[Any]]:
         ids = _names(body, "ids", limits.MAX_NODES)
-        spec = self.charter.spec
+        spec = self.spec.arguments
         attributes = None if spec is None else _names(spec, "attributes", limits.MAX_TERMS)
         return [list(take_excerpt(segment, ids, attributes)) for segment in self.shard.segments]
 

@@ -26,7 +26,7 @@ _STEPS, _SETTLING = 12, 2
 """The most steps of EM from a rough start, and from a good one."""
 
 
-class Workbench:
+class CandidateCache:
     def __init__(self, source: Source, world: World, memory: int) -> None:
         self._source, self.world, self._memory = source, world, memory
         self._nodes = self._pool = source.schema.blank()

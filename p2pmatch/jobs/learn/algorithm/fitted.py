@@ -38,7 +38,7 @@ class Sightings(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class FittedPattern:
     template: Template
     keys: Ints
     """For each instance and role, the node's key."""
@@ -49,7 +49,7 @@ class Lesson:
     gain: float
 
     @classmethod
-    def of(cls, fit: Fit, world: World) -> "Lesson":
+    def of(cls, fit: Fit, world: World) -> "FittedPattern":
         """All that is needed of a fit once its pool is gone."""
         pool, template, sightings = fit.pool, fit.template, []
         columns = zip(template.parts, backgrounds(template, world), fit.summaries(), strict=True)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from p2pmatch.arrays import Ints, distinct
-from p2pmatch.jobs.learn.algorithm.candidate_cache import Workbench
+from p2pmatch.jobs.learn.algorithm.candidate_cache import CandidateCache
 from p2pmatch.jobs.learn.algorithm.clusters import Block, Grids, fit_cluster
 from p2pmatch.jobs.learn.algorithm.em import Fit, backgrounds
 from p2pmatch.jobs.learn.algorithm.source import NOTHING
@@ -39,7 +39,7 @@ class _Addition(NamedTuple):
     gain: float
 
 
-def prune(bench: Workbench, fit: Fit) -> Fit:
+def prune(bench: CandidateCache, fit: Fit) -> Fit:
     """Drop the leaves that any neighbour could play. A shard's few instances suggest some."""
     world = bench.world
     while len(fit) and len(fit.template.links) > 1:
@@ -59,7 +59,7 @@ def prune(bench: Workbench, fit: Fit) -> Fit:
 class Grower:
     def __init__(
         self,
-        bench: Workbench,
+        bench: CandidateCache,
         components: Sequence[Template],
         limits: tuple[int, int],
         random: np.random.Generator,

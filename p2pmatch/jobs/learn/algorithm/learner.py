@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p2pmatch.jobs.learn.algorithm.candidate_cache import Workbench
+from p2pmatch.jobs.learn.algorithm.candidate_cache import CandidateCache
 from p2pmatch.jobs.learn.algorithm.em import Fit
-from p2pmatch.jobs.learn.algorithm.fitted import Lesson
+from p2pmatch.jobs.learn.algorithm.fitted import FittedPattern
 from p2pmatch.jobs.learn.algorithm.growth import Grower, prune
 from p2pmatch.jobs.learn.algorithm.parts import World
 from p2pmatch.jobs.learn.algorithm.source import NOTHING, Source
@@ -45,16 +45,16 @@ class Learner:
     ) -> None:
         self._source, self._world, self._settings = source, world, settings
         self._random, self._on_change = random, on_change
-        self._lessons: list[Lesson] = []
+        self._lessons: list[FittedPattern] = []
         self._met: list[Template] = []
         self.growing: Fit | None = None
 
-    def best(self) -> list[Lesson]:
+    def best(self) -> list[FittedPattern]:
         """The patterns so far, best first, without those that repeat better ones."""
         lessons = list(self._lessons)
         if self.growing and self._is_pattern(self.growing):
-            lessons.append(Lesson.of(self.growing, self._world))
-        kept: list[Lesson] = []
+            lessons.append(FittedPattern.of(self.growing, self._world))
+        kept: list[FittedPattern] = []
         for lesson in sorted(lessons, key=lambda each: -each.gain):
             if _is_new(lesson, kept):
                 kept.append(lesson)
@@ -69,7 +69,9 @@ class Learner:
                 continue
             bench = self._bench()
             first = prune(bench, await bench.survey(template, _SAMPLE))
-            if self._is_frequent(first) and _is_new(Lesson.of(first, self._world), self._lessons):
+            if self._is_frequent(first) and _is_new(
+                FittedPattern.of(first, self._world), self._lessons
+            ):
                 for fit in await self._grow(bench, first, [*self._met, *components]):
                     await self._keep(bench, fit, census)
                 self.growing = None
@@ -89,10 +91,12 @@ class Learner:
             self.growing = None
             self._on_change()
 
-    def _bench(self) -> Workbench:
-        return Workbench(self._source, self._world, self._settings.memory)
+    def _bench(self) -> CandidateCache:
+        return CandidateCache(self._source, self._world, self._settings.memory)
 
-    async def _grow(self, bench: Workbench, first: Fit, others: Sequence[Template]) -> list[Fit]:
+    async def _grow(
+        self, bench: CandidateCache, first: Fit, others: Sequence[Template]
+    ) -> list[Fit]:
         self._show(first)
         first = first.thinned(_SAMPLE)
         fewest = self._settings.fewest_instances
@@ -103,14 +107,16 @@ class Learner:
         grower = Grower(bench, others, limits, self._random, self._show)
         return await grower.grow(first)
 
-    async def _keep(self, bench: Workbench, fit: Fit, census: bool) -> None:
-        if not (self._is_pattern(fit) and _is_new(Lesson.of(fit, self._world), self._lessons)):
+    async def _keep(self, bench: CandidateCache, fit: Fit, census: bool) -> None:
+        if not (
+            self._is_pattern(fit) and _is_new(FittedPattern.of(fit, self._world), self._lessons)
+        ):
             return
         if census:
             fit = await bench.census(fit.template, _CENSUS, _EFFORT // (1 + len(self._lessons)))
         if self._is_pattern(fit):
             self._met.append(fit.template)
-            self._lessons.append(Lesson.of(fit, self._world))
+            self._lessons.append(FittedPattern.of(fit, self._world))
 
     def _is_pattern(self, fit: Fit) -> bool:
         return self._is_frequent(fit) and fit.gain > 0
@@ -124,7 +130,7 @@ class Learner:
         self._on_change()
 
 
-def _is_new(lesson: Lesson, others: Sequence[Lesson]) -> bool:
+def _is_new(lesson: FittedPattern, others: Sequence[FittedPattern]) -> bool:
     taken = np.concatenate([NOTHING, *(other.keys.ravel() for other in others)])
     outside = 1 - np.isin(lesson.keys, taken).mean(axis=1)
     if not outside.any():

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys
-from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.dive import Dive
 from p2pmatch.jobs.match.algorithm.questions import Question, Request, SeedQuestion
 
@@ -38,7 +38,9 @@ class Want:
         return Want(self.topic, self.numbers[chosen], self.levels[chosen])
 
 
-def wants_of(heard: Field, proof: Mapping[int, Floats], dive: Mapping[int, Floats]) -> list[Want]:
+def wants_of(
+    heard: CandidateGraph, proof: Mapping[int, Floats], dive: Mapping[int, Floats]
+) -> list[Want]:
     """The candidates with a budget above what has been heard, nodes before links."""
     wants = []
     for topic in dict.fromkeys([*proof, *dive]):
@@ -59,7 +61,7 @@ def total(wants: Sequence[Want]) -> int:
 
 
 def one_at_a_time(
-    heard: Field, wants: list[Want], dive: Dive | None, *, few: int, sparingly: bool
+    heard: CandidateGraph, wants: list[Want], dive: Dive | None, *, few: int, sparingly: bool
 ) -> list[Want]:
     """Hold back the questions that the answer to another may make unnecessary.
 
@@ -97,14 +99,14 @@ def one_at_a_time(
     return [want for want in kept if len(want.numbers)]
 
 
-def _has_asked(heard: Field, node: int, numbers: Ints) -> Bools:
+def _has_asked(heard: CandidateGraph, node: int, numbers: Ints) -> Bools:
     asked: Bools = np.logical_or.reduce(
         [heard.rest_floors(t)[numbers] > 0 for t in heard.topics[node][1:]]
     )
     return asked
 
 
-def _sparing_level(heard: Field, topic: int) -> int:
+def _sparing_level(heard: CandidateGraph, topic: int) -> int:
     """The budget within which a link has about one edge for every three nodes."""
     profile = heard.plan.profiles[heard.pattern.size + heard.pattern.end(topic).link]
     rank = max(max(heard.plan.sizes).bit_length() - 2, 0)
@@ -112,7 +114,7 @@ def _sparing_level(heard: Field, topic: int) -> int:
 
 
 def best_believed(
-    heard: Field, wants: list[Want], beliefs: list[Floats] | None, quota: int
+    heard: CandidateGraph, wants: list[Want], beliefs: list[Floats] | None, quota: int
 ) -> list[Want]:
     chosen = np.zeros(total(wants), np.bool_)
     if beliefs is None:
@@ -140,7 +142,7 @@ def add_questions(
 
 
 def add_seed_questions(
-    asked: Mapping[int, Asked], heard: Field, cutoffs: Mapping[int, float], room: int
+    asked: Mapping[int, Asked], heard: CandidateGraph, cutoffs: Mapping[int, float], room: int
 ) -> None:
     pages = [
         (part, shard)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, Keys, group_starts, locate, run_heads, spans
-from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
 from p2pmatch.jobs.match.algorithm.pattern import End
 from p2pmatch.jobs.match.algorithm.shapes import Shape, depths, ends_by_node
@@ -79,7 +79,11 @@ class Assembly:
     """The matches of one shape among the candidates whose `costs` are finite."""
 
     def __init__(
-        self, field: Field, shape: Shape, costs: Mapping[int, Floats], twins: list[list[int]]
+        self,
+        field: CandidateGraph,
+        shape: Shape,
+        costs: Mapping[int, Floats],
+        twins: list[list[int]],
     ) -> None:
         self._field, self._shape, self._twins = field, shape, twins
         self._pattern = field.pattern

@@ -100,7 +100,7 @@ class NodeCosts:
         return np.where(self.exact, self.known, np.inf)
 
 
-class Field:
+class CandidateGraph:
     def __init__(self, pattern: Pattern, plan: Plan, share: Share) -> None:
         self.pattern, self.plan, self._share = pattern, plan, share
         shards, nodes = len(plan.sizes), range(pattern.size)

@@ -10,7 +10,7 @@ import numpy as np
 
 from p2pmatch.arrays import Floats
 from p2pmatch.jobs.match.algorithm.assembly import Assembly, Batch
-from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.floors import Floors, Tree, spanning_tree
 from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found, Goal, Ranking
 from p2pmatch.jobs.match.algorithm.schedule import Schedule
@@ -28,10 +28,10 @@ class _Join:
     """The lowest bound that it has used."""
 
 
-class Quest:
+class ShapeSearch:
     """The search for the matches of one shape."""
 
-    def __init__(self, field: Field, shape: Shape, offers: Floats, rank: int) -> None:
+    def __init__(self, field: CandidateGraph, shape: Shape, offers: Floats, rank: int) -> None:
         self._field, self.shape, self._offers, self._rank = field, shape, offers, rank
         self.settled = 0.0
         """Every match of this shape and share that costs less has been collected."""
@@ -61,7 +61,7 @@ class Quest:
 
 
 class Collector:
-    def __init__(self, field: Field, goal: Goal) -> None:
+    def __init__(self, field: CandidateGraph, goal: Goal) -> None:
         self._field, self._goal, self._pattern = field, goal, field.pattern
         self.limit = goal.limit(field.pattern)
         self.empty_link: int | None = None
@@ -101,7 +101,7 @@ class Collector:
         """Whether good matches, found early, make the others unnecessary."""
         return self._goal.k is not None or self._disjoint is not None
 
-    def bound(self, quest: Quest) -> float:
+    def bound(self, quest: ShapeSearch) -> float:
         if self._disjoint and not self._disjoint.round_size:
             return 0.0
         return min(self.limit, self.outside_bound, self._ranking.bound(len(quest.shape.nodes)))
@@ -129,14 +129,14 @@ class Collector:
         self._start_round()
         return True
 
-    def sample(self, quest: Quest, beliefs: list[Floats] | None, effort: int) -> float:
+    def sample(self, quest: ShapeSearch, beliefs: list[Floats] | None, effort: int) -> float:
         """Collect the likeliest matches. Returns the cost under which the field holds no more."""
         costs = {node: self._usable(quest, node) for node in quest.shape.nodes}
         join = self._join(quest, costs, math.inf, beliefs)
         with closing(join.batches):
             return join.proves if self._drain(quest, join, effort) else 0.0
 
-    def exhaust(self, quest: Quest, floors: Floors, beliefs: list[Floats] | None) -> None:
+    def exhaust(self, quest: ShapeSearch, floors: Floors, beliefs: list[Floats] | None) -> None:
         """Start collecting all matches under a horizon at which no question is open."""
         costs = {
             node: np.where(through < floors.horizon, self._usable(quest, node), np.inf)
@@ -145,7 +145,7 @@ class Collector:
         quest.join = self._join(quest, costs, floors.horizon, beliefs)
         self.resume(quest)
 
-    def resume(self, quest: Quest) -> None:
+    def resume(self, quest: ShapeSearch) -> None:
         if quest.join and self._drain(quest, quest.join, _WORK_A_STEP):
             quest.settled, quest.join = quest.join.proves, None
 
@@ -155,7 +155,7 @@ class Collector:
         if self._disjoint:
             self._field.ban(self._disjoint.used)
 
-    def _usable(self, quest: Quest, node: int) -> Floats:
+    def _usable(self, quest: ShapeSearch, node: int) -> Floats:
         costs = self._field.node_costs(node).usable
         if quest.shape.served:
             return costs
@@ -164,7 +164,11 @@ class Collector:
         return np.where(seeds is not None and seeds < np.inf, costs, np.inf)
 
     def _join(
-        self, quest: Quest, costs: dict[int, Floats], horizon: float, beliefs: list[Floats] | None
+        self,
+        quest: ShapeSearch,
+        costs: dict[int, Floats],
+        horizon: float,
+        beliefs: list[Floats] | None,
     ) -> _Join:
         every_mapping = self._goal.distinct == "mappings" and not self._tallies
         assembly = Assembly(self._field, quest.shape, costs, [] if every_mapping else quest.twins)
@@ -180,7 +184,7 @@ class Collector:
             found, self._accepted_more = found.where(~tied), True
         self._ranking.add(found)
 
-    def _drain(self, quest: Quest, join: _Join, effort: int) -> bool:
+    def _drain(self, quest: ShapeSearch, join: _Join, effort: int) -> bool:
         """Take batches until the join ends, which returns True, or the effort is spent."""
         join.proves = min(join.proves, self.bound(quest))
         for batch in join.batches:

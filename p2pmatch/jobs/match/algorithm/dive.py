@@ -11,7 +11,7 @@ import numpy as np
 
 from p2pmatch.arrays import Bools, Floats, Ints
 from p2pmatch.jobs.match.algorithm.beliefs import Beliefs
-from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
 from p2pmatch.query.model import null_cost
 
@@ -22,7 +22,7 @@ _PAR_FLOOR = 1 / 64
 
 
 class Dive:
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: CandidateGraph) -> None:
         self._field, pattern = field, field.pattern
         scales = (*pattern.node_scales, *pattern.edge_scales)
         self._slack = [scale.dearest * _PAR_SHARE + _PAR_FLOOR for scale in scales]

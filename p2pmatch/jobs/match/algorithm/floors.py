@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pmatch.arrays import Floats
-from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
 from p2pmatch.jobs.match.algorithm.pattern import End, Pattern
 from p2pmatch.jobs.match.algorithm.schedule import Schedule
@@ -63,7 +63,7 @@ class Opening:
 
 class Floors:
     def __init__(
-        self, field: Field, shape: Shape, tree: Tree, schedule: Schedule, horizon: float
+        self, field: CandidateGraph, shape: Shape, tree: Tree, schedule: Schedule, horizon: float
     ) -> None:
         self._field, self._shape, self._tree, self.horizon = field, shape, tree, horizon
         self.cutoffs = schedule.cutoffs(horizon)

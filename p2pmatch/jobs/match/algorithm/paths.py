@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys, group_starts, locate, run_heads, spans
-from p2pmatch.jobs.match.algorithm.candidates import DERIVED, Field, Heard, Listed, take_in
+from p2pmatch.jobs.match.algorithm.candidates import DERIVED, CandidateGraph, Heard, Listed, take_in
 from p2pmatch.jobs.match.algorithm.numbering import Numbering
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, End, MemoryLimitError
 
@@ -30,7 +30,7 @@ class _Paths:
 
 
 class Walker:
-    def __init__(self, field: Field, end: End, memory: int) -> None:
+    def __init__(self, field: CandidateGraph, end: End, memory: int) -> None:
         self._field, self._end, self._most_paths = field, end, memory // _BYTES_A_PATH
         self._hops = field.pattern.links[end.link].max_hops
         self.nodes = Numbering()

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, Keys
-from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.dive import Dive
 from p2pmatch.jobs.match.algorithm.floors import Tree, spanning_tree
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
@@ -63,7 +63,7 @@ def thinned(items: list[S], most: int) -> list[S]:
     return items
 
 
-class Film:
+class StepRecorder:
     """`record` may run on another thread than the readers, so it replaces lists whole."""
 
     def __init__(self, search: Search, clock: Callable[[], float]) -> None:
@@ -121,7 +121,7 @@ def _shown(costs: Floats, keys: Keys) -> Ints:
     return shown[costs[shown].argsort(kind="stable")]
 
 
-def _floors_through(field: Field, shape: Shape, tree: Tree) -> dict[int, Floats]:
+def _floors_through(field: CandidateGraph, shape: Shape, tree: Tree) -> dict[int, Floats]:
     """For each candidate, a floor under every match of this shape that has it.
 
     Unlike the floors that prove the list, these hold for all searchers' matches and any horizon.

@@ -12,8 +12,8 @@ import numpy as np
 from p2pmatch.arrays import Floats
 from p2pmatch.jobs.match.algorithm import asking
 from p2pmatch.jobs.match.algorithm.asking import Asked, Want
-from p2pmatch.jobs.match.algorithm.candidates import Field, Heard
-from p2pmatch.jobs.match.algorithm.collector import Collector, Quest
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph, Heard
+from p2pmatch.jobs.match.algorithm.collector import Collector, ShapeSearch
 from p2pmatch.jobs.match.algorithm.dive import Dive
 from p2pmatch.jobs.match.algorithm.floors import Floors
 from p2pmatch.jobs.match.algorithm.holder import Holder
@@ -38,7 +38,7 @@ _SAMPLED_ALWAYS = 20_000
 class Search:
     def __init__(self, pattern: Pattern, plan: Plan, goal: Goal, share: Share, memory: int) -> None:
         self.pattern, self.goal, self.share, self.memory = pattern, goal, share, memory
-        self.field = Field(pattern, plan, share)
+        self.field = CandidateGraph(pattern, plan, share)
         self.collector = Collector(self.field, goal)
         self.dive = Dive(self.field) if self.collector.ranks else None
         self.lost: set[int] = set()
@@ -47,7 +47,9 @@ class Search:
         """Nothing is left to do at this stage."""
         rank = first_rank(plan.sizes)
         offers = np.array([profile.costs() for profile in plan.profiles])
-        self._quests = [Quest(self.field, shape, offers, rank) for shape in shapes_of(pattern)]
+        self._quests = [
+            ShapeSearch(self.field, shape, offers, rank) for shape in shapes_of(pattern)
+        ]
         self._walkers = {
             end.topic: Walker(self.field, end, memory)
             for end in pattern.ends
@@ -144,10 +146,10 @@ class Search:
     def _beliefs(self) -> list[Floats] | None:
         return self.dive.beliefs.smoothed if self.dive else None
 
-    def _reached(self) -> list[Quest]:
+    def _reached(self) -> list[ShapeSearch]:
         return [quest for quest in self._quests if quest.shape.penalty < self.stages.horizon]
 
-    def _horizon_of(self, quest: Quest) -> float:
+    def _horizon_of(self, quest: ShapeSearch) -> float:
         return min(self.stages.horizon, self.collector.bound(quest))
 
     def _loosest_bound(self) -> float:
@@ -203,7 +205,7 @@ class Search:
 
     def _prove(
         self,
-        quest: Quest,
+        quest: ShapeSearch,
         horizon: float,
         collected: float,
         budgets: dict[int, Floats],

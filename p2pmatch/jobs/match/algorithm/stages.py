@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from p2pmatch.jobs.match.algorithm.collector import Quest
+from p2pmatch.jobs.match.algorithm.collector import ShapeSearch
 from p2pmatch.jobs.match.algorithm.profile import RANKS
 from p2pmatch.jobs.match.algorithm.schedule import STAGE_GROWTH
 
@@ -14,7 +14,7 @@ _LEAP = 1.15
 class Stages:
     """Every searcher derives the same horizons from the plan, so a stage's number is enough."""
 
-    def __init__(self, quests: Sequence[Quest], rank: int, limit: float) -> None:
+    def __init__(self, quests: Sequence[ShapeSearch], rank: int, limit: float) -> None:
         self._quests, self._seeds, self._limit = quests, float(RANKS[rank]), limit
         self._horizons = [0.0]
         self._scheduled = 0

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from p2pmatch.jobs.core.client import Roster
+from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.division import assign, divide, reunite
@@ -28,16 +28,16 @@ class DividedWorker(MatchWorker):
             return self.host.limits.capacity
         return await super().handle(operation, body)
 
-    def enlist(self, search: Search, shards: Any, own: int) -> Roster:
-        roster = Roster.unpack(self.endpoint, self.charter, shards)
-        if len(roster.shards[own].peers) == 1:
+    def enlist(self, search: Search, shards: Any, own: int) -> ShardClient:
+        client = ShardClient.unpack(self.endpoint, self.spec, shards)
+        if len(client.shards[own].peers) == 1:
             search.adopt(own, self.holder)
-        return DividedRoster(roster, self.pattern)
+        return DividedClient(client, self.pattern)
 
 
-class DividedRoster(Roster):
-    def __init__(self, roster: Roster, pattern: Pattern) -> None:
-        super().__init__(roster.endpoint, roster.charter, roster.shards)
+class DividedClient(ShardClient):
+    def __init__(self, client: ShardClient, pattern: Pattern) -> None:
+        super().__init__(client.endpoint, client.spec, client.shards)
         self._pattern = pattern
         self._capacities: dict[str, float] = {}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from p2pmatch.arrays import Bools, Ints, Keys
 from p2pmatch.jobs.core.packing import BitReader, BitWriter
-from p2pmatch.jobs.match.algorithm.propagation.messages import Letter, Runs
+from p2pmatch.jobs.match.algorithm.propagation.messages import BeliefMessage, Runs
 from p2pmatch.jobs.match.algorithm.questions import Answer
 
 NO_UNIT = "no-unit"
@@ -21,7 +21,7 @@ class Step(StrEnum):
     RUN = "run"
     """Originator to unit: the reply comes once it has taken its steps, and tells their traffic."""
     LETTER = "tell"
-    """Unit to unit."""
+    """ShardPropagator to unit."""
     BEST = "best"
     """Originator to unit: the best-believed candidates."""
     AMONG = "among"
@@ -34,7 +34,7 @@ def only(edges: Answer, kept: Bools) -> Answer:
     return Answer(edges.rests, edges.asked[kept], *ends, edges.costs[kept])
 
 
-def pack_letter(letter: Letter) -> bytes:
+def pack_letter(letter: BeliefMessage) -> bytes:
     bits = BitWriter()
     bits.number(letter.step)
     _write_lists(bits, letter.wants)
@@ -48,10 +48,10 @@ def pack_letter(letter: Letter) -> bytes:
     return bits.finish()
 
 
-def unpack_letter(packed: bytes, channels: int) -> Letter:
+def unpack_letter(packed: bytes, channels: int) -> BeliefMessage:
     bits = BitReader(packed)
     step, wants = bits.number(), _read_lists(bits, channels)
-    return Letter(step, wants, _read_runs(bits, channels), _read_runs(bits, channels))
+    return BeliefMessage(step, wants, _read_runs(bits, channels), _read_runs(bits, channels))
 
 
 def _write_lists(bits: BitWriter, lists: list[Keys] | list[Ints]) -> None:

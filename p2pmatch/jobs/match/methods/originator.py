@@ -21,7 +21,7 @@ from p2pmatch.jobs.match.messages import pack_plan, unpack_survey
 from p2pmatch.jobs.match.methods.messages import NO_UNIT, Step
 from p2pmatch.jobs.match.methods.shortlist import Shortlister, merge_best
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
-from p2pmatch.jobs.match.originator import Hunt
+from p2pmatch.jobs.match.originator import MatchOriginator
 from p2pmatch.network.endpoint import RefusedError, UnreachableError
 from p2pmatch.query.model import Query
 
@@ -41,7 +41,7 @@ def check_served(query: Query, options: MatchOptions) -> None:
         )
 
 
-class UnprovenHunt(Hunt):
+class UnprovenOriginator(MatchOriginator):
     _attempts = 0
     _decodings: tuple[Decoding, ...] = ()
     _lost = 0

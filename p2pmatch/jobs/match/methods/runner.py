@@ -1,4 +1,4 @@
-"""Runs one `Unit` on a peer, and carries its letters.
+"""Runs one `ShardPropagator` on a peer, and carries its letters.
 
 There is no barrier. A unit steps once half of the others have caught up and the rest have had a
 moment; what they say later is corrected for being late. As in `searcher`, the unit is touched only
@@ -12,9 +12,9 @@ from contextlib import suppress
 from functools import partial
 
 from p2pmatch.arrays import Floats, Keys
-from p2pmatch.jobs.core.client import Roster, ShardLostError
+from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.job import gather
-from p2pmatch.jobs.match.algorithm.propagation.propagator import Unit
+from p2pmatch.jobs.match.algorithm.propagation.propagator import ShardPropagator
 from p2pmatch.jobs.match.methods.messages import NO_UNIT, Step, pack_letter, unpack_letter
 from p2pmatch.network.endpoint import RefusedError
 
@@ -22,9 +22,9 @@ STEPS = 12
 """News crosses about one link a step, and a belief rests on only a few links around it."""
 
 
-class Courier:
-    def __init__(self, unit: Unit, roster: Roster, own: int, attempt: int) -> None:
-        self._unit, self.roster, self._own, self.attempt = unit, roster, own, attempt
+class PropagationRunner:
+    def __init__(self, unit: ShardPropagator, client: ShardClient, own: int, attempt: int) -> None:
+        self._unit, self.client, self._own, self.attempt = unit, client, own, attempt
         self._pending: deque[Callable[[], None]] = deque()
         self._received = dict.fromkeys(unit.borders, 0)
         """For each unit that still answers, the step of its latest letter."""
@@ -54,7 +54,7 @@ class Courier:
     async def best(self, count: int) -> list[tuple[Keys, Floats]]:
         if self._pending:
             await self._step([])
-        return await self.roster.endpoint.compute(partial(self._unit.best, count))
+        return await self.client.endpoint.compute(partial(self._unit.best, count))
 
     async def _run(self) -> None:
         for step in range(1, STEPS + 1):
@@ -83,14 +83,14 @@ class Courier:
             return {other: pack_letter(letter) for other, letter in letters.items()}
 
         async with self._turn:
-            return await self.roster.endpoint.compute(step)
+            return await self.client.endpoint.compute(step)
 
     def _read(self, sender: int, packed: bytes) -> None:
         self._unit.read(sender, unpack_letter(packed, len(self._unit.channels.all)))
 
     async def _send(self, other: int, step: int, packed: bytes) -> None:
         try:
-            await self.roster.ask(other, Step.LETTER, [self.attempt, self._own, step, packed])
+            await self.client.ask(other, Step.LETTER, [self.attempt, self._own, step, packed])
         except (ShardLostError, RefusedError) as failure:
             if isinstance(failure, RefusedError) and failure.code != NO_UNIT:
                 raise
@@ -102,7 +102,7 @@ class Courier:
     async def _linger(self, step: int) -> None:
         clock = asyncio.get_running_loop().time
         began = clock()
-        await self._until(step, 0.5, self.roster.charter.patience)
+        await self._until(step, 0.5, self.client.spec.patience)
         await self._until(step, 1.0, 0.25 + 2 * (clock() - began))
 
     async def _until(self, step: int, share: float, seconds: float) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from p2pmatch.arrays import Floats, Ints, Keys, distinct, group_starts, run_heads
 from p2pmatch.jobs.core.job import Job, gather
 from p2pmatch.jobs.match import codec
-from p2pmatch.jobs.match.algorithm.candidates import Field, Heard
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph, Heard
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, End, Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.questions import Question, Request, Share
@@ -32,7 +32,7 @@ class Shortlister:
     def __init__(self, job: Job, pattern: Pattern, plan: Plan) -> None:
         self._job, self._pattern, self._plan = job, pattern, plan
 
-    async def price(self, shortlist: list[Keys]) -> Field:
+    async def price(self, shortlist: list[Keys]) -> CandidateGraph:
         """A field of just these candidates, with their costs and all the arcs between them."""
         pattern, field = self._pattern, self._field()
         for node, keys in enumerate(shortlist):
@@ -69,14 +69,14 @@ class Shortlister:
             for node, keys in enumerate(shortlist)
         ]
 
-    def _field(self) -> Field:
-        field = Field(self._pattern, self._plan, Share())
+    def _field(self) -> CandidateGraph:
+        field = CandidateGraph(self._pattern, self._plan, Share())
         for shard in self._job.lost:
             field.withdraw(shard)
         return field
 
     async def _ask(
-        self, field: Field, operation: Any, wants: Mapping[int, Ints], fan_out: int = 0
+        self, field: CandidateGraph, operation: Any, wants: Mapping[int, Ints], fan_out: int = 0
     ) -> None:
         """Put the same questions, about these candidates by topic, to every shard."""
         pattern, shards, asked = self._pattern, self._job.live, []
@@ -102,7 +102,7 @@ class Shortlister:
 
 
 def _follow(
-    field: Field, end: End, parents: Ints, spent: Floats, count: int
+    field: CandidateGraph, end: End, parents: Ints, spent: Floats, count: int
 ) -> tuple[Ints, Floats]:
     """The far ends to go on from, and the cost of the cheapest way to each.
 

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from p2pmatch.jobs.core.client import Roster
+from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.packing import pack_array
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
 from p2pmatch.jobs.match.algorithm.propagation.messages import Method
-from p2pmatch.jobs.match.algorithm.propagation.propagator import Unit
+from p2pmatch.jobs.match.algorithm.propagation.propagator import ShardPropagator
 from p2pmatch.jobs.match.messages import unpack_plan
 from p2pmatch.jobs.match.methods.messages import NO_UNIT, Step, only
-from p2pmatch.jobs.match.methods.runner import Courier
+from p2pmatch.jobs.match.methods.runner import PropagationRunner
 from p2pmatch.jobs.match.worker import MatchWorker
 from p2pmatch.network.endpoint import RefusedError
 
 
 class PropagationWorker(MatchWorker):
-    _courier: Courier | None = None
+    _courier: PropagationRunner | None = None
     _attempt = 0
 
     async def handle(self, operation: Any, body: Any) -> Any:
@@ -37,7 +37,7 @@ class PropagationWorker(MatchWorker):
             return courier.receive(*arguments)
         if operation == Step.RUN:
             await courier.run()
-            return [courier.roster.meter.bytes, courier.roster.meter.messages]
+            return [courier.client.meter.bytes, courier.client.meter.messages]
         best = await courier.best(*arguments)
         return [[pack_array(keys, "u8"), pack_array(beliefs, "f4")] for keys, beliefs in best]
 
@@ -49,18 +49,18 @@ class PropagationWorker(MatchWorker):
     async def _prepare(
         self, attempt: int, shards: Any, own: int, others: list[int], plan: Any, method: Any
     ) -> None:
-        def build() -> Unit:
+        def build() -> ShardPropagator:
             pricings, memory = self.holder.pricings, self.host.limits.memory
             pricing = Pricing(self.pattern, self.shard.merged) if pricings[1:] else pricings[0]
-            return Unit(pricing, unpack_plan(plan), Method(*method), others, memory)
+            return ShardPropagator(pricing, unpack_plan(plan), Method(*method), others, memory)
 
         self._attempt = max(self._attempt, attempt)
         unit = await self.endpoint.compute(build)
         # A later attempt may have overtaken this one.
         if attempt == self._attempt:
             self.close()
-            roster = Roster.unpack(self.endpoint, self.charter, shards)
-            self._courier = Courier(unit, roster, own, attempt)
+            client = ShardClient.unpack(self.endpoint, self.spec, shards)
+            self._courier = PropagationRunner(unit, client, own, attempt)
 
     def _among(self, packed: bytes) -> bytes:
         pattern = self.pattern

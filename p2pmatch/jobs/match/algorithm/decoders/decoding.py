@@ -6,7 +6,7 @@ from itertools import cycle, islice
 import numpy as np
 
 from p2pmatch.jobs.match.algorithm.assembly import Assembly
-from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.decoders import sampling
 from p2pmatch.jobs.match.algorithm.decoders.tableau import Tableau
 from p2pmatch.jobs.match.algorithm.propagation.channels import heat_of
@@ -31,7 +31,7 @@ _POOL_FOR_DISJOINT = 4096
 class Decoding:
     """`advance` does a little more of the work, so that a deadline can end it at any point."""
 
-    def __init__(self, field: Field, goal: Goal, decoder: str, seed: int) -> None:
+    def __init__(self, field: CandidateGraph, goal: Goal, decoder: str, seed: int) -> None:
         self._field, self._goal, pattern = field, goal, field.pattern
         self._limit, self._wanted = goal.limit(pattern), max(goal.k or 0, _FEWEST_WANTED)
         pool = _POOL_FOR_DISJOINT if goal.distinct == "disjoint" else goal.k

@@ -6,7 +6,7 @@ import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, Keys
 from p2pmatch.jobs.match.algorithm.beliefs import Beliefs
-from p2pmatch.jobs.match.algorithm.candidates import Field
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
 from p2pmatch.jobs.match.algorithm.propagation.propagator import lowest
 from p2pmatch.jobs.match.algorithm.ranking import Found
@@ -43,7 +43,7 @@ class Tableau:
         self.slbp, self.beliefs = _believe(pairs, costs, self._arcs, ceiling)
 
     @classmethod
-    def of(cls, field: Field) -> "Tableau | None":
+    def of(cls, field: CandidateGraph) -> "Tableau | None":
         """None if no match can be made of the field's candidates."""
         pattern = field.pattern
         costs = [field.node_costs(node).usable.copy() for node in range(pattern.size)]

@@ -41,7 +41,7 @@ class Runs:
 
 
 @dataclass(frozen=True)
-class Letter:
+class BeliefMessage:
     """Letters between two units arrive in order, since the next waits for an acknowledgement."""
 
     step: int

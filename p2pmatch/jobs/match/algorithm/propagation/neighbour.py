@@ -9,7 +9,7 @@ import numpy as np
 from p2pmatch.arrays import Bytes, Ints, Keys, distinct, locate
 from p2pmatch.jobs.match.algorithm.propagation.channels import SILENT, Channels
 from p2pmatch.jobs.match.algorithm.propagation.compression import keep_top, quantise
-from p2pmatch.jobs.match.algorithm.propagation.messages import Letter, Method, Runs
+from p2pmatch.jobs.match.algorithm.propagation.messages import BeliefMessage, Method, Runs
 
 _NO_NODES: Ints = np.empty(0, np.int32)
 
@@ -27,7 +27,7 @@ class Border:
         self._quantised: dict[int, int] = {}
         """By channel, a checksum of the values last quantised, which is slow to do again."""
 
-    def write(self, step: int, wanted: Sequence[Ints], own: Bytes) -> Letter:
+    def write(self, step: int, wanted: Sequence[Ints], own: Bytes) -> BeliefMessage:
         """`own` is what this shard alone says, by channel and node."""
         fresh = [nodes[~asked[nodes]] for nodes, asked in zip(wanted, self._asked, strict=True)]
         for number, nodes in enumerate(fresh):
@@ -39,9 +39,9 @@ class Border:
                 offered = levels[fresh[channel.node]]
                 offers.append(Runs.single(offered, np.flatnonzero(offered != SILENT)))
         values = [self._moved(number, levels) for number, levels in enumerate(own)]
-        return Letter(step, [self._keys[nodes] for nodes in fresh], offers, values)
+        return BeliefMessage(step, [self._keys[nodes] for nodes in fresh], offers, values)
 
-    def read(self, letter: Letter) -> list[tuple[int, Ints]]:
+    def read(self, letter: BeliefMessage) -> list[tuple[int, Ints]]:
         """Take a letter in. Returns the channels and nodes that it had news of."""
         fresh = [locate(self._keys, keys).astype(np.int32) for keys in letter.wants]
         self._theirs = [np.append(*pair) for pair in zip(self._theirs, fresh, strict=True)]

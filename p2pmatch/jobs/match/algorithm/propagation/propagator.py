@@ -17,7 +17,7 @@ from p2pmatch.jobs.match.algorithm.pattern import End, MemoryLimitError
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
 from p2pmatch.jobs.match.algorithm.propagation.channels import SILENT, Channel, Channels
-from p2pmatch.jobs.match.algorithm.propagation.messages import Letter, Method
+from p2pmatch.jobs.match.algorithm.propagation.messages import BeliefMessage, Method
 from p2pmatch.jobs.match.algorithm.propagation.neighbour import Border
 
 _SPARE_KEY_BITS = 8
@@ -25,7 +25,7 @@ _SPARE_KEY_BITS = 8
 _STILL = 1e-3
 
 
-class Unit:
+class ShardPropagator:
     def __init__(
         self, pricing: Pricing, plan: Plan, method: Method, others: Collection[int], memory: int
     ) -> None:
@@ -57,7 +57,7 @@ class Unit:
         for node in range(pattern.size):
             self._admit_cheapest(node)
 
-    def read(self, sender: int, letter: Letter) -> None:
+    def read(self, sender: int, letter: BeliefMessage) -> None:
         if sender in self.borders:
             late = max(self.beliefs.steps - letter.step, 0)
             for channel, nodes in self.borders[sender].read(letter):
@@ -97,7 +97,7 @@ class Unit:
             for old, new in zip(before, self.beliefs.smoothed, strict=True)
         )
 
-    def write(self, receivers: Collection[int]) -> dict[int, Letter]:
+    def write(self, receivers: Collection[int]) -> dict[int, BeliefMessage]:
         """Step 4 of the paper."""
         if not receivers:
             return {}

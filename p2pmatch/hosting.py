@@ -1,0 +1,31 @@
+"""Everything that a peer answers, whether it runs on a device, in the simulator or alone."""
+
+from collections.abc import Callable
+
+from p2pmatch.debug.service import serve_debugging
+from p2pmatch.graph.shard import Shard
+from p2pmatch.jobs.core.host import JobHost
+from p2pmatch.jobs.core.worker import JobLimits
+from p2pmatch.network.endpoint import Endpoint
+
+WORKERS = {
+    "match": "p2pmatch.jobs.match.worker:MatchWorker",
+    "divided-match": "p2pmatch.jobs.match.methods.dividing:DividedWorker",
+    "unproven-match": "p2pmatch.jobs.match.methods.worker:PropagationWorker",
+    "why-not": "p2pmatch.debug.why_not_worker:WitnessWorker",
+    "learn": "p2pmatch.jobs.learn.worker:LearnWorker",
+    "discover": "p2pmatch.jobs.discover.worker:DiscoveryWorker",
+    "centrality": "p2pmatch.jobs.centrality.worker:CentralityWorker",
+    "fragment": "p2pmatch.jobs.pattern.originator:FragmentWorker",
+    "info": "p2pmatch.jobs.info.originator:InfoWorker",
+    "like": "p2pmatch.jobs.like.worker:LikeWorker",
+    "roles": "p2pmatch.jobs.like.worker:RolesWorker",
+}
+
+
+def start_host(
+    endpoint: Endpoint, shard: Callable[[], Shard], limits: JobLimits | None = None
+) -> JobHost:
+    host = JobHost(endpoint, shard, WORKERS, limits or JobLimits())
+    serve_debugging(host)
+    return host
