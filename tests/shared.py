@@ -1,26 +1,12 @@
-"""The public data and the reference programs, which live beside the checkout if at all."""
-
-import importlib.util
-import sys
-from functools import cache
-from pathlib import Path
+"""The public data, which is not ours to include, and lives beside the checkout if at all."""
 
 import pytest
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+from tools.bench.public import PUBLIC_DATA
 
 
-def shared_path(*parts):
-    path = SHARED.joinpath(*parts)
+def public_data(*parts):
+    path = PUBLIC_DATA.joinpath(*parts)
     if not path.exists():
-        pytest.skip(f"needs ../shared/{'/'.join(parts)}")
+        pytest.skip(f"needs the public data in ../shared/data/{'/'.join(parts)}")
     return path
-
-
-@cache
-def acceptance(name):
-    """The module `reference` or `planted`."""
-    spec = importlib.util.spec_from_file_location(name, shared_path("acceptance", f"{name}.py"))
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module

@@ -20,7 +20,7 @@ from tests.centrality.graphs import (
     shard_of,
     values_of,
 )
-from tests.shared import shared_path
+from tests.shared import public_data
 
 
 @pytest.mark.parametrize("cell_cost", [1, sweep._CELL_COST, 10**9], ids=["cells", "both", "whole"])
@@ -115,5 +115,5 @@ def test_stopping_leaves_the_sample_taken_so_far(monkeypatch):
     ],
 )
 def test_public_data(path, undirected, published):
-    result = rank_locally(read_graph([shared_path("data", path)]), k=3, undirected=undirected)
+    result = rank_locally(read_graph([public_data(path)]), k=3, undirected=undirected)
     assert values_of(result) == pytest.approx(published, abs=0.006)

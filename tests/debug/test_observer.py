@@ -15,7 +15,7 @@ from p2pmatch.sim import Conditions, run_on
 from tests.debug.office import planted
 from tests.match.cases import CLOSE, random_case
 from tests.match.running import match_on_peers
-from tests.shared import acceptance
+from tools.acceptance import reference
 
 
 def observe(shards, query, options, observer=None, **network):
@@ -29,7 +29,7 @@ def observe(shards, query, options, observer=None, **network):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_no_floor_is_above_the_cheapest_match_through_its_node(seed, tmp_path):
-    reference, case = acceptance("reference"), random_case(seed, nodes=7)
+    case = random_case(seed, nodes=7)
     priced = reference.mappings(reference.Graph(*case.write(tmp_path)), case.document)
     # Disjoint matches rule out the nodes that earlier ones took, and the floors show that.
     distinct = case.options.distinct.replace("disjoint", "sets")

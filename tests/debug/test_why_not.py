@@ -18,7 +18,7 @@ from p2pmatch.query.text import parse_text
 from p2pmatch.sim import Network, run_on, simulate
 from tests.debug.office import EDGES, ROWS, office
 from tests.match.cases import CLOSE, build, node_set, random_case
-from tests.shared import acceptance
+from tools.acceptance import reference
 
 
 def guesses(rng, graph, names, priced):
@@ -50,7 +50,7 @@ def check_place(answer, priced, options):
 
 
 def check_case(seed, folder):
-    reference, case, seen = acceptance("reference"), random_case(seed, nodes=6), Counter()
+    case, seen = random_case(seed, nodes=6), Counter()
     graph, names = reference.Graph(*case.write(folder)), list(case.document["nodes"])
     priced, options = reference.mappings(graph, case.document), replace(case.options, count=False)
 

@@ -20,7 +20,7 @@ from tests.discover.graphs import (
     scattered,
     size_value,
 )
-from tests.shared import shared_path
+from tests.shared import public_data
 
 TRIANGLE = "(a:v1)-[:e12]->(b:v2)-[:e23]->(c:v3)<-[:e13]-(a)"
 RING = "(a:C)" + "".join(f"-[:aromatic]-({name}:C)" for name in "bcdef") + "-[:aromatic]-(a)"
@@ -48,7 +48,7 @@ PUBLISHED = {
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_the_defaults_do_as_well_as_subdue(name):
     text, instances, subdue_value = PUBLISHED[name]
-    shard = read_graph([shared_path("data", name)])
+    shard = read_graph([public_data(name)])
     best = alone(shard).patterns[0]
     assert is_pattern(best, text)
     assert best.instances >= instances

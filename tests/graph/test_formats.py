@@ -14,7 +14,7 @@ import pytest
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.graph.readers import from_networkx, from_tables
 from tests.graph.content import edges, read, rows, save
-from tests.shared import shared_path
+from tests.shared import public_data
 
 PUBLISHED = {
     "quakers-network.graphml": (96, 2 * 162),
@@ -33,7 +33,7 @@ PUBLISHED = {
 
 @pytest.mark.parametrize("names", PUBLISHED)
 def test_published_files_have_their_counts_also_gzipped_and_unnamed(tmp_path, names):
-    paths = [shared_path("data", "formats", name) for name in names.split()]
+    paths = [public_data("formats", name) for name in names.split()]
     segment = read(*paths).merged
     assert (segment.node_count, segment.edge_count) == PUBLISHED[names]
     packed = [
@@ -48,7 +48,7 @@ def test_published_files_have_their_counts_also_gzipped_and_unnamed(tmp_path, na
 
 
 def test_lubm_from_triples_is_lubm_from_csv():
-    folder = shared_path("data", "lubm1")
+    folder = public_data("lubm1")
     assert read(folder / "lubm1.nt.gz").digest == read(folder).digest
 
 
@@ -224,7 +224,7 @@ def test_a_malformed_file_is_refused(tmp_path, name, text, message):
 
 @pytest.mark.parametrize("name", " ".join(PUBLISHED).split())
 def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, name):
-    content, random = shared_path("data", "formats", name).read_bytes(), Random(name)
+    content, random = public_data("formats", name).read_bytes(), Random(name)
     for _ in range(8):
         at = random.randrange(min(len(content), 2000))
         damaged = content[:at] + random.randbytes(2) + content[at + random.randrange(40) :]

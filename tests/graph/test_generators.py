@@ -12,7 +12,7 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.writer import write_folder
 from p2pmatch.query.document import parse_query
 from tests.graph.content import edges, rows
-from tests.shared import acceptance
+from tools.acceptance import reference
 
 
 @pytest.mark.parametrize(
@@ -29,7 +29,6 @@ from tests.shared import acceptance
 def test_copies_without_noise_are_exact_matches(tmp_path, options):
     made = plant(PlantOptions(nodes=500, noise=0, patterns=2, copies=4, **options))
     write_folder(made.whole.merged, tmp_path)
-    reference = acceptance("reference")
     graph = reference.Graph(tmp_path)
     used = [node for copies in made.truth.values() for copy in copies for node in copy.values()]
     assert len(set(used)) == 2 * 4 * options.get("pattern_size", 6)

@@ -19,7 +19,7 @@ from p2pmatch.network.solo import SoloEndpoint
 from p2pmatch.query.document import query_to_json
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import Conditions, run_on
-from tests.shared import acceptance
+from tools.acceptance import reference
 
 COLUMNS = ("label", "age", "town")
 
@@ -106,7 +106,6 @@ def test_a_bad_network_gives_the_same_fragment():
 
 
 def test_a_fragment_is_the_neighbourhood_and_matches_its_origin_for_free(tmp_path):
-    reference = acceptance("reference")
     for seed in range(25):
         random = Random(seed)
         rows, edges = random_graph(random)

@@ -14,7 +14,8 @@ from p2pmatch.query.document import parse_query
 from p2pmatch.query.model import Near
 from tests.learn.planting import LADDER, LOOPS, PATH, TREE, Garden, Planted, learn_here
 from tests.match.running import match_here
-from tests.shared import acceptance, shared_path
+from tests.shared import public_data
+from tools.acceptance import planted
 
 
 def numeric_terms(query):
@@ -23,20 +24,19 @@ def numeric_terms(query):
 
 
 def test_the_benchmark_workload_is_recovered_and_matched(tmp_path, monkeypatch):
-    generator = acceptance("planted")
-    monkeypatch.setattr(generator, "COPIES", 100)
-    work = generator.generate(20_000, 3.0, 2)
-    generator.write(work, tmp_path, 1, "replicated", 2)
+    monkeypatch.setattr(planted, "COPIES", 100)
+    work = planted.generate(20_000, 3.0, 2)
+    planted.write(work, tmp_path, 1, "replicated", 2)
     shard = read_graph([tmp_path / "whole"])
     result = learn_here(shard)
     assert result.outcome.status == "complete"
     assert len(result.patterns) == len(work.queries)
     for name, query in work.queries.items():
-        planted = Planted(parse_query(query), [set(copy.values()) for copy in work.truth[name]])
-        found = planted.among(result.patterns, tolerance=1.5)
+        hidden = Planted(parse_query(query), [set(copy.values()) for copy in work.truth[name]])
+        found = hidden.among(result.patterns, tolerance=1.5)
         assert found, name
         assert abs(found.instances - 100) <= 3
-        assert planted.f_score(shard, found) >= 0.9
+        assert hidden.f_score(shard, found) >= 0.9
 
 
 def test_generated_patterns_are_recovered():
@@ -174,7 +174,7 @@ def test_anomalies_are_the_copies_that_were_spoilt():
 
 
 def test_molecules_have_a_nitro_group():
-    shard = read_graph([shared_path("data", "mutag")], ReadOptions(undirected=True))
+    shard = read_graph([public_data("mutag")], ReadOptions(undirected=True))
     best = learn_here(shard).patterns[0]
     atoms = [node.terms[0].test.options[0] for node in best.query.nodes]
     assert (atoms.count("N"), atoms.count("O")) == (1, 2)

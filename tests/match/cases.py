@@ -11,7 +11,7 @@ from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.query.document import parse_query
-from tests.shared import acceptance
+from tools.acceptance import reference
 
 LABELS = ["A", "B", "C", "a|B", "C;A"]
 NAMES = ["Acme", "acme ", "Acne", "Zoë", "Zoë", "Bolt"]
@@ -176,14 +176,13 @@ def node_set(nodes):
 def check_real(graph, document, matches):
     """Each match costs what the reference says, and they come cheapest first."""
     for match in matches:
-        true_cost = acceptance("reference").cost(graph, document, dict(match.nodes))
+        true_cost = reference.cost(graph, document, dict(match.nodes))
         assert match.cost == pytest.approx(true_cost, abs=CLOSE)
     assert [match.cost for match in matches] == sorted(match.cost for match in matches)
 
 
 def check_best(graph, document, options, result):
     """The result is what the reference lists, but for the choice among equal costs."""
-    reference = acceptance("reference")
     check_real(graph, document, result.matches)
     limit = float("inf") if options.max_cost is None else options.max_cost + 1e-9
     priced = [pair for pair in reference.mappings(graph, document) if pair[0] <= limit]

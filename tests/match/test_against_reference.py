@@ -7,14 +7,14 @@ from p2pmatch.jobs.match.algorithm import search
 from p2pmatch.sim import Conditions
 from tests.match.cases import check_best, random_case
 from tests.match.running import match_here, match_on_peers
-from tests.shared import acceptance
+from tools.acceptance import reference
 
 UNRULY = Conditions(latency=0.05, jitter=0.6, loss=0.05, duplicate=0.2, reorder=0.3)
 
 
 def judge(case, result, folder):
     assert result.status == "proven"
-    graph = acceptance("reference").Graph(*case.write(folder))
+    graph = reference.Graph(*case.write(folder))
     check_best(graph, case.document, case.options, result)
 
 

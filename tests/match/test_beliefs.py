@@ -15,7 +15,7 @@ from p2pmatch.jobs.match.algorithm.ranking import Goal
 from p2pmatch.jobs.match.algorithm.search import Search
 from p2pmatch.query.document import parse_query
 from tests.match.cases import Case
-from tests.shared import acceptance
+from tools.acceptance import reference
 
 UNBOUNDED = (-1e3, 1e3)
 
@@ -100,7 +100,6 @@ def settle(search, holders):
 
 def believed_and_true(search, case, folders):
     """Each candidate's belief, beside the cost of the best match through it."""
-    reference = acceptance("reference")
     priced = reference.mappings(reference.Graph(*folders), case.document)
     for node, name in enumerate("abc"):
         best = {match[name]: cost for cost, match in reversed(priced)}

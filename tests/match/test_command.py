@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.fleet import run_cli
-from tests.shared import shared_path
+from tests.shared import public_data
 
 
 @pytest.fixture
@@ -69,5 +69,5 @@ def test_the_manuals_worked_example_prints_what_it_shows():
     assert len(examples) == 2
     for command, shown in examples:
         words = shlex.split(command.replace("\\\n", ""))
-        printed = run_cli(*(shared_path("data", w) if w == "dblp4" else w for w in words)).stdout
+        printed = run_cli(*(public_data(w) if w == "dblp4" else w for w in words)).stdout
         assert all(line in printed for line in shown.splitlines())

@@ -17,7 +17,8 @@ from p2pmatch.query.text import parse_text
 from tests.fleet import Fleet
 from tests.match import lubm
 from tests.match.running import TOP_TEN, match_here, match_on_peers
-from tests.shared import acceptance, shared_path
+from tests.shared import public_data
+from tools.acceptance import planted, reference
 
 COUNT = MatchOptions(count=True, distinct="mappings")
 
@@ -44,7 +45,7 @@ def ranked(result):
 
 
 def test_all_hprd_counts(tmp_path):
-    folder = shared_path("data", "hprd")
+    folder = public_data("hprd")
     cases = list(map(json.loads, (folder / "queries.jsonl").read_text().splitlines()))
     queries = [parse_query(case["query"]) for case in cases]
     expected = [case["expected_mappings"] for case in cases]
@@ -58,7 +59,7 @@ def test_all_hprd_counts(tmp_path):
 
 @pytest.mark.parametrize("source", ["", "lubm1.nt.gz"], ids=["csv", "ntriples"])
 def test_lubm_counts(source, tmp_path):
-    graph = read_graph([shared_path("data", "lubm1") / source])
+    graph = read_graph([public_data("lubm1") / source])
     expected, queries = zip(
         *((n, parse_text(text)) for n, text in lubm.QUERIES.values()), strict=True
     )
@@ -68,14 +69,14 @@ def test_lubm_counts(source, tmp_path):
 
 
 def test_lubm_with_soft_terms_ranks_the_exact_matches_first():
-    graph = read_graph([shared_path("data", "lubm1")])
+    graph = read_graph([public_data("lubm1")])
     for exact, text in (lubm.QUERIES[1], lubm.QUERIES[3]):
         result = match_on_peers(split(graph.merged, 4), parse_text(text.replace("!", "")))
         assert [match.cost for match in result.matches] == [0] * exact + [1] * (10 - exact)
 
 
 def test_a_triangle_of_airports(tmp_path):
-    folder = shared_path("data", "flights")
+    folder = public_data("flights")
     document = {
         "nodes": {
             "a": {"country": "Peru", "altitude": {"near": 10000, "scale": 5000}},
@@ -89,7 +90,6 @@ def test_a_triangle_of_airports(tmp_path):
     [spread] = match_on_processes(four_folders(graph, tmp_path), [query], TOP_TEN, tmp_path)
     assert ranked(spread) == ranked(alone)
 
-    reference = acceptance("reference")
     routes = reference.Graph(folder)
     priced = [
         (reference.cost(routes, document, match), match)
@@ -106,7 +106,6 @@ def test_a_triangle_of_airports(tmp_path):
 
 @pytest.mark.parametrize("layout", ["scattered", "overlapping", "by-sensor", "replicated"])
 def test_planted_patterns_in_each_layout(layout, tmp_path):
-    planted = acceptance("planted")
     work = planted.generate(4000, 3.0, seed=2)
     planted.write(work, tmp_path, 4, layout, seed=2)
     queries, whole = list(map(parse_query, work.queries.values())), read_graph([tmp_path / "whole"])
@@ -117,7 +116,6 @@ def test_planted_patterns_in_each_layout(layout, tmp_path):
 
 
 def test_the_tenth_costs_and_bytes_at_a_hundred_thousand_nodes(tmp_path):
-    planted = acceptance("planted")
     work = planted.generate(100_000, 3.0, seed=1)
     planted.write(work, tmp_path, 8, "scattered", seed=1)
     shards = [read_graph([folder]) for folder in tmp_path.glob("shard-*")]

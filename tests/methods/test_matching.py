@@ -32,7 +32,7 @@ from p2pmatch.sim import ORIGINATOR, Conditions, Network, simulate
 from tests.fleet import Fleet, run_cli
 from tests.match.cases import build, check_best, check_real, random_case
 from tests.match.running import match_here, match_on_peers
-from tests.shared import acceptance
+from tools.acceptance import reference
 
 ROUGH = Conditions(latency=0.05, jitter=0.05, loss=0.05, duplicate=0.1, reorder=0.2)
 DECODERS = ["murty", "marginal", "conditional", "reevaluation"]
@@ -56,7 +56,7 @@ def small_case(seed, folder, **methods):
     if methods.get("decoder") in DECODERS:
         case.document["max_missing"] = 0
     options = replace(case.options, k=case.options.k or 5, count=False, searchers=None, **methods)
-    return case, options, acceptance("reference").Graph(*case.write(folder))
+    return case, options, reference.Graph(*case.write(folder))
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_a_decoder_lists_real_matches_at_their_costs(seed, tmp_path):
     case, options, graph = small_case(seed, tmp_path, decoder=DECODERS[seed % 4], max_cost=None)
     result = match_here(case.whole(), case.query, options)
     check_real(graph, case.document, result.matches)
-    exists = any(True for _ in acceptance("reference").mappings(graph, case.document))
+    exists = any(True for _ in reference.mappings(graph, case.document))
     assert bool(result.matches) == exists
 
 
@@ -227,7 +227,7 @@ def test_nodes_are_assigned_by_capacity():
 @pytest.mark.parametrize("seed", range(25))
 def test_a_divided_query_is_still_proven(seed, tmp_path):
     case = random_case(seed)
-    graph = acceptance("reference").Graph(*case.write(tmp_path))
+    graph = reference.Graph(*case.write(tmp_path))
     shards, options = case.shards(), replace(case.options, divide=True)
     shards += random.Random(seed).choices(shards, k=3)
     result = match_on_peers(shards, case.query, options, seed=seed, conditions=ROUGH)

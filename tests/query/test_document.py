@@ -11,7 +11,8 @@ from p2pmatch.errors import InputError
 from p2pmatch.query.document import parse_query, query_to_json
 from p2pmatch.query.model import Around, Between, Equals, Link, Mix, Near, Term
 from tests.query.awkward import random_document
-from tests.shared import acceptance, shared_path
+from tests.shared import public_data
+from tools.acceptance import reference
 
 MARCH = 1709251200  # date -u -d 2024-03-01 +%s
 
@@ -140,7 +141,7 @@ def test_a_query_survives_json_and_the_wire():
 
 
 def test_null_costs_agree_with_the_reference():
-    null_cost = acceptance("reference").null_cost
+    null_cost = reference.null_cost
     for seed in range(100):
         document = random_document(Random(seed))
         present = [link["where"] for link in document["links"] if not link.get("absent")]
@@ -149,7 +150,7 @@ def test_null_costs_agree_with_the_reference():
 
 
 def test_published_queries_are_accepted():
-    lines = shared_path("data", "hprd", "queries.jsonl").read_text().splitlines()
+    lines = public_data("hprd", "queries.jsonl").read_text().splitlines()
     assert [len(parse_query(json.loads(line)["query"]).nodes) for line in lines] == [16] * 100
 
 

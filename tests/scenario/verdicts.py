@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tests.match.cases import CLOSE, check_best, check_real, node_set
-from tests.shared import acceptance
+from tools.acceptance import reference
 
 _SLOWEST_LEASE = 300
 """Seconds. A lease stretches with the round trip, which relays and loss bring to several."""
@@ -19,11 +19,11 @@ class Judge:
     """For a case whose shards are held by the peers p0, p1 and so on."""
 
     def __init__(self, case):
-        self._case, self._reference = case, acceptance("reference")
+        self._case = case
         names = [f"p{number}" for number in range(len(case.tables))]
         self._digests = {n: s.digest for n, s in zip(names, case.shards(), strict=True)}
         self._graph = cache(self._read_graph)
-        self._mappings = cache(lambda graph: self._reference.mappings(graph, case.document))
+        self._mappings = cache(lambda graph: reference.mappings(graph, case.document))
         self._confirmed = set()
 
     def check(self, result, left=()):
@@ -47,7 +47,7 @@ class Judge:
     def _read_graph(self, peers):
         held = replace(self._case, tables=[self._case.tables[int(peer[1:])] for peer in peers])
         with TemporaryDirectory() as folder:
-            return self._reference.Graph(*held.write(Path(folder)))
+            return reference.Graph(*held.write(Path(folder)))
 
     def _check_names(self, result, left):
         answered, missing = result.peers.answered, result.peers.missing
@@ -74,7 +74,7 @@ class Judge:
         else:
             listed = [match.cost for match in result.matches]
         if options.distinct == "sets":
-            priced = self._reference.distinct_sets(priced)
+            priced = reference.distinct_sets(priced)
         owed = Counter(round(cost, 6) for cost, _ in priced if cost < floor - CLOSE)
         unlisted = owed - Counter(round(cost, 6) for cost in listed)
         assert not unlisted, f"a match at {min(unlisted)} is unlisted under the floor {floor}"

@@ -1,7 +1,7 @@
 """The matcher's benchmark: `python -m tools.bench [SECTION ...]` prints Markdown tables.
 
-It needs the workload and the public data in ../shared. The other modules of this folder that have a
-`main` measure the other jobs; run one as `python -m tools.bench.NAME`.
+Sections on the public data in ../shared/data are left out where that is absent. The other modules
+of this folder that have a `main` measure the other jobs; run one as `python -m tools.bench.NAME`.
 """
 
 import argparse
@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from tools.bench import counts, growth, joins, traffic
-from tools.bench.workload import SHARED
+from tools.bench.public import PUBLIC_DATA
 
 SECTIONS = {
     "bytes": traffic.scattered,
@@ -23,6 +23,8 @@ SECTIONS = {
     "nodes": growth.nodes,
     "peers": growth.peers,
 }
+# The data set that a section needs. The other sections generate their own graphs.
+DATA_SETS = {"hprd": "hprd", "lubm": "lubm1"}
 
 
 def main() -> None:
@@ -33,11 +35,11 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"no section {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
-    if not SHARED.is_dir():
-        print("skipped: the workload and the public data are not in ../shared")
-        return
     with tempfile.TemporaryDirectory(prefix="p2pmatch-bench-") as scratch:
         for name in arguments.sections or SECTIONS:
+            if name in DATA_SETS and not (PUBLIC_DATA / DATA_SETS[name]).is_dir():
+                print(f"\nLeft out {name}: it needs ../shared/data/{DATA_SETS[name]}.", flush=True)
+                continue
             SECTIONS[name](arguments.work or Path(scratch), arguments.seeds)
 
 

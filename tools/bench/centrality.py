@@ -31,8 +31,8 @@ from p2pmatch.jobs.centrality.originator import rank_brokers
 from p2pmatch.jobs.centrality.rounds import usable_cores
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.sim import run_on
+from tools.bench.public import PUBLIC_DATA
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 UNDIRECTED = {"flights": False, "bitcoin-otc": False, "hprd": True}
 PEERS = 4
 
@@ -107,7 +107,9 @@ def traffic(name: str, shard: Shard, samples: int | None) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=DATA, help="holds flights, bitcoin-otc, hprd")
+    parser.add_argument(
+        "--data", type=Path, default=PUBLIC_DATA, help="holds flights, bitcoin-otc, hprd"
+    )
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     races, sent = [], []

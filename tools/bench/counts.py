@@ -19,7 +19,8 @@ from p2pmatch.query.document import parse_query
 from p2pmatch.query.model import Equals, Query
 from p2pmatch.query.text import parse_text
 from tests.match import lubm as lubm_queries
-from tools.bench.workload import SHARED, match_here, print_markdown, search_here, timed
+from tools.bench.public import PUBLIC_DATA
+from tools.bench.workload import match_here, print_markdown, search_here, timed
 
 _COUNT = MatchOptions(count=True, distinct="mappings")
 _RIVALS_SECONDS = 60
@@ -95,7 +96,7 @@ def _rival(prepare: Callable[[nx.Graph], Counter], data: nx.Graph, cases: list[A
 
 
 def hprd(work: Path, seeds: list[int]) -> None:
-    folder = SHARED / "data" / "hprd"
+    folder = PUBLIC_DATA / "hprd"
     cases = list(map(json.loads, (folder / "queries.jsonl").read_text().splitlines()))
     graph = read_graph([folder], ReadOptions(undirected=True))
     queries = [parse_query(case["query"]) for case in cases]
@@ -134,7 +135,7 @@ def _sparql(query: Query) -> str:
 
 
 def lubm(work: Path, seeds: list[int]) -> None:
-    triples = SHARED / "data" / "lubm1" / "lubm1.nt.gz"
+    triples = PUBLIC_DATA / "lubm1" / "lubm1.nt.gz"
     graph, store = read_graph([triples]), pyoxigraph.Store()
     store.load(gzip.decompress(triples.read_bytes()), pyoxigraph.RdfFormat.N_TRIPLES)
 

@@ -32,8 +32,8 @@ from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network.endpoint import Endpoint, T
 from p2pmatch.sim import run_on
+from tools.bench.public import PUBLIC_DATA
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 SUBDUE = ["inputgraph", "inputgraph2", "sample", "overlap", "carbon", "groups"]
 PEERS = 4
 INCREMENTS = 50
@@ -64,7 +64,7 @@ def best(result: DiscoveryResult) -> str:
 def graph(name: str) -> Segment:
     if name == "planted":
         return plant(PlantOptions(nodes=100_000)).whole.merged
-    return read_graph([DATA / name]).merged
+    return read_graph([PUBLIC_DATA / name]).merged
 
 
 def one_process() -> Iterator[list[str]]:

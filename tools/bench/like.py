@@ -17,8 +17,8 @@ from p2pmatch.graph.readers import read_graph
 from p2pmatch.jobs.like.model import MOST_LISTED, LikeOptions
 from tests.like.planting import DAY, Setting, plant, shard_of
 from tests.like.running import like_here
-from tests.shared import SHARED
 from tools.bench.like_greedy import Roles
+from tools.bench.public import PUBLIC_DATA
 
 SETTINGS = {
     "usual": Setting(),
@@ -130,6 +130,6 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=SETTINGS)
-    parser.add_argument("--data", type=Path, default=SHARED / "data")
+    parser.add_argument("--data", type=Path, default=PUBLIC_DATA)
     given = parser.parse_args()
     parts[given.part](given)

@@ -1,17 +1,14 @@
 """What the benchmarks share: the planted workload on disk, timing, and Markdown tables."""
 
 import asyncio
-import importlib.util
 import json
 import lzma
-import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from p2pmatch.api.endpoints import local_endpoint
@@ -20,18 +17,10 @@ from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.model import Query
+from tools.acceptance import planted
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
 PATTERNS = ("path4", "tree6", "loops6", "loops10")
 TOP_TEN = MatchOptions()
-
-
-@cache
-def generator() -> ModuleType:
-    spec = importlib.util.spec_from_file_location("planted", SHARED / "acceptance" / "planted.py")
-    module = sys.modules["planted"] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 @dataclass
@@ -48,8 +37,8 @@ class Workload:
     def folder(self) -> Path:
         folder = self.work / f"{self.layout}-{self.nodes}-{self.peers}-{self.seed}"
         if not (folder / "truth.json").exists():
-            graph = generator().generate(self.nodes, 3.0, self.seed)
-            generator().write(graph, folder, self.peers, self.layout, self.seed)
+            graph = planted.generate(self.nodes, 3.0, self.seed)
+            planted.write(graph, folder, self.peers, self.layout, self.seed)
         return folder
 
     @property
