@@ -8,6 +8,7 @@ from p2pmatch.cli.output import JsonFlag, print_json, printable
 from p2pmatch.cli.peers import Visit
 from p2pmatch.errors import InputError
 from p2pmatch.network.node import JOIN_PATIENCE, PassingNode
+from p2pmatch.network.operations import FORGET
 
 
 def forget(
@@ -15,14 +16,13 @@ def forget(
     visit: Visit,
     as_json: JsonFlag = False,
 ) -> None:
-    """Drop a dead peer from the directory, so that queries no longer report it missing."""
 
-    async def errand(node: PassingNode) -> None:
+    async def ask(node: PassingNode) -> None:
         if name not in (member.name for member in node.members()):
             raise InputError(f"the network has no peer called {name!r}; see `p2pmatch peers`")
-        await node.request(node.entry, "forget", name, patience=JOIN_PATIENCE)
+        await FORGET.send(node, node.entry, name, patience=JOIN_PATIENCE)
 
-    visit.run(errand)
+    visit.run(ask)
     if as_json:
         print_json({"forgotten": name})
     else:

@@ -23,7 +23,7 @@ Container = TypeVar("Container", bound=Sized)
 
 def pack(body: Any) -> bytes:
     """None takes no bytes at all."""
-    packed: bytes = b"" if body is None else msgpack.packb(body, default=_plain)
+    packed: bytes = b"" if body is None else msgpack.packb(body, default=plain_scalar)
     if len(packed) > MAX_BODY:
         reason = f"a message of {len(packed) >> 20} MiB is over the limit of 64 MiB"
         raise RefusedError(reason, "too-large")
@@ -53,7 +53,7 @@ def unpack(data: bytes, deflated: bool = False) -> Any:
         raise WireError("a body that is not msgpack") from error
 
 
-def _plain(value: Any) -> Any:
+def plain_scalar(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"a body cannot carry {type(value).__name__}")

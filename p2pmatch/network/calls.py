@@ -13,7 +13,7 @@ from p2pmatch.network.endpoint import Meter, RefusedError
 from p2pmatch.network.services import Services, refusal
 from p2pmatch.network.stream import MAX_BACKLOG, Inbox, Outbox
 from p2pmatch.network.traces import asker
-from p2pmatch.network.wire import Piece, Verb, WireError
+from p2pmatch.network.wire import Chunk, Verb, WireError
 
 MAX_CALLS = 4096
 """Requests open at once from one peer. Each holds a task, and most are long polls."""
@@ -21,7 +21,7 @@ MAX_CALLS = 4096
 
 @dataclass(slots=True, eq=False)
 class Call:
-    answer: asyncio.Future[Piece]
+    answer: asyncio.Future[Chunk]
     started: float
     patience: float
     meter: Meter | None
@@ -29,7 +29,9 @@ class Call:
     """Whether it is worth looking for a relay."""
 
 
-class Exchange:
+class CallTable:
+    """A number belongs to one call until its answer comes, and a handler runs once a request."""
+
     def __init__(
         self, services: Services, outbox: Outbox, inbox: Inbox, flush: Callable[[], None]
     ) -> None:
@@ -39,7 +41,7 @@ class Exchange:
         self._abandoned: dict[int, Meter | None] = {}
         self._free: list[int] = []
 
-    async def call(self, request: Piece, call: Call) -> Piece:
+    async def call(self, request: Chunk, call: Call) -> Chunk:
         in_use = len(self.waiting) + len(self._abandoned)
         if in_use >= MAX_CALLS or self._outbox.backlog + len(request.data) > MAX_BACKLOG:
             raise RefusedError(f"{self._services.name} has too much queued for one peer", "busy")
@@ -52,7 +54,7 @@ class Exchange:
             if self.waiting.get(number) is call:
                 self._abandon(number)
 
-    def deliver(self, message: Piece, sender: str) -> None:
+    def deliver(self, message: Chunk, sender: str) -> None:
         if message.answers:
             self._answered(message)
         elif message.verb == Verb.CANCEL:
@@ -76,14 +78,14 @@ class Exchange:
             task.cancel()
         self.serving.clear()
 
-    def bill(self, pieces: Sequence[Piece], size: int, *, sent: bool) -> None:
-        """Share a frame's bytes among its pieces. Each end meters the calls that it made."""
-        framing = size - sum(len(piece.data) for piece in pieces)
-        for place, piece in enumerate(pieces):
-            if piece.answers != sent:
-                call = self.waiting.get(piece.call)
-                if meter := call.meter if call else self._abandoned.get(piece.call):
-                    meter.bytes += len(piece.data) + (framing + place) // len(pieces)
+    def bill(self, chunks: Sequence[Chunk], size: int, *, sent: bool) -> None:
+        """Share a frame's bytes among its chunks. Each end meters the calls that it made."""
+        framing = size - sum(len(chunk.data) for chunk in chunks)
+        for place, chunk in enumerate(chunks):
+            if chunk.answers != sent:
+                call = self.waiting.get(chunk.call)
+                if meter := call.meter if call else self._abandoned.get(chunk.call):
+                    meter.bytes += len(chunk.data) + (framing + place) // len(chunks)
                     meter.messages += 1
 
     def bill_upkeep(self, size: int) -> None:
@@ -94,7 +96,7 @@ class Exchange:
                 call.meter.messages += 1
                 return
 
-    def _send(self, message: Piece) -> None:
+    def _send(self, message: Chunk) -> None:
         self._outbox.put(message)
         self._flush()
 
@@ -104,9 +106,9 @@ class Exchange:
             heappush(self._free, number)
         else:
             self._abandoned[number] = call.meter
-            self._send(Piece(Verb.CANCEL, number, b""))
+            self._send(Chunk(Verb.CANCEL, number, b""))
 
-    def _answered(self, answer: Piece) -> None:
+    def _answered(self, answer: Chunk) -> None:
         number = answer.call
         if call := self.waiting.pop(number, None):
             if not call.answer.done():
@@ -124,9 +126,9 @@ class Exchange:
             task.cancel()
         half_received = self._inbox.discard((False, number))
         if task or half_received or self._outbox.withdraw((True, number)) is not None:
-            self._send(Piece(Verb.REFUSAL, number, b""))
+            self._send(Chunk(Verb.REFUSAL, number, b""))
 
-    async def _serve(self, request: Piece, sender: str) -> None:
+    async def _serve(self, request: Chunk, sender: str) -> None:
         asker.set(sender)
         try:
             answer = await self._services.answer(request)

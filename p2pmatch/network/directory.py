@@ -5,20 +5,23 @@ answers a false report with a higher one. A restarted peer does the same to its 
 no clock is involved.
 """
 
+import asyncio
 import zlib
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Annotated, TypeAlias, cast
+
+from msgspec import Meta
 
 from p2pmatch.errors import InputError
 from p2pmatch.network import bodies
 from p2pmatch.network.endpoint import Member, State
+from p2pmatch.network.messages import Message
 from p2pmatch.network.wire import MAX_TEXT, WireError
 
 MAX_PEERS = 2048
 MAX_SUMMARY = 1024
 MAX_NAME = 100
-_MAX_VERSION = 1 << 62
 
 Stamp: TypeAlias = tuple[int, int, int]
 
@@ -32,28 +35,21 @@ class Health(IntEnum):
     """Hidden, but kept so that a peer that missed the news cannot bring the record back."""
 
 
-class Record(NamedTuple):
+class Record(Message, frozen=True):
+    """What the directory holds of one peer."""
+
     name: str
-    version: int
-    health: int
+    version: Annotated[int, Meta(ge=0, lt=1 << 62)]
+    health: Health
     boot: int
     """Drawn at random at each start, which tells apart two peers of one name."""
     address: str
-    summary: bytes
+    summary: Annotated[bytes, Meta(max_length=MAX_SUMMARY)]
 
-    @classmethod
-    def read(cls, items: Any) -> "Record":
-        if type(items) is list and list(map(type, items)) == list(cls.__annotations__.values()):
-            record = cls(*items)
-            if (
-                0 < len(record.name.encode()) <= MAX_NAME
-                and 0 < len(record.address.encode()) <= MAX_TEXT
-                and 0 <= record.version < _MAX_VERSION
-                and Health.ALIVE <= record.health <= Health.FORGOTTEN
-                and len(record.summary) <= MAX_SUMMARY
-            ):
-                return record
-        raise WireError("a malformed directory record")
+    def __post_init__(self) -> None:
+        for text, most in ((self.name, MAX_NAME), (self.address, MAX_TEXT)):
+            if not 0 < len(text.encode()) <= most:
+                raise ValueError("a peer's name or address is empty or too long")
 
     @property
     def stamp(self) -> Stamp:
@@ -69,7 +65,7 @@ class Record(NamedTuple):
             summary = bodies.unpack(self.summary)
         except WireError:
             summary = None
-        state = cast(State, Health(self.health).name.lower())
+        state = cast(State, self.health.name.lower())
         return Member(self.name, self.address, state, summary if type(summary) is dict else {})
 
 
@@ -80,12 +76,15 @@ def check_name(name: str) -> str:
 
 
 class Directory:
+    """Under `merge` a name's stamp only rises, and no name is ever removed."""
+
     def __init__(self, owner: str) -> None:
         self.owner = owner
         self.records: dict[str, Record] = {}
         self.watchers: list[Callable[[Record | None, Record], None]] = []
         """Each is called with the old and the new record at every change."""
         self._checksums = 0
+        self._changed = asyncio.Event()
 
     @property
     def digest(self) -> int:
@@ -107,9 +106,17 @@ class Directory:
         self._checksums += record.checksum - (old.checksum if old else 0)
         for watcher in self.watchers:
             watcher(old, record)
+        self._changed.set()
+
+    async def differs_from(self, digest: int) -> int:
+        """The digest, as soon as it is not this one."""
+        while digest == self.digest:
+            self._changed.clear()
+            await self._changed.wait()
+        return self.digest
 
     def members(self) -> list[Member]:
-        records = sorted(self.records.values())
+        records = (self.records[name] for name in sorted(self.records))
         return [record.member() for record in records if record.health != Health.FORGOTTEN]
 
     def others(self, *healths: Health) -> list[str]:

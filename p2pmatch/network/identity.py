@@ -5,8 +5,11 @@ from collections import Counter
 from collections.abc import Callable, Coroutine
 from typing import Any
 
+from msgspec.structs import replace
+
 from p2pmatch.errors import NetworkError
 from p2pmatch.network.directory import Directory, Health, Record
+from p2pmatch.network.operations import WHO, Age
 from p2pmatch.network.session_table import SessionTable
 
 _RIVAL_PATIENCE = 3.0
@@ -19,29 +22,30 @@ class NameTakenError(NetworkError):
 
 
 class Identity:
+    """Outbids every false claim about this peer, and gives way only to an older namesake."""
+
     def __init__(
         self,
-        board: SessionTable,
+        sessions: SessionTable,
         directory: Directory,
         spawn: Callable[[Coroutine[Any, Any, None]], None],
         fail: Callable[[NetworkError], None],
     ) -> None:
         self.contested = False
         """While true, our record is not passed on, so it cannot displace a rightful owner's."""
-        self._board, self._directory, self._spawn, self._fail = board, directory, spawn, fail
+        self._sessions, self._directory, self._spawn, self._fail = sessions, directory, spawn, fail
         self._clock = asyncio.get_running_loop().time
         self._started = self._clock()
         self._contests: Counter[int] = Counter()
-        self._record = Record(board.name, 0, Health.ALIVE, board.boot, board.address, b"")
-        board.services.handlers["who"] = self._on_who
+        self._record = Record(sessions.name, 0, Health.ALIVE, sessions.boot, sessions.address, b"")
 
     def publish(self, summary: bytes) -> None:
         if summary != self._record.summary or not self._record.version:
-            self._record = self._record._replace(summary=summary)
+            self._record = replace(self._record, summary=summary)
             self._outbid(self._record)
 
     def leave(self) -> None:
-        self._record = self._record._replace(health=Health.LEFT)
+        self._record = replace(self._record, health=Health.LEFT)
         self._outbid(self._record)
 
     def rejected(self, error: NetworkError) -> None:
@@ -64,17 +68,22 @@ class Identity:
             self._outbid(claim)
 
     def _outbid(self, claim: Record) -> None:
-        self._record = self._record._replace(version=max(claim.version, self._record.version) + 1)
+        self._record = replace(self._record, version=max(claim.version, self._record.version) + 1)
         self._directory.merge(self._record)
 
-    async def _on_who(self, asker: Any) -> Any:
-        if (claim := Record.read(asker)).name == self._board.name:
-            self.consider(claim)
-        return [self._board.boot, self._clock() - self._started]
+    async def on_who(self, asker: Record) -> Age:
+        if asker.name == self._sessions.name:
+            self.consider(asker)
+        return self._age()
+
+    def _age(self) -> Age:
+        return Age(self._clock() - self._started, self._sessions.boot)
 
     async def _contest(self, claim: Record) -> None:
         self._contests[claim.boot] += 1
-        persistent = self._contests[claim.boot] >= _MOST_CONTESTS and claim.boot < self._board.boot
+        persistent = (
+            self._contests[claim.boot] >= _MOST_CONTESTS and claim.boot < self._sessions.boot
+        )
         if await self._is_elder(claim.address) or persistent:
             reason = f"a live peer at {claim.address} is already called {claim.name!r}"
             self._fail(NameTakenError(f"{reason}; give this one another --name"))
@@ -85,13 +94,8 @@ class Identity:
     async def _is_elder(self, address: str) -> bool:
         """Whether a namesake runs there, and has for longer. Only durations are compared."""
         try:
-            name, reply = await self._board.request_at(
-                address, "who", self._record, _RIVAL_PATIENCE
-            )
+            name, age = await self._sessions.ask_at(address, WHO, self._record, _RIVAL_PATIENCE)
         except NetworkError:
             return False
-        match reply:
-            case [int(boot), float(age)] if name == self._board.name and boot != self._board.boot:
-                # Its age is a little out of date, so the two never both give way.
-                return (age, boot) > (self._clock() - self._started, self._board.boot)
-        return False
+        # Its age is a little out of date, so the two never both give way.
+        return name == self._sessions.name and age.boot != self._sessions.boot and age > self._age()

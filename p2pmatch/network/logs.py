@@ -28,3 +28,20 @@ class EventLog:
 
     def error(self, event: str, **fields: Any) -> None:
         self._note("error", event, fields)
+
+
+class Complaints:
+    """Logs a lasting trouble once, not at every try."""
+
+    def __init__(self, log: Log, event: str) -> None:
+        self._log, self._event, self._last = log, event, ""
+
+    def about(self, error: Exception, **fields: Any) -> bool:
+        """Returns whether it is the same as the last."""
+        repeated, self._last = str(error) == self._last, str(error)
+        if not repeated:
+            self._log.warning(self._event, **fields, reason=self._last)
+        return repeated
+
+    def clear(self) -> None:
+        self._last = ""

@@ -17,8 +17,8 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar, get_args
 
 import msgspec
-import numpy as np
 
+from p2pmatch.network.bodies import plain_scalar
 from p2pmatch.network.endpoint import Endpoint, Meter, RefusedError
 
 Q = TypeVar("Q")
@@ -34,13 +34,7 @@ class Message(msgspec.Struct, array_like=True, frozen=True):
 
 def to_plain(value: object) -> Any:
     """A typed value as the lists, maps and scalars that msgpack carries."""
-    return msgspec.to_builtins(value, builtin_types=(bytes,), enc_hook=_scalar)
-
-
-def _scalar(value: object) -> object:
-    if isinstance(value, np.generic):
-        return value.item()
-    raise TypeError(f"a body cannot carry {type(value).__name__}")
+    return msgspec.to_builtins(value, builtin_types=(bytes,), enc_hook=plain_scalar)
 
 
 class Operation(Generic[Q, R]):

@@ -8,16 +8,15 @@ from typing import Any
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.network import bodies
-from p2pmatch.network.directory import MAX_SUMMARY, Directory, Health, Record, check_name
-from p2pmatch.network.directory_waiter import DirectoryWaiter
+from p2pmatch.network.directory import MAX_SUMMARY, Directory, Health, check_name
 from p2pmatch.network.endpoint import Endpoint, Handler, Member, Meter, T, UnreachableError
-from p2pmatch.network.gossip import SUSPECT_AFTER, Gossip, read_sync
+from p2pmatch.network.gossip import SUSPECT_AFTER, Gossip
 from p2pmatch.network.identity import Identity
 from p2pmatch.network.logs import Log
+from p2pmatch.network.operations import AWAIT, FORGET, NEWS, PROBE, SYNC, WHO, Difference, Stamps
 from p2pmatch.network.session_table import SessionTable
 from p2pmatch.network.traces import asker
 from p2pmatch.network.transport import RejectedError, Transport
-from p2pmatch.network.wire import WireError
 
 JOIN_PATIENCE = 20.0
 """Long enough for a handshake over a VHF radio."""
@@ -37,9 +36,7 @@ class Node(Endpoint):
     ) -> None:
         self.name, self.address, self.random = name, address, random
         self.directory = Directory(name)
-        boot = 1 + random.getrandbits(31)
-        self.board = SessionTable(name, address, boot, transport, self.directory, random, log)
-        self.directory.watchers.append(lambda _, new: self.board.moved(new.name, new.address))
+        self.sessions = SessionTable(address, transport, self.directory, random, log)
         self._log = log
         self._tasks: dict[asyncio.Task[None], None] = {}
 
@@ -47,23 +44,23 @@ class Node(Endpoint):
         return self.directory.members()
 
     def serve(self, kind: str, handler: Handler) -> None:
-        self.board.services.handlers[kind] = handler
+        self.sessions.services.handlers[kind] = handler
 
     async def request(
         self, peer: str, kind: str, body: Any, *, patience: float, meter: Meter | None = None
     ) -> Any:
         if peer == self.name:
             asker.set(self.name)
-            return await self.board.services.run(kind, body)
-        if peer not in self.directory.records and peer not in self.board.by_name:
+            return await self.sessions.services.run(kind, body)
+        if peer not in self.directory.records and peer not in self.sessions.by_name:
             await self._await_record(peer, patience)
-        return await self.board.request(peer, kind, body, patience, meter)
+        return await self.sessions.request(peer, kind, body, patience, meter, relay=True)
 
     def round_trip(self, peer: str) -> float:
-        return 0.0 if peer == self.name else self.board.round_trip(peer)
+        return 0.0 if peer == self.name else self.sessions.round_trip(peer)
 
     async def compute(self, work: Callable[[], T]) -> T:
-        return await self.board.transport.compute(work)
+        return await self.sessions.transport.compute(work)
 
     @abstractmethod
     async def await_change(self) -> None:
@@ -72,7 +69,7 @@ class Node(Endpoint):
     def close(self) -> None:
         for task in self._tasks:
             task.cancel()
-        self.board.close()
+        self.sessions.close()
 
     async def _await_record(self, peer: str, patience: float) -> None:
         """A job may name a peer that gossip has yet to bring."""
@@ -81,7 +78,8 @@ class Node(Endpoint):
         while peer not in self.directory.records and clock() < deadline:
             await asyncio.sleep(0.1)
 
-    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        """Run `work` until this node closes."""
         task = asyncio.create_task(work)
         self._tasks[task] = None
         task.add_done_callback(self._reap)
@@ -101,10 +99,15 @@ class PeerNode(Node):
         super().__init__(check_name(name), address, transport, random, log)
         self.failure: asyncio.Future[NetworkError] = asyncio.get_running_loop().create_future()
         """Set if this peer cannot be part of the network: its name is taken, or its key wrong."""
-        self._identity = Identity(self.board, self.directory, self._spawn, self._fail)
-        self._gossip = Gossip(self.board, self.directory, self._identity, self._spawn, log)
-        self._vigil, self._noticed = DirectoryWaiter(self.directory), self.directory.digest
-        self.serve("await", self._vigil.differs_from)
+        self._identity = Identity(self.sessions, self.directory, self.spawn, self._fail)
+        self._gossip = Gossip(self.sessions, self.directory, self._identity, self.spawn, log)
+        self._noticed = self.directory.digest
+        PROBE.serve(self, self._gossip.on_probe)
+        NEWS.serve(self, self._gossip.on_news)
+        SYNC.serve(self, self._gossip.on_sync)
+        FORGET.serve(self, self._gossip.on_forget)
+        WHO.serve(self, self._identity.on_who)
+        AWAIT.serve(self, self.directory.differs_from)
 
     def start(self, seeds: Sequence[str]) -> None:
         if self.name not in self.directory.records:
@@ -123,7 +126,7 @@ class PeerNode(Node):
         """Gossip keeps a peer's directory fresh."""
 
     async def await_change(self) -> None:
-        self._noticed = await self._vigil.differs_from(self._noticed)
+        self._noticed = await self.directory.differs_from(self._noticed)
 
     def publish(self, summary: Mapping[str, Any]) -> None:
         packed = bodies.pack(dict(summary))
@@ -161,7 +164,7 @@ class PassingNode(Node):
             len(peers) <= _SHORT_CUT_PEERS and quickest < self.round_trip(self.entry) < slowest
         )
         for name in peers:
-            contact = self.board.contact(name)
+            contact = self.sessions.contact(name)
             if contact and not contact.linked:
                 contact.dial()
                 if short_cut and name != self.entry:
@@ -179,7 +182,7 @@ class PassingNode(Node):
     async def await_change(self) -> None:
         entry, known = self.entry, self._noticed.get(self.entry, self.directory.digest)
         self._noticed = {}
-        digest = await self.request(entry, "await", known, patience=JOIN_PATIENCE)
+        digest = await AWAIT.send(self, entry, known, patience=JOIN_PATIENCE)
         await self.refresh()
         self._noticed = {entry: digest} if entry == self.entry else {}
 
@@ -188,34 +191,27 @@ class PassingNode(Node):
 
     async def _fetch_at(self, address: str, patience: float) -> None:
         clock = asyncio.get_running_loop().time
-        body, retry_until = [self.name, self.directory.stamps()], clock() + _RETRY_FOR
+        ours, retry_until = Stamps.of(self.directory), clock() + _RETRY_FOR
         while True:
             try:
-                return await self._take(
-                    *await self.board.request_at(address, "sync", body, patience)
-                )
+                return await self._take(*await self.sessions.ask_at(address, SYNC, ours, patience))
             except UnreachableError as error:
                 if isinstance(error, RejectedError) or clock() > retry_until:
                     raise
             await asyncio.sleep(_RETRY_FOR / 2)
 
     async def _fetch_from(self, peer: str) -> None:
-        if await self.board.request(peer, "probe", self.directory.digest, SUSPECT_AFTER):
-            body = [self.name, self.directory.stamps()]
-            await self._take(peer, await self.board.request(peer, "sync", body, SUSPECT_AFTER))
+        if await self.sessions.ask(peer, PROBE, self.directory.digest, SUSPECT_AFTER):
+            ours = Stamps.of(self.directory)
+            await self._take(peer, await self.sessions.ask(peer, SYNC, ours, SUSPECT_AFTER))
 
-    async def _take(self, peer: str, reply: Any) -> None:
-        try:
-            records, ahead = read_sync(reply)
-            if ahead:
-                # Versions start afresh when a whole network restarts, so ours may only seem newer.
-                stamps = {k: v for k, v in self.directory.stamps().items() if k not in ahead}
-                body = [self.name, stamps]
-                records, _ = read_sync(await self.board.request(peer, "sync", body, SUSPECT_AFTER))
-            for record in map(Record.read, records):
-                self.directory.adopt(record)
-        except WireError as error:
-            raise UnreachableError(f"{peer} sent {error}") from error
+    async def _take(self, peer: str, difference: Difference) -> None:
+        if ahead := difference.wanted:
+            # Versions start afresh when a whole network restarts, so ours may only seem newer.
+            rest = {k: v for k, v in self.directory.stamps().items() if k not in ahead}
+            difference = await self.sessions.ask(peer, SYNC, Stamps(self.name, rest), SUSPECT_AFTER)
+        for record in difference.newer:
+            self.directory.adopt(record)
         self.entry = peer
 
     @staticmethod

@@ -7,7 +7,7 @@ from p2pmatch.network import bodies
 from p2pmatch.network.endpoint import Handler, RefusedError
 from p2pmatch.network.logs import Log
 from p2pmatch.network.transport import Transport
-from p2pmatch.network.wire import COMMON_KINDS, Piece, Verb, WireError
+from p2pmatch.network.wire import COMMON_KINDS, Chunk, Verb, WireError
 
 _HEAVY = 1 << 20
 """Deflating more than this on the event loop would hold up pings."""
@@ -34,13 +34,13 @@ class Services:
             self._log.warning("request failed", kind=kind, exc_info=error)
             raise RefusedError(f"{self.name} failed on {kind!r}: {error!r}", "failed") from error
 
-    async def request(self, kind: str, body: Any) -> Piece:
+    async def request(self, kind: str, body: Any) -> Chunk:
         """A request as a message, which has yet to be given its call."""
         if kind in COMMON_KINDS:
             return await self._message(Verb.NAMED + 1 + COMMON_KINDS.index(kind), 0, body)
         return await self._message(Verb.NAMED, 0, [kind, body])
 
-    async def answer(self, request: Piece) -> Piece:
+    async def answer(self, request: Chunk) -> Chunk:
         try:
             reply = await self.run(*await self._read_request(request))
             return await self._message(Verb.REPLY, request.call, reply)
@@ -49,7 +49,7 @@ class Services:
         except (WireError, TypeError, ValueError, OverflowError) as error:
             return refusal(request.call, f"{self.name} met {error}", "malformed")
 
-    async def read_answer(self, peer: str, answer: Piece) -> Any:
+    async def read_answer(self, peer: str, answer: Chunk) -> Any:
         try:
             body = await self._read(answer)
         except WireError as error:
@@ -61,7 +61,7 @@ class Services:
                 raise RefusedError(reason, code)
         raise RefusedError(f"{peer} refused without a reason")
 
-    async def _read_request(self, request: Piece) -> tuple[str, Any]:
+    async def _read_request(self, request: Chunk) -> tuple[str, Any]:
         body = await self._read(request)
         if 0 < request.verb - Verb.NAMED <= len(COMMON_KINDS):
             return COMMON_KINDS[request.verb - Verb.NAMED - 1], body
@@ -70,18 +70,18 @@ class Services:
                 return kind, inner
         raise WireError("a request of no kind")
 
-    async def _message(self, verb: int, call: int, body: Any) -> Piece:
+    async def _message(self, verb: int, call: int, body: Any) -> Chunk:
         packed = bodies.pack(body)
         if len(packed) > _HEAVY:
-            return Piece(verb, call, *await self._transport.compute(lambda: bodies.deflate(packed)))
-        return Piece(verb, call, *bodies.deflate(packed))
+            return Chunk(verb, call, *await self._transport.compute(lambda: bodies.deflate(packed)))
+        return Chunk(verb, call, *bodies.deflate(packed))
 
-    async def _read(self, piece: Piece) -> Any:
-        if len(piece.data) > _HEAVY:
-            return await self._transport.compute(lambda: bodies.unpack(piece.data, piece.deflated))
-        return bodies.unpack(piece.data, piece.deflated)
+    async def _read(self, chunk: Chunk) -> Any:
+        if len(chunk.data) > _HEAVY:
+            return await self._transport.compute(lambda: bodies.unpack(chunk.data, chunk.deflated))
+        return bodies.unpack(chunk.data, chunk.deflated)
 
 
-def refusal(call: int, reason: str, code: str) -> Piece:
+def refusal(call: int, reason: str, code: str) -> Chunk:
     printable = reason[:_LONGEST_REASON].encode(errors="replace").decode()
-    return Piece(Verb.REFUSAL, call, bodies.pack([printable, code]))
+    return Chunk(Verb.REFUSAL, call, bodies.pack([printable, code]))

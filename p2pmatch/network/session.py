@@ -9,13 +9,13 @@ import asyncio
 from collections.abc import Iterable
 from typing import Protocol
 
-from p2pmatch.network.calls import Call, Exchange
+from p2pmatch.network.calls import Call, CallTable
 from p2pmatch.network.endpoint import UnreachableError
 from p2pmatch.network.link_log import IncidentKind
 from p2pmatch.network.services import Services
 from p2pmatch.network.stream import Flight, Inbox, Outbox
 from p2pmatch.network.timing import RoundTrip
-from p2pmatch.network.wire import MAX_RELAYS, Ack, Data, Frame, Piece, Ping, Route
+from p2pmatch.network.wire import MAX_RELAYS, Ack, Chunk, Data, Frame, Ping, Route
 
 # Counts of pings in a row without an answer.
 _TRY_RELAYS = 2
@@ -66,6 +66,8 @@ class Carrier(Protocol):
 
 
 class Session:
+    """Delivers each message once. A call fails for silence only after pings go unanswered."""
+
     def __init__(self, carrier: Carrier, services: Services, trip: RoundTrip) -> None:
         self.trip = trip
         self.route: Route = ()
@@ -73,7 +75,7 @@ class Session:
         self._carrier = carrier
         self._loop = asyncio.get_running_loop()
         self._outbox, self._inbox = Outbox(trip), Inbox()
-        self.exchange = Exchange(services, self._outbox, self._inbox, self._flush_soon)
+        self.calls = CallTable(services, self._outbox, self._inbox, self._flush_soon)
         now = self._loop.time()
         self.heard = now
         """When the other end last showed that it is there."""
@@ -87,18 +89,18 @@ class Session:
         self._due = float("inf")
         self._wake_by(now + _FORGET_CALLER)
 
-    async def call(self, request: Piece, call: Call) -> Piece:
+    async def call(self, request: Chunk, call: Call) -> Chunk:
         if not self._usable:
             self._carrier.dial()
         self._wake_by(call.started + self._interval(call.patience))
-        return await self.exchange.call(request, call)
+        return await self.calls.call(request, call)
 
     def close(self, error: Exception) -> None:
         self._closed = True
         for handle in (self._timer, self._flusher):
             if handle:
                 handle.cancel()
-        self.exchange.close(error)
+        self.calls.close(error)
 
     def link_opened(self, *, dialled: bool) -> None:
         """A handshake has just crossed the direct route both ways."""
@@ -112,7 +114,7 @@ class Session:
         self._flush_soon()
 
     def link_closed(self) -> None:
-        if self.exchange.waiting and not self.route:
+        if self.calls.waiting and not self.route:
             self.unanswered = max(self.unanswered, _TRY_RELAYS)
             self._wake_by(self._loop.time() + self.trip.timeout())
 
@@ -141,22 +143,22 @@ class Session:
         self.unanswered = 0
 
     def _receive_data(self, frame: Data, size: int, now: float) -> None:
-        self.exchange.bill(frame.pieces, size, sent=False)
+        self.calls.bill(frame.chunks, size, sent=False)
         had_gap = self._inbox.has_gap
         if self._inbox.accept(frame):
             self.heard = self._active = now
             if not self._outbox.expects_ack:
                 self.unanswered = 0
             for message in self._inbox.messages():
-                self.exchange.deliver(message, self._carrier.name)
+                self.calls.deliver(message, self._carrier.name)
         else:
             self._carrier.note("late")
         self._owes_ack |= frame.urgent or had_gap or self._inbox.has_gap
-        if self.exchange.waiting:
+        if self.calls.waiting:
             self._wake_by(now + 2 * self.trip.timeout())
 
     def _receive_ack(self, frame: Ack, route: Route, size: int, now: float) -> None:
-        self.exchange.bill_upkeep(size)
+        self.calls.bill_upkeep(size)
         turn = 0
         if frame.ping > self._last_answered and frame.ping in self._pings:
             turn, sent = self._pings[frame.ping]
@@ -211,8 +213,8 @@ class Session:
     def _transmit(self, flight: Flight, now: float) -> None:
         self._turn += 1
         flight.turn, flight.sent = self._turn, now
-        frame = Data(flight.sequence, self._inbox.ack, flight.pieces, flight.urgent)
-        self.exchange.bill(flight.pieces, self._carrier.send(frame, self.route), sent=True)
+        frame = Data(flight.sequence, self._inbox.ack, flight.chunks, flight.urgent)
+        self.calls.bill(flight.chunks, self._carrier.send(frame, self.route), sent=True)
         self._owes_ack &= self._inbox.has_gap
 
     def _repeat(self, flight: Flight, now: float) -> None:
@@ -222,7 +224,7 @@ class Session:
 
     def _send_upkeep(self, frame: Ack | Ping, route: Route, detours: int = 0) -> None:
         if size := self._carrier.send(frame, route, detours):
-            self.exchange.bill_upkeep(size)
+            self.calls.bill_upkeep(size)
 
     def _ping(self, routes: Iterable[Route], *, prompted: bool = False, detours: int = 0) -> None:
         self._turn += 1
@@ -240,7 +242,7 @@ class Session:
         searching = self.unanswered >= _TRY_RELAYS
         if searching:
             routes.append(())
-        if searching and any(call.relay for call in self.exchange.waiting.values()):
+        if searching and any(call.relay for call in self.calls.waiting.values()):
             routes += [(relay,) for relay in self._carrier.relays(self.unanswered - _TRY_RELAYS)]
         if self.unanswered >= _TRY_NEW_LINK or (
             not self._carrier.linked and (searching or not self.route)
@@ -265,16 +267,16 @@ class Session:
         deadline = self._give_up_on_overdue(now)
         if now >= self._next_ping():
             self._ask_why()
-        idle = self._carrier.lasting and not self.exchange.serving and not self._outbox.backlog
+        idle = self._carrier.lasting and not self.calls.serving and not self._outbox.backlog
         lifetime = _FORGET_IDLE if idle else _FORGET_CALLER
-        if not self.exchange.waiting and now >= self._touched + lifetime:
+        if not self.calls.waiting and now >= self._touched + lifetime:
             self._carrier.close()
         self._wake_by(min(deadline, self._next_ping(), now + _FORGET_CALLER / 4))
 
     def _give_up_on_overdue(self, now: float) -> float:
         """Returns when the next call falls due."""
         soonest = float("inf")
-        for call in self.exchange.waiting.values():
+        for call in self.calls.waiting.values():
             since = max(self.heard, call.started)
             deadline = since + self.trip.stretch(call.patience)
             if deadline > now:
@@ -291,7 +293,7 @@ class Session:
         return min(self.trip.timeout(self.unanswered), longest)
 
     def _next_ping(self) -> float:
-        waiting = self.exchange.waiting.values()
+        waiting = self.calls.waiting.values()
         if not waiting and (not self._expecting or self.unanswered >= _STOP_UNLESS_WAITING):
             return float("inf")
         patience = min((call.patience for call in waiting), default=float("inf"))

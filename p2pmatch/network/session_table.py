@@ -6,19 +6,21 @@ nobody has draws a reset, which is how a restart is noticed without a clock.
 
 import asyncio
 from random import Random
-from typing import Any, Protocol
+from typing import Any
 
 from p2pmatch.network import wire
 from p2pmatch.network.calls import Call
 from p2pmatch.network.contact import Contact, SessionEndedError
+from p2pmatch.network.directory import Directory, Record
 from p2pmatch.network.endpoint import Meter, UnreachableError
 from p2pmatch.network.link_log import LinkLog
 from p2pmatch.network.logs import Log
+from p2pmatch.network.messages import Operation, Q, R, to_plain
 from p2pmatch.network.relay import Relay
 from p2pmatch.network.services import Services
 from p2pmatch.network.timing import FIRST_GUESS
 from p2pmatch.network.transport import Link, RejectedError, Transport
-from p2pmatch.network.wire import Envelope, Piece, Relayed, Reset, Route, WireError
+from p2pmatch.network.wire import Chunk, Envelope, Relayed, Reset, Route, WireError
 
 MAX_SESSIONS = 4096
 """At this many, a new session replaces the one that has been silent longest."""
@@ -26,50 +28,33 @@ _MOST_RESETS = 8
 _COMPLAIN_EVERY = 10.0
 
 
-class AddressBook(Protocol):
-    def address_of(self, name: str) -> str | None: ...
-
-    def living(self) -> list[str]:
-        """The other peers that are thought to be alive."""
-
-
 class SessionTable:
+    """A link carries one session, and all requests to one name use one session."""
+
     def __init__(
-        self,
-        name: str,
-        address: str,
-        boot: int,
-        transport: Transport,
-        book: AddressBook,
-        random: Random,
-        log: Log,
+        self, address: str, transport: Transport, directory: Directory, random: Random, log: Log
     ) -> None:
-        self.name, self.address, self.boot = name, address, boot
-        self.transport, self.book, self.random = transport, book, random
-        self.services = Services(name, transport, log)
-        self.relay = Relay(self)
+        self.name, self.address, self.boot = directory.owner, address, 1 + random.getrandbits(31)
+        self.transport, self.directory, self.random = transport, directory, random
+        self.services = Services(self.name, transport, log)
         self.link_log = LinkLog()
         self.links: dict[Link, Contact] = {}
         self.by_name: dict[str, Contact] = {}
         """The session that requests to each node use."""
+        self.relay = Relay(directory, random, self._near, self._carry)
         self.contacts: dict[int, Contact] = {}
         self._by_remote: dict[int, Contact] = {}
         self._log = log
         self._loop = asyncio.get_running_loop()
         self._complained = float("-inf")
-        self._usual_trip = FIRST_GUESS
+        self.usual_round_trip = FIRST_GUESS
+        """The best guess for a peer that was never measured."""
         self._closed = False
         transport.receiver = self
+        directory.watchers.append(self._follow_move)
 
     async def request(
-        self,
-        peer: str,
-        kind: str,
-        body: Any,
-        patience: float,
-        meter: Meter | None = None,
-        *,
-        relay: bool = True,
+        self, peer: str, kind: str, body: Any, patience: float, meter: Meter | None, relay: bool
     ) -> Any:
         request = await self.services.request(kind, body)
         for _ in range(_MOST_RESETS):
@@ -82,25 +67,31 @@ class SessionTable:
                 continue
         raise UnreachableError(f"{peer} keeps dropping the connection")
 
-    async def request_at(
-        self, address: str, kind: str, body: Any, patience: float
-    ) -> tuple[str, Any]:
+    async def ask(
+        self, peer: str, operation: Operation[Q, R], request: Q, patience: float, relay: bool = True
+    ) -> R:
+        reply = await self.request(peer, operation.name, to_plain(request), patience, None, relay)
+        return operation.read_reply(reply)
+
+    async def ask_at(
+        self, address: str, operation: Operation[Q, R], request: Q, patience: float
+    ) -> tuple[str, R]:
         """The name and reply of whoever listens at an address. Fails as soon as a link does."""
-        request = await self.services.request(kind, body)
+        message = await self.services.request(operation.name, to_plain(request))
         contact = self._add("", address)
         try:
-            reply = await self._call(contact, request, patience, None, False)
+            reply = await self._call(contact, message, patience, None, False)
         except SessionEndedError:
             raise UnreachableError(f"{address} dropped the connection") from None
         finally:
             if not contact.remote_number and contact.number in self.contacts:
                 contact.close()
-        return contact.name, reply
+        return contact.name, operation.read_reply(reply)
 
     def contact(self, name: str) -> Contact | None:
         if name in self.by_name or self._closed:
             return self.by_name.get(name)
-        address = self.book.address_of(name)
+        address = self.directory.address_of(name)
         if address is None or name == self.name:
             return None
         known = (c for c in reversed(self.contacts.values()) if c.name == name)
@@ -108,19 +99,15 @@ class SessionTable:
         self.by_name[name] = contact or self._add(name, address)
         return self.by_name[name]
 
-    def moved(self, name: str, address: str) -> None:
+    def _follow_move(self, _: Record | None, record: Record) -> None:
         """Requests that wait for a peer at an old address start again at the new one."""
-        contact = self.by_name.get(name)
-        if contact and contact.address != address:
+        contact = self.by_name.get(record.name)
+        if contact and contact.address != record.address:
             contact.close()
 
     def round_trip(self, name: str) -> float:
         contact = self.by_name.get(name)
-        return contact.session.trip.smoothed if contact else self._usual_trip
-
-    def usual_round_trip(self) -> float:
-        """The best guess for a peer that was never measured."""
-        return self._usual_trip
+        return contact.session.trip.smoothed if contact else self.usual_round_trip
 
     def remove(self, contact: Contact) -> None:
         self.contacts.pop(contact.number, None)
@@ -159,13 +146,29 @@ class SessionTable:
                 self._log.warning("dropped a frame", reason=str(error))
 
     async def _call(
-        self, contact: Contact, request: Piece, patience: float, meter: Meter | None, relay: bool
+        self, contact: Contact, request: Chunk, patience: float, meter: Meter | None, relay: bool
     ) -> Any:
         call = Call(self._loop.create_future(), self._loop.time(), patience, meter, relay)
         answer = await contact.session.call(request, call)
         trip = contact.session.trip.smoothed
-        self._usual_trip += (trip - self._usual_trip) * (1 if len(self.contacts) == 1 else 0.25)
+        self.usual_round_trip += (trip - self.usual_round_trip) * (
+            1 if len(self.contacts) == 1 else 0.25
+        )
         return await self.services.read_answer(contact.name, answer)
+
+    def _carry(self, name: str, frame: Relayed) -> int:
+        contact = self.contact(name)
+        return contact.carry(frame) if contact else 0
+
+    def _near(self, excluded: Route) -> list[str]:
+        """The peers that answered directly when last asked, the latest first."""
+        near = [
+            contact
+            for name, contact in self.by_name.items()
+            if contact.address and contact.linked and name not in excluded
+            if not contact.session.route and contact.session.unanswered <= 1
+        ]
+        return [contact.name for contact in sorted(near, key=lambda near: -near.session.heard)]
 
     def _add(self, name: str, address: str) -> Contact:
         if len(self.contacts) >= MAX_SESSIONS:
@@ -231,7 +234,7 @@ class SessionTable:
         if contact.name:
             return
         contact.name, contact.address = envelope.name, envelope.address
-        listed = self.book.address_of(contact.name) or contact.address
+        listed = self.directory.address_of(contact.name) or contact.address
         if contact.name == self.name or listed != contact.address:
             return
         other = self.by_name.get(contact.name)

@@ -1,6 +1,6 @@
 """Messages delivered once, over frames that may be lost, repeated or reordered.
 
-Small messages share a frame, and large ones take turns in pieces. A frame is sent again only when
+Small messages share a frame, and large ones take turns in chunks. A frame is sent again only when
 something sent after it is known to have arrived, so a link that merely stalls carries no repeats.
 """
 
@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from p2pmatch.network.bodies import MAX_BODY
 from p2pmatch.network.timing import RoundTrip, Window
-from p2pmatch.network.wire import MAX_PIECES, SPAN, Data, Piece, WireError
+from p2pmatch.network.wire import MAX_CHUNKS, SPAN, Chunk, Data, WireError
 
 MAX_BACKLOG = 4 * MAX_BODY
 """Bytes that may wait for one peer, or lie half received from it."""
@@ -24,7 +24,7 @@ class Flight:
     """A data frame that is not yet acknowledged."""
 
     sequence: int
-    pieces: list[Piece]
+    chunks: list[Chunk]
     size: int
     flying: int
     """Bytes unacknowledged once it was launched."""
@@ -36,12 +36,14 @@ class Flight:
 
 
 class Outbox:
+    """Keeps each frame until it is acknowledged, and launches none past the window."""
+
     def __init__(self, trip: RoundTrip) -> None:
         self.window = Window(trip)
         self.flights: dict[int, Flight] = {}
         self.backlog = 0
         self._trip = trip
-        self._queue: dict[Key, tuple[Piece, int]] = {}
+        self._queue: dict[Key, tuple[Chunk, int]] = {}
         self._flying = 0
         self._next = 0
         self._acked = 0
@@ -53,7 +55,7 @@ class Outbox:
         """A reply alone expects none: whoever waits for it will ask again."""
         return self._acked < self._awaited or bool(self._queue)
 
-    def put(self, message: Piece) -> None:
+    def put(self, message: Chunk) -> None:
         key = message.answers, message.call
         self.withdraw(key)
         self._queue[key] = message, 0
@@ -70,30 +72,30 @@ class Outbox:
     def launch(self) -> Iterator[Flight]:
         """The new frames that the window has room for."""
         while self._queue and self._flying < self.window.size and self._next - self._acked < SPAN:
-            pieces = self._fill(self.window.payload)
-            size = sum(len(piece.data) + 8 for piece in pieces)
+            chunks = self._fill(self.window.payload)
+            size = sum(len(chunk.data) + 8 for chunk in chunks)
             self._flying += size
             urgent = 2 * self._flying > self.window.size or 2 * (self._next - self._acked) > SPAN
-            flight = Flight(self._next, pieces, size, self._flying, urgent)
+            flight = Flight(self._next, chunks, size, self._flying, urgent)
             self.flights[self._next] = flight
             self._next += 1
-            if urgent or not all(piece.answers for piece in pieces):
+            if urgent or not all(chunk.answers for chunk in chunks):
                 self._awaited = self._next
             yield flight
 
-    def _fill(self, room: int) -> list[Piece]:
-        pieces: list[Piece] = []
-        while self._queue and room > 0 and len(pieces) < MAX_PIECES:
+    def _fill(self, room: int) -> list[Chunk]:
+        chunks: list[Chunk] = []
+        while self._queue and room > 0 and len(chunks) < MAX_CHUNKS:
             key = next(iter(self._queue))
             message, sent = self._queue.pop(key)
             part = message.data[sent : sent + room]
             more = sent + len(part) < len(message.data)
             if more:
                 self._queue[key] = message, sent + len(part)
-            pieces.append(Piece(message.verb, message.call, part, message.deflated, more))
+            chunks.append(Chunk(message.verb, message.call, part, message.deflated, more))
             room -= len(part)
             self.backlog -= len(part)
-        return pieces
+        return chunks
 
     def acknowledge(self, ack: int, ahead: bytes, now: float) -> bool:
         """Forget the frames that have arrived. Returns whether any had not been known to."""
@@ -128,9 +130,11 @@ class Outbox:
 
 
 class Inbox:
+    """Gives out each message once and whole, and holds at most `MAX_BACKLOG` of parts."""
+
     def __init__(self) -> None:
         self.ack = 0
-        self._early: dict[int, list[Piece]] = {}
+        self._early: dict[int, list[Chunk]] = {}
         self._parts: dict[Key, tuple[int, bytearray]] = {}
         self._held = 0
 
@@ -149,15 +153,15 @@ class Inbox:
             raise WireError("a frame beyond the window")
         if frame.sequence < self.ack or frame.sequence in self._early:
             return False
-        self._early[frame.sequence] = frame.pieces
+        self._early[frame.sequence] = frame.chunks
         return True
 
-    def messages(self) -> Iterator[Piece]:
+    def messages(self) -> Iterator[Chunk]:
         """The messages that are now whole, in the order in which they were finished."""
         while self.ack in self._early:
             self.ack += 1
-            for piece in self._early.pop(self.ack - 1):
-                if message := self._assemble(piece):
+            for chunk in self._early.pop(self.ack - 1):
+                if message := self._assemble(chunk):
                     yield message
 
     def discard(self, key: Key) -> bool:
@@ -166,22 +170,22 @@ class Inbox:
         self._held -= len(parts)
         return bool(parts)
 
-    def _assemble(self, piece: Piece) -> Piece | None:
-        key = piece.answers, piece.call
-        verb, parts = self._parts.get(key, (piece.verb, None))
+    def _assemble(self, chunk: Chunk) -> Chunk | None:
+        key = chunk.answers, chunk.call
+        verb, parts = self._parts.get(key, (chunk.verb, None))
         # Another verb is a cancellation or a refusal, which cuts the message short.
-        if verb != piece.verb and piece.more:
+        if verb != chunk.verb and chunk.more:
             raise WireError("two messages at once for one call")
-        if verb != piece.verb or (parts is None and not piece.more):
-            return piece
+        if verb != chunk.verb or (parts is None and not chunk.more):
+            return chunk
         if parts is None:
             parts = bytearray()
             self._parts[key] = verb, parts
-        parts += piece.data
-        self._held += len(piece.data)
+        parts += chunk.data
+        self._held += len(chunk.data)
         if not parts or len(parts) > MAX_BODY or self._held > MAX_BACKLOG:
             raise WireError("a message past the limit")
-        if piece.more:
+        if chunk.more:
             return None
         self.discard(key)
-        return piece._replace(data=bytes(parts))
+        return chunk._replace(data=bytes(parts))

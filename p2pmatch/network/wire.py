@@ -5,23 +5,25 @@ items of `Envelope` and all of `WrongVersion` stay as they are in every version.
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias, get_args
 
 import msgpack
+import msgspec
 
 VERSION = 2
 MAX_PAYLOAD = 16 << 10
 """Of one data frame. A larger one would hold a slow link for too long."""
 MAX_FRAME = 32 << 10
-"""A full payload, with room for piece headers, envelopes and a relay's route."""
-MAX_PIECES = 128
+"""A full payload, with room for chunk headers, envelopes and a relay's route."""
+MAX_CHUNKS = 128
 MAX_RELAYS = 6
 MAX_TEXT = 300
 """Bytes in a name or address; a host name may take 253."""
 SPAN = 256
 """Data frames that may be ahead of the oldest one not yet acknowledged."""
 
-Route: TypeAlias = tuple[str, ...]
+Whole: TypeAlias = Annotated[int, msgspec.Meta(ge=0)]
+Route: TypeAlias = Annotated[tuple[str, ...], msgspec.Meta(max_length=MAX_RELAYS + 1)]
 """The peers that relay a frame, in order. The direct route is empty."""
 
 
@@ -40,7 +42,7 @@ class Verb(IntEnum):
 COMMON_KINDS = ("open", "ask", "keep", "close", "probe", "news", "sync")
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     """All or part of a message."""
 
     verb: int
@@ -58,63 +60,66 @@ class Data(NamedTuple):
     sequence: int
     ack: int
     """Every data frame before this one has come."""
-    pieces: list[Piece]
+    chunks: list[Chunk]
     urgent: bool
     """Acknowledge at once, for the window is filling."""
 
 
-class Ack(NamedTuple):
-    ack: int
+class _Tagged(msgspec.Struct, array_like=True, frozen=True, forbid_unknown_fields=True):
+    """Travels as its tag, followed by its fields."""
+
+
+class Ack(_Tagged, frozen=True, tag=-4):
+    ack: Whole
     ahead: bytes
     """Bit i is set if frame `ack + i` has come."""
-    ping: int
+    ping: Whole
     """The ping that this answers, or 0."""
 
 
-class Ping(NamedTuple):
-    ack: int
-    number: int
+class Ping(_Tagged, frozen=True, tag=-5):
+    ack: Whole
+    number: Whole
     prompted: bool
     """Sent because of the other end's ping, so it must not prompt one in turn."""
 
 
-class Relayed(NamedTuple):
+class Relayed(_Tagged, frozen=True, tag=-6):
     behind: Route
     """The sender and the relays so far."""
     ahead: Route
     """The relays after the one that gets this, and the recipient. Empty on arrival."""
-    detours: int
+    detours: Whole
     """How many more relays may be tried on the way."""
     frame: bytes
 
 
-class Envelope(NamedTuple):
+class Envelope(_Tagged, frozen=True, tag=-1):
     """Says whose frame this is, until both ends know which session a link carries."""
 
-    version: int
-    sender_session: int
-    recipient_session: int
+    version: Whole
+    sender_session: Whole
+    recipient_session: Whole
     """0 until the sender has heard from the recipient."""
     name: str
     address: str
-    boot: int
+    boot: Whole
     recipient: str
     """Empty for whoever listens at the address."""
     frame: bytes
 
 
-class Reset(NamedTuple):
-    session: int
+class Reset(_Tagged, frozen=True, tag=-3):
+    session: Whole
     """The recipient's session that has no other end; 0 if the link is of no known session."""
 
 
-class WrongVersion(NamedTuple):
-    version: int
+class WrongVersion(_Tagged, frozen=True, tag=-2):
+    version: Whole
 
 
 Frame: TypeAlias = Data | Ack | Ping | Relayed | Envelope | Reset | WrongVersion
-_TAGS: dict[Any, int] = {Envelope: -1, WrongVersion: -2, Reset: -3, Ack: -4, Ping: -5, Relayed: -6}
-_SHAPES = {tag: shape for shape, tag in _TAGS.items()}
+_BY_TAG = {shape.__struct_config__.tag: shape for shape in get_args(Frame) if shape is not Data}
 
 
 class VersionError(WireError):
@@ -122,33 +127,27 @@ class VersionError(WireError):
 
 
 def encode(frame: Frame) -> bytes:
-    items: list[Any]
-    if isinstance(frame, Data):
-        items = [frame.sequence, frame.ack]
-        for piece in frame.pieces:
-            items += piece.verb << 2 | piece.deflated << 1 | piece.more, piece.call, piece.data
-        if frame.urgent:
-            items.append(True)
-    else:
-        items = [_TAGS[type(frame)], *frame]
-    packed: bytes = msgpack.packb(items)
-    return packed
+    if not isinstance(frame, Data):
+        return msgspec.msgpack.encode(frame)
+    items: list[int | bytes] = [frame.sequence, frame.ack]
+    for chunk in frame.chunks:
+        items += chunk.verb << 2 | chunk.deflated << 1 | chunk.more, chunk.call, chunk.data
+    return msgspec.msgpack.encode([*items, True] if frame.urgent else items)
 
 
 def decode(frame: bytes) -> Frame:
     items = _unpack(frame)
-    tag = items[0]
-    if tag >= 0:
+    if items[0] >= 0:
         return _data(items)
-    if tag == _TAGS[Envelope] and items[1:2] != (VERSION,):
-        raise VersionError("another version of the protocol")
-    shape = _SHAPES.get(tag)
-    if shape is None or len(items) != 1 + len(shape._fields):
+    shape: type[Frame] | None = _BY_TAG.get(items[0])
+    if shape is None:
         raise WireError("an unknown kind of frame")
-    if not all(map(_fits, items[1:], shape.__annotations__.values())):
-        raise WireError(f"a malformed {shape.__name__} frame")
-    decoded: Frame = shape(*items[1:])
-    return decoded
+    if shape is Envelope and items[1:2] != (VERSION,):
+        raise VersionError("another version of the protocol")
+    try:
+        return msgspec.convert(items, shape, builtin_types=(bytes,))
+    except msgspec.ValidationError:
+        raise WireError(f"a malformed {shape.__name__} frame") from None
 
 
 def _unpack(frame: bytes) -> tuple[Any, ...]:
@@ -158,7 +157,7 @@ def _unpack(frame: bytes) -> tuple[Any, ...]:
         items = msgpack.unpackb(
             frame,
             use_list=False,
-            max_array_len=3 * MAX_PIECES + 3,
+            max_array_len=3 * MAX_CHUNKS + 3,
             max_str_len=MAX_TEXT,
             max_map_len=0,
             max_ext_len=0,
@@ -170,20 +169,14 @@ def _unpack(frame: bytes) -> tuple[Any, ...]:
     return items
 
 
-def _fits(item: Any, expected: Any) -> bool:
-    if expected == Route:
-        return type(item) is tuple and len(item) <= MAX_RELAYS + 1 and set(map(type, item)) <= {str}
-    return type(item) is expected and (expected is not int or item >= 0)
-
-
 def _data(items: tuple[Any, ...]) -> Data:
     urgent = items[-1] is True
-    if (len(items) - urgent) % 3 != 2 or not _fits(items[1], int):
+    if (len(items) - urgent) % 3 != 2 or type(items[1]) is not int or items[1] < 0:
         raise WireError("a malformed data frame")
-    pieces = []
+    chunks = []
     for at in range(2, len(items) - urgent, 3):
         code, call, data = items[at : at + 3]
         if not (type(code) is type(call) is int and type(data) is bytes and min(code, call) >= 0):
-            raise WireError("a malformed piece")
-        pieces.append(Piece(code >> 2, call, data, bool(code & 2), bool(code & 1)))
-    return Data(items[0], items[1], pieces, urgent)
+            raise WireError("a malformed chunk")
+        chunks.append(Chunk(code >> 2, call, data, bool(code & 2), bool(code & 1)))
+    return Data(items[0], items[1], chunks, urgent)

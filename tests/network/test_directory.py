@@ -9,8 +9,8 @@ from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network import bodies, session
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.query.document import parse_query
@@ -131,7 +131,7 @@ def test_a_long_partition_heals_without_a_false_death(one_way, monkeypatch):
             await asyncio.sleep(60)
             assert states(network.peers["p1"].node)["p3"] == "dead"
             assert states(network.peers["p3"].node)["p1"] == "dead"
-            # Without the seed, only knocking on the dead can heal it.
+            # Without the seed, only trying the dead can heal it.
             await network.leave("p0")
             await asyncio.sleep(400)
             network.events.clear()

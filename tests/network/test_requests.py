@@ -7,7 +7,7 @@ from random import Random
 
 import pytest
 
-from p2pmatch.network import calls as exchange
+from p2pmatch.network import calls
 from p2pmatch.network.endpoint import Meter, RefusedError, UnreachableError
 from p2pmatch.sim import ORIGINATOR, PROFILES, Conditions, simulate
 from tests.network.rigs import Waiter, echo, echoing_network, now, until
@@ -16,7 +16,7 @@ NASTY = Conditions(latency=0.05, jitter=0.05, loss=0.15, duplicate=0.1, reorder=
 
 
 def sessions(node):
-    return [contact.session for contact in node.board.contacts.values()]
+    return [contact.session for contact in node.sessions.contacts.values()]
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -52,7 +52,7 @@ def test_each_request_runs_once_despite_loss_repeats_cuts_and_cancels(seed):
                 network.heal()
             await asking
             assert set(runs.values()) == {1}
-            idle = lambda session: not (session.exchange.waiting or session.exchange.serving)  # noqa: E731
+            idle = lambda session: not (session.calls.waiting or session.calls.serving)  # noqa: E731
             await until(lambda: all(idle(s) for node in nodes for s in sessions(node)))
 
     simulate(main())
@@ -237,7 +237,7 @@ def test_a_vanished_originator_leaves_nothing_behind():
             network.crash(ORIGINATOR, silently=True)
             await asyncio.gather(asking, asyncio.sleep(400), return_exceptions=True)
             assert waiter.cancelled == 1
-            assert not (node.board.contacts or node.board.links or node.board.by_name)
+            assert not (node.sessions.contacts or node.sessions.links or node.sessions.by_name)
 
     simulate(main())
 
@@ -254,7 +254,7 @@ def test_an_originator_that_idled_past_its_session_carries_on():
 
 
 def test_too_many_open_requests_are_refused(monkeypatch):
-    monkeypatch.setattr(exchange, "MAX_CALLS", 5)
+    monkeypatch.setattr(calls, "MAX_CALLS", 5)
 
     async def main():
         async with echoing_network(1) as network:

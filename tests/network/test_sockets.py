@@ -86,7 +86,7 @@ def test_the_meter_agrees_with_the_socket_and_a_key_hides_the_data(key_file, key
         async with forwarded_peer(key_file) as (_, forward):
             seeds = [str(forward.target)]
             async with connect(seeds, key_file=key_file, dial_all=False) as origin:
-                origin.board.by_name["far"].close()
+                origin.sessions.by_name["far"].close()
                 meter = Meter()
                 for body in (None, "a secret", *(Random(0).randbytes(n) for n in (300, 300_000))):
                     await origin.request("far", "ask", body, patience=30, meter=meter)
@@ -160,7 +160,7 @@ def test_another_version_is_told_so(monkeypatch):
     async def main():
         async with quiet_peer() as peer:
             monkeypatch.setattr(contact, "VERSION", wire.VERSION + 1)
-            with pytest.raises(NetworkError, match="speaks version 1 of the protocol"):
+            with pytest.raises(NetworkError, match="speaks version 2 of the protocol"):
                 async with connect([peer.address]):
                     pass
 
@@ -244,7 +244,7 @@ def test_visits_leave_no_sessions_or_descriptors(key_file):
             async def visit():
                 async with connect([peer.address], key_file=key_file):
                     pass
-                await until(lambda: not peer.endpoint.board.contacts)
+                await until(lambda: not peer.endpoint.sessions.contacts)
 
             await visit()
             before = len(os.listdir("/dev/fd"))  # noqa: PTH208

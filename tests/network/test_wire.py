@@ -8,13 +8,13 @@ import pytest
 
 from p2pmatch.network import bodies, wire
 from p2pmatch.network.endpoint import Meter, RefusedError
-from p2pmatch.network.wire import Ack, Data, Envelope, Piece, Ping, Relayed, Reset, WireError
+from p2pmatch.network.wire import Ack, Chunk, Data, Envelope, Ping, Relayed, Reset, WireError
 from p2pmatch.sim import simulate
 from tests.network.rigs import Waiter, echoing_network, states
 
 FRAMES = [
-    Data(0, 0, [Piece(5, 0, b"\x01")], False),
-    Data(300, 7, [Piece(0, 3, b"abc", True, True), Piece(2, 1, b"")], True),
+    Data(0, 0, [Chunk(5, 0, b"\x01")], False),
+    Data(300, 7, [Chunk(0, 3, b"abc", True, True), Chunk(2, 1, b"")], True),
     Ack(1, b"\x06", 2),
     Ping(0, 1, False),
     Relayed(("a",), ("p1", "p0"), 3, wire.encode(Ping(0, 1, True))),
@@ -43,9 +43,10 @@ def test_frames_survive_encoding(frame):
     assert wire.decode(wire.encode(frame)) == frame
 
 
-def test_version_one_keeps_its_bytes():
+def test_data_frames_and_the_version_handshake_keep_their_bytes():
     assert wire.encode(FRAMES[0]) == bytes.fromhex("9500001400c40101")
     assert wire.encode(wire.WrongVersion(1)) == bytes.fromhex("92fe01")
+    assert wire.encode(FRAMES[5]).startswith(bytes.fromhex("99ff02"))
 
 
 def test_fuzzed_frames_and_bodies_decode_or_raise_wire_errors():
@@ -121,7 +122,7 @@ def test_a_fuzzing_caller_harms_no_other_request():
             random = Random(2)
             for _ in range(150):
                 fuzzer = await network.originator(device="fuzzer")
-                (link, *_) = fuzzer.board.links
+                (link, *_) = fuzzer.sessions.links
                 await fuzzer.request("p0", "ask", None, patience=5)
                 for _ in range(20):
                     frame = random.choice([*FRAMES, FRAMES[0]._replace(sequence=2)])

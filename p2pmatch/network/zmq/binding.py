@@ -7,7 +7,7 @@ from p2pmatch.network.zmq.addresses import Address, own_host
 from p2pmatch.network.zmq.transport import ZmqTransport
 
 
-class Doorway:
+class Binding:
     def __init__(
         self, listen: str, advertise: str | None, seeds: Sequence[Address], *, may_expose: bool
     ) -> None:

@@ -35,7 +35,8 @@ async def connect(
         raise InputError("give --join HOST:PORT, the address of any peer")
     transport = ZmqTransport(read_key_file(key_file))
     node = PassingNode(transport, Random(), EventLog())
-    following = key_file and asyncio.create_task(follow_key_file(key_file, transport, EventLog()))
+    if key_file:
+        node.spawn(follow_key_file(key_file, transport, EventLog()))
     try:
         try:
             async with asyncio.timeout(timeout):
@@ -46,7 +47,5 @@ async def connect(
             node.dial_all()
         yield node
     finally:
-        if following:
-            following.cancel()
         node.close()
         await transport.close()

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Collection
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from itertools import count
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -13,11 +13,8 @@ from p2pmatch.network.endpoint import UnreachableError
 from p2pmatch.network.transport import RejectedError
 from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.network.zmq.keys import NetworkKey
-from p2pmatch.network.zmq.listener import FAREWELL
-from p2pmatch.network.zmq.sockets import Pump, link_socket
-
-if TYPE_CHECKING:
-    from p2pmatch.network.zmq.transport import ZmqTransport
+from p2pmatch.network.zmq.listener import LINGER
+from p2pmatch.network.zmq.sockets import Pump, SocketOwner, link_socket
 
 CONNECT_SECONDS = 8
 _KEY_TRIES = 3
@@ -30,17 +27,20 @@ _ENDINGS = (
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
+_monitors = count()
 
 
 class DialledLink:
-    def __init__(self, transport: "ZmqTransport", address: str) -> None:
-        self._transport, self._address = transport, address
+    def __init__(self, transport: SocketOwner, address: str, live: set["DialledLink"]) -> None:
+        """It is in `live` until it ends."""
+        self._transport, self._address, self._live = transport, address, live
+        live.add(self)
         self._pump: Pump | None = None
         self._monitor: Pump | None = None
         self._events: asyncio.Queue[int] = asyncio.Queue()
         self._open = self._connected = False
         self._key: NetworkKey | None = None
-        self._task = asyncio.create_task(self._live())
+        self._task = asyncio.create_task(self._run())
 
     def send(self, frame: bytes) -> None:
         if self._open and self._pump:
@@ -49,7 +49,7 @@ class DialledLink:
     def close(self) -> None:
         self._task.cancel()
         self._disconnect()
-        self._transport.dialled.discard(self)
+        self._live.discard(self)
 
     def close_unless_under(self, keys: Collection[NetworkKey]) -> None:
         """A link that is still opening is closed too, since it may yet try any of the old keys."""
@@ -57,7 +57,7 @@ class DialledLink:
             self.close()
             self._transport.receiver.closed(self, UnreachableError("the key was changed"))
 
-    async def _live(self) -> None:
+    async def _run(self) -> None:
         receiver = self._transport.receiver
         try:
             await self._establish()
@@ -72,7 +72,7 @@ class DialledLink:
         except (InputError, zmq.ZMQError) as error:
             failure = UnreachableError(f"cannot dial {self._address}: {error}")
         self._disconnect()
-        self._transport.dialled.discard(self)
+        self._live.discard(self)
         receiver.closed(self, failure)
 
     async def _establish(self) -> None:
@@ -102,7 +102,7 @@ class DialledLink:
             dealer.set(zmq.CURVE_SECRETKEY, key.caller.secret)
         self._events, self._connected = asyncio.Queue(), False
         wanted = zmq.EVENT_CONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _ENDINGS
-        monitor = dealer.get_monitor_socket(wanted, self._transport.inproc_address())
+        monitor = dealer.get_monitor_socket(wanted, f"inproc://link-{next(_monitors)}")
         self._monitor = Pump(monitor, self._note)
         dealer.connect(f"tcp://{place}")
         self._pump.look_soon()
@@ -139,7 +139,7 @@ class DialledLink:
             pump.socket.disable_monitor()
             monitor.close()
         if pump:
-            pump.close(FAREWELL if self._open else 0)
+            pump.close(LINGER if self._open else 0)
         self._open = False
 
 

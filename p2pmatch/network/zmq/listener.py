@@ -4,7 +4,7 @@ import asyncio
 import errno
 import os
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import zmq
 from zmq.utils import z85
@@ -12,12 +12,9 @@ from zmq.utils import z85
 from p2pmatch.errors import NetworkError
 from p2pmatch.network.endpoint import UnreachableError
 from p2pmatch.network.zmq.addresses import Address
-from p2pmatch.network.zmq.sockets import Pump, link_socket
+from p2pmatch.network.zmq.sockets import Pump, SocketOwner, link_socket
 
-if TYPE_CHECKING:
-    from p2pmatch.network.zmq.transport import ZmqTransport
-
-FAREWELL = 0.25
+LINGER = 0.25
 """Seconds that a closing socket has to send its last frames."""
 _REBIND_PAUSES = 0.002, 1.0
 _DOMAIN = b"p2pmatch"
@@ -25,7 +22,7 @@ _ZAP_ENFORCE_DOMAIN = 93
 
 
 class Listener:
-    def __init__(self, transport: "ZmqTransport") -> None:
+    def __init__(self, transport: SocketOwner) -> None:
         self.transport = transport
         router = link_socket(transport.context, zmq.ROUTER)
         router.set(zmq.ROUTER_HANDOVER, 1)
@@ -36,7 +33,7 @@ class Listener:
             # The handler is bound first and closed last: without one, CURVE admits anyone.
             guard = transport.context.socket(zmq.REP)
             guard.bind("inproc://zeromq.zap.01")
-            self._guard = Pump(guard, self._judge)
+            self._guard = Pump(guard, self._authenticate)
             router.set(zmq.CURVE_SERVER, 1)
             router.set(zmq.CURVE_SECRETKEY, transport.keys[0].listener.secret)
             router.set(zmq.ZAP_DOMAIN, _DOMAIN)
@@ -83,7 +80,7 @@ class Listener:
                 pause = min(2 * pause, longest)
 
     def close(self) -> None:
-        self.pump.close(FAREWELL)
+        self.pump.close(LINGER)
         if self._guard:
             self._guard.close()
 
@@ -91,7 +88,7 @@ class Listener:
         if len(parts) == 2:
             self.transport.receiver.received(_Accepted(self, parts[0]), parts[1])
 
-    def _judge(self, request: list[bytes]) -> None:
+    def _authenticate(self, request: list[bytes]) -> None:
         assert self._guard
         version, number, domain, _, _, mechanism, *credentials = request
         key = self.transport.keys[0]

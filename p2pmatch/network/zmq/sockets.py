@@ -2,12 +2,14 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import zmq
 
 from p2pmatch.network.dialer import LONGEST_HANDSHAKE
+from p2pmatch.network.transport import Receiver
 from p2pmatch.network.wire import MAX_FRAME, SPAN
+from p2pmatch.network.zmq.keys import NetworkKey
 
 Context: TypeAlias = zmq.Context[zmq.Socket[bytes]]
 Socket: TypeAlias = zmq.Socket[bytes]
@@ -28,6 +30,14 @@ _OPTIONS = {
 }
 _READS_PER_TURN = 32
 _READABLE, _EVENTS, _NOW = int(zmq.POLLIN), zmq.EVENTS, int(zmq.DONTWAIT)
+
+
+class SocketOwner(Protocol):
+    """What a listener or a dialled link sees of its transport."""
+
+    context: Context
+    keys: tuple[NetworkKey, ...]
+    receiver: Receiver
 
 
 def link_socket(context: Context, kind: int) -> Socket:

@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count
 
 import zmq
 
@@ -32,7 +31,6 @@ class ZmqTransport(Transport):
         self.dialled: set[DialledLink] = set()
         self._listener: Listener | None = None
         self._threads = ThreadPoolExecutor(_THREADS, "p2pmatch-compute")
-        self._numbers = count()
 
     def listen(self, places: Sequence[Address]) -> int:
         """Listen on the numeric forms of one address. Returns the port."""
@@ -58,15 +56,10 @@ class ZmqTransport(Transport):
             await self._listener.change_key()
 
     def dial(self, address: str) -> DialledLink:
-        link = DialledLink(self, address)
-        self.dialled.add(link)
-        return link
+        return DialledLink(self, address, self.dialled)
 
     async def compute(self, work: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._threads, work)
-
-    def inproc_address(self) -> str:
-        return f"inproc://link-{next(self._numbers)}"
 
     async def close(self) -> None:
         """Returns once the last frames are out and the port is free."""

@@ -1,0 +1,42 @@
+"""What peers ask of each other to keep their directories."""
+
+from typing import NamedTuple, Self
+
+from p2pmatch.network.directory import Directory, Record, Stamp
+from p2pmatch.network.messages import Message, Operation
+
+
+class News(Message, frozen=True):
+    source: str
+    records: list[Record]
+
+
+class Stamps(Message, frozen=True):
+    owner: str
+    stamps: dict[str, Stamp]
+
+    @classmethod
+    def of(cls, directory: Directory) -> Self:
+        return cls(directory.owner, directory.stamps())
+
+
+class Difference(Message, frozen=True):
+    """The records that the asker lacks, and the names for which it has better."""
+
+    newer: list[Record]
+    wanted: list[str]
+
+
+class Age(NamedTuple):
+    seconds: float
+    boot: int
+
+
+PROBE = Operation[int, bool | None]("probe")
+"""Given a directory's digest: True if ours differs, and otherwise None, which takes no bytes."""
+NEWS = Operation[News, None]("news")
+SYNC = Operation[Stamps, Difference]("sync")
+AWAIT = Operation[int, int]("await")
+"""Given a directory's digest: ours, as soon as it differs."""
+FORGET = Operation[str, None]("forget")
+WHO = Operation[Record, Age]("who")
