@@ -2,39 +2,40 @@
 
 import asyncio
 from collections.abc import Iterable
-from typing import Any
-
-import msgspec
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.job import gather
-from p2pmatch.network.endpoint import Endpoint, T
+from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.network.messages import Operation, Q, R
 
 _SLOW_TRIPS = 8
 """A handshake and a long reply, on a link that is known to be slow."""
 
 
-async def ask(endpoint: Endpoint, peer: str, question: Any, shape: type[T], patience: float) -> T:
-    """The reply as a `shape`. Raises `NetworkError` if there is no such reply."""
+async def ask(
+    endpoint: Endpoint, peer: str, operation: Operation[Q, R], request: Q, patience: float
+) -> R:
+    """Unlike a job's request, this also gives up on a peer that is there but slow to reply."""
     wait = patience + _SLOW_TRIPS * endpoint.round_trip(peer)
     try:
         async with asyncio.timeout(wait):
-            reply = await endpoint.request(peer, "insight", question, patience=patience)
-        return msgspec.convert(reply, shape)
+            return await operation.send(endpoint, peer, request, patience=patience)
     except TimeoutError:
         raise NetworkError(f"no answer in {wait:.1f} s") from None
-    except msgspec.ValidationError as error:
-        raise NetworkError(f"a reply that this version cannot read: {error}") from None
 
 
 async def ask_each(
-    endpoint: Endpoint, peers: Iterable[str], question: Any, shape: type[T], patience: float
-) -> tuple[dict[str, T], dict[str, str]]:
+    endpoint: Endpoint,
+    peers: Iterable[str],
+    operation: Operation[Q, R],
+    request: Q,
+    patience: float,
+) -> tuple[dict[str, R], dict[str, str]]:
     """The replies, and for each other peer what went wrong."""
 
-    async def attempt(peer: str) -> tuple[str, T | NetworkError]:
+    async def attempt(peer: str) -> tuple[str, R | NetworkError]:
         try:
-            return peer, await ask(endpoint, peer, question, shape, patience)
+            return peer, await ask(endpoint, peer, operation, request, patience)
         except NetworkError as error:
             return peer, error
 

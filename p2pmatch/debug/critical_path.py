@@ -8,10 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from p2pmatch.debug.model import Exchange, Wait, WaitKind
-from p2pmatch.debug.timeline import MATCH_KINDS, Timeline, end_of, start_of
+from p2pmatch.debug.timeline import Timeline, end_of, start_of
 from p2pmatch.network.traces import OPEN
 
 POLLS = ("start", "poll")
+_MATCH_KINDS = ("match", "divided-match", "roles")
 _UNAWAITED = ("steer",)
 _Share = tuple[WaitKind, tuple[str, ...], float]
 
@@ -48,7 +49,7 @@ def summarise_waits(waits: Sequence[Wait], timeline: Timeline) -> str:
 
 class _Path:
     def __init__(self, kind: str, timeline: Timeline) -> None:
-        self._is_match, self._originator = kind in MATCH_KINDS, timeline.lanes[0].peer
+        self._is_match, self._originator = kind in _MATCH_KINDS, timeline.lanes[0].peer
         self._traced = {lane.peer for lane in timeline.lanes if lane.traced}
         self._asked: defaultdict[str, list[Exchange]] = defaultdict(list)
         for exchange in timeline.exchanges:

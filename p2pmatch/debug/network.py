@@ -4,35 +4,18 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+
+from msgspec.structs import asdict
 
 from p2pmatch.debug.asking import ask_each, present
-from p2pmatch.debug.model import (
-    Disagreement,
-    JobView,
-    LinkView,
-    NetworkView,
-    PeerView,
-    Suspicion,
-)
+from p2pmatch.debug.messages import VITALS, Vitals
+from p2pmatch.debug.model import Disagreement, NetworkView, PeerView, Suspicion
 from p2pmatch.errors import NetworkError
 from p2pmatch.network.endpoint import Endpoint, Member
 from p2pmatch.network.node import Node
 
 PATIENCE = 2.0
-
-
-@dataclass(frozen=True)
-class _Vitals:
-    nodes: int
-    edges: int
-    uptime: float
-    jobs: tuple[JobView, ...]
-    sent: int = 0
-    received: int = 0
-    links: tuple[LinkView, ...] = ()
-    states: dict[str, str] | None = None
-    findings: tuple[tuple[str, str, float], ...] = ()
 
 
 async def view_network(endpoint: Endpoint, patience: float = PATIENCE) -> NetworkView:
@@ -41,22 +24,22 @@ async def view_network(endpoint: Endpoint, patience: float = PATIENCE) -> Networ
         async with asyncio.timeout(patience):
             await endpoint.refresh()
     members, living = endpoint.members(), present(endpoint)
-    question = ["vitals", endpoint.directory.digest if isinstance(endpoint, Node) else None]
+    digest = endpoint.directory.digest if isinstance(endpoint, Node) else None
     # The dead may only be cut off from the others, so they are asked too, but not waited for.
     dead = [member.name for member in members if member.state == "dead"]
-    late: dict[str, _Vitals] = {}
+    late: dict[str, Vitals] = {}
 
-    async def knock(peer: str) -> None:
-        late.update((await ask_each(endpoint, [peer], question, _Vitals, patience))[0])
+    async def try_dead(peer: str) -> None:
+        late.update((await ask_each(endpoint, [peer], VITALS, digest, patience))[0])
 
-    knocks = [asyncio.create_task(knock(peer)) for peer in dead]
+    tries = [asyncio.create_task(try_dead(peer)) for peer in dead]
     try:
-        replies, problems = await ask_each(endpoint, living, question, _Vitals, patience)
-        if knocks:
+        replies, problems = await ask_each(endpoint, living, VITALS, digest, patience)
+        if tries:
             trip = max(map(endpoint.round_trip, replies), default=patience)
-            await asyncio.wait(knocks, timeout=min(0.1 + 6 * trip, patience))
+            await asyncio.wait(tries, timeout=min(0.1 + 6 * trip, patience))
     finally:
-        for task in knocks:
+        for task in tries:
             task.cancel()
     replies |= late
     ours = {member.name: str(member.state) for member in members}
@@ -68,15 +51,13 @@ async def view_network(endpoint: Endpoint, patience: float = PATIENCE) -> Networ
     )
 
 
-def _peer(
-    endpoint: Endpoint, member: Member, told: _Vitals | None, problem: str | None
-) -> PeerView:
+def _peer(endpoint: Endpoint, member: Member, told: Vitals | None, problem: str | None) -> PeerView:
     nodes, edges = (member.summary.get(name) for name in ("nodes", "edges"))
     sizes = [count if type(count) is int else 0 for count in (nodes, edges)]
     listed = PeerView(member.name, member.address, member.state, sizes[0], sizes[1])
     if told is None:
         return replace(listed, problem=problem)
-    own = {name: value for name, value in vars(told).items() if name in vars(listed)}
+    own = {name: value for name, value in asdict(told).items() if name in vars(listed)}
     return replace(listed, answered=True, round_trip=endpoint.round_trip(member.name), **own)
 
 

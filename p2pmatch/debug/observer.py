@@ -5,10 +5,12 @@ import math
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from p2pmatch.debug.asking import ask, ask_each
+from p2pmatch.debug.messages import IDS, STEPS, PackedStrip
 from p2pmatch.debug.model import BeliefHistory, BeliefStep, Candidate, CostPoint
 from p2pmatch.debug.service import job_name
 from p2pmatch.errors import InputError, NetworkError
@@ -26,21 +28,13 @@ from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.jobs.match.originator import MatchOriginator
 from p2pmatch.query.model import Query
 
-_LOOK_EVERY = 0.25
+_POLL_EVERY = 0.25
 _PATIENCE = 1.0
 _DECIMALS = 9
 
 
-@dataclass(frozen=True)
-class _Footage:
-    """As a searcher sends it, with ages for times."""
-
-    frames: list[tuple[int, float, list[tuple[int, bytes, bytes, bytes]]]]
-    points: list[Point]
-
-
 @dataclass
-class _Reel:
+class _Recording:
     frames: list[Frame] = field(default_factory=list)
     points: list[Point] = field(default_factory=list)
 
@@ -56,7 +50,7 @@ class Observer:
         """The name under which the query's trace can be fetched."""
         self._on_change = on_change
         self._names: list[str] = []
-        self._reels: dict[tuple[int, str], _Reel] = {}
+        self._recordings: dict[tuple[int, str], _Recording] = {}
         """By share and searcher."""
         self._shares = 1
         self._ids: dict[int, str] = {}
@@ -67,14 +61,18 @@ class Observer:
             raise InputError(f"the query has no node {node!r}; it has {', '.join(self._names)}")
         steps = (
             self._step(peer, frame, frame.strips[self._names.index(node)])
-            for (_, peer), reel in self._reels.items()
-            for frame in reel.frames
+            for (_, peer), recording in self._recordings.items()
+            for frame in recording.frames
         )
         return BeliefHistory(node, tuple(sorted(steps, key=lambda step: step.seconds)))
 
     def costs(self) -> tuple[CostPoint, ...]:
         """A point for each step of any searcher that changed something, then one for the result."""
-        points = [(p, share) for (share, _), reel in self._reels.items() for p in reel.points]
+        points = [
+            (p, share)
+            for (share, _), recording in self._recordings.items()
+            for p in recording.points
+        ]
         latest = [Point(0, 0.0, math.inf, math.inf, 0.0)] * self._shares
         merged, shown = [], None
         for point, share in sorted(points, key=lambda pair: pair[0].time):
@@ -88,17 +86,18 @@ class Observer:
 
     @asynccontextmanager
     async def attend(
-        self, job: Job, hunt: MatchOriginator, query: Query, options: MatchOptions
+        self, originator: MatchOriginator, query: Query, options: MatchOptions
     ) -> AsyncIterator[None]:
-        """Look now and then during the block, and once more before the job closes."""
-        self.job, self._names = job_name(job.spec.id), [node.name for node in query.nodes]
-        looking = asyncio.create_task(self._keep_looking(job, hunt))
+        """Poll the searchers during the block, and once more before the job closes."""
+        self.job = job_name(originator.job.spec.id)
+        self._names = [node.name for node in query.nodes]
+        polling = asyncio.create_task(self._keep_polling(originator))
         try:
             yield
         finally:
-            looking.cancel()
-        result = hunt.result()
-        await self._look(job, hunt)
+            polling.cancel()
+        result = originator.result()
+        await self._poll(originator)
         self._conclude(result, options)
 
     def _step(self, peer: str, frame: Frame, strip: Strip) -> BeliefStep:
@@ -119,63 +118,63 @@ class Observer:
         if self._on_change:
             self._on_change()
 
-    async def _keep_looking(self, job: Job, hunt: MatchOriginator) -> None:
+    async def _keep_polling(self, originator: MatchOriginator) -> None:
         while True:
-            await asyncio.sleep(_LOOK_EVERY)
-            await self._look(job, hunt)
+            await asyncio.sleep(_POLL_EVERY)
+            await self._poll(originator)
             if self._on_change:
                 self._on_change()
 
-    async def _look(self, job: Job, hunt: MatchOriginator) -> None:
-        posts = hunt.crew.posts if hunt.crew else []
-        self._shares = len(posts) or 1
+    async def _poll(self, originator: MatchOriginator) -> None:
+        job, slots = originator.job, originator.pool.slots if originator.pool else []
+        self._shares = len(slots) or 1
         await gather(
-            self._fetch(job, share, post.peer)
-            for share, post in enumerate(posts)
-            if post.peer and post.peer not in job.silent
+            self._fetch(job, share, slot.peer)
+            for share, slot in enumerate(slots)
+            if slot.peer and slot.peer not in job.silent
         )
         await self._learn_ids(job)
 
-    async def _fetch(self, job: Job, share: int, peer: str) -> None:
-        reel = self._reels.setdefault((share, peer), _Reel())
-        after = reel.frames[-1].step if reel.frames else 0
-        question, asked = ["film", job.spec.id, share, after], job.seconds
+    async def _fetch(self, job: Job[Any], share: int, peer: str) -> None:
+        recording = self._recordings.setdefault((share, peer), _Recording())
+        after = recording.frames[-1].step if recording.frames else 0
+        question, asked = (job.spec.id, share, after), job.seconds
         with suppress(NetworkError):
-            footage = await ask(job.endpoint, peer, question, _Footage, _PATIENCE)
+            report = await ask(job.endpoint, peer, STEPS, question, _PATIENCE)
             # The ages were taken when the question arrived, and a long reply is the slower half.
             now = asked + min(job.seconds - asked, job.endpoint.round_trip(peer)) / 2
 
             def when(age: float) -> float:
                 return max(now - age, 0.0)
 
-            frames = [Frame(n, when(age), [*map(_strip, each)]) for n, age, each in footage.frames]
-            known = reel.points[-1] if reel.points else Point(0, 0.0, 0.0, 0.0, 0.0)
+            frames = [Frame(n, when(age), [*map(_strip, each)]) for n, age, each in report.beliefs]
+            known = recording.points[-1] if recording.points else Point(0, 0.0, 0.0, 0.0, 0.0)
             points = [
                 point._replace(time=max(when(point.time), known.time))
-                for point in footage.points
+                for point in report.points
                 if point.step > known.step
             ]
-            earliest = reel.frames[-1].time if reel.frames else 0.0
+            earliest = recording.frames[-1].time if recording.frames else 0.0
             frames = [frame._replace(time=max(frame.time, earliest)) for frame in frames]
-            reel.frames = thinned(reel.frames + frames, MOST_FRAMES)
-            reel.points = thinned(reel.points + points, MOST_POINTS)
+            recording.frames = thinned(recording.frames + frames, MOST_FRAMES)
+            recording.points = thinned(recording.points + points, MOST_POINTS)
 
-    async def _learn_ids(self, job: Job) -> None:
-        frames = (frame for reel in self._reels.values() for frame in reel.frames)
+    async def _learn_ids(self, job: Job[Any]) -> None:
+        frames = (frame for recording in self._recordings.values() for frame in recording.frames)
         shown = {key for frame in frames for strip in frame.strips for key in strip.keys.tolist()}
         self._ids = {key: name for key, name in self._ids.items() if key in shown}
         if not (keys := sorted(shown - self._ids.keys())):
             return
         holders = [[p for p in job.shards[s].peers if p not in job.silent] for s in job.live]
-        question = ["ids", job.spec.id, pack_array(np.array(keys, np.uint64), "u8")]
+        question = job.spec.id, pack_array(np.array(keys, np.uint64), "u8")
         peers = [replicas[0] for replicas in holders if replicas]
-        replies, _ = await ask_each(job.endpoint, peers, question, list[tuple[int, str]], _PATIENCE)
+        replies, _ = await ask_each(job.endpoint, peers, IDS, question, _PATIENCE)
         self._ids |= {
             keys[position]: name for known in replies.values() for position, name in known
         }
 
 
-def _strip(packed: tuple[int, bytes, bytes, bytes]) -> Strip:
+def _strip(packed: PackedStrip) -> Strip:
     active, keys, beliefs, floors = packed
     return Strip(
         active,

@@ -1,124 +1,125 @@
-"""A peer's half: what it says of itself when asked. Times leave as ages or as offsets."""
+"""A peer's half: what it says of itself when asked."""
 
 import asyncio
 from collections import defaultdict
 from functools import partial
-from typing import Any
 
-from p2pmatch.debug.step_reports import footage, ids_of
+from p2pmatch.debug.messages import (
+    IDS,
+    RECENT,
+    STEPS,
+    TRACE,
+    VITALS,
+    RecentJob,
+    SpanReport,
+    StepReport,
+    TraceReport,
+    Vitals,
+)
+from p2pmatch.debug.model import Ending, JobView, LinkView
+from p2pmatch.debug.step_reports import ids_of, report_steps
 from p2pmatch.jobs.core.host import JobHost
 from p2pmatch.jobs.core.summary import shard_size
+from p2pmatch.jobs.core.worker import Worker
 from p2pmatch.network.contact import Contact
 from p2pmatch.network.endpoint import Endpoint, RefusedError, UnreachableError
+from p2pmatch.network.link_log import IncidentKind
 from p2pmatch.network.node import Node
-from p2pmatch.network.traces import JobTrace, Span
+from p2pmatch.network.traces import Span
 
 _AFTERMATH = 1.0
 """Seconds after a job's last span in which an incident may still belong to it."""
 
 
 def serve_debugging(host: JobHost) -> None:
-    host.endpoint.serve("insight", partial(answer, host))
+    endpoint = host.endpoint
+
+    def worker_of(job: int) -> Worker:
+        if job not in host.workers:
+            raise RefusedError(f"{endpoint.name} does not have that job open", "unknown")
+        return host.workers[job]
+
+    async def on_vitals(digest: int | None) -> Vitals:
+        return vitals(host, digest)
+
+    async def on_recent(_: None) -> dict[int, RecentJob]:
+        return {
+            job: RecentJob(trace.kind, trace.spec, trace.clock() - trace.began, job in host.workers)
+            for job, trace in endpoint.traces.by_job.items()
+        }
+
+    async def on_trace(job: int) -> TraceReport | None:
+        return report_trace(endpoint, job)
+
+    async def on_steps(asked: tuple[int, int, int]) -> StepReport:
+        job, share, after = asked
+        return report_steps(worker_of(job), share, after)
+
+    async def on_ids(asked: tuple[int, bytes]) -> list[tuple[int, str]]:
+        job, keys = asked
+        return await endpoint.compute(partial(ids_of, worker_of(job).shard, keys))
+
+    VITALS.serve(endpoint, on_vitals)
+    RECENT.serve(endpoint, on_recent)
+    TRACE.serve(endpoint, on_trace)
+    STEPS.serve(endpoint, on_steps)
+    IDS.serve(endpoint, on_ids)
 
 
-async def answer(host: JobHost, body: Any) -> Any:
-    match body:
-        case ["vitals", digest]:
-            return vitals(host, digest)
-        case ["recent"]:
-            return _recent(host)
-        case ["trace", int(job)]:
-            return testimony(host.endpoint, job)
-        case ["film", int(job), int(share), int(after)] if job in host.workers:
-            return footage(host.workers[job], share, after)
-        case ["ids", int(job), bytes(keys)] if job in host.workers:
-            return await host.endpoint.compute(partial(ids_of, host.workers[job].shard, keys))
-    raise RefusedError(f"{host.endpoint.name} cannot tell that", "unknown")
-
-
-def vitals(host: JobHost, digest: int | None) -> dict[str, Any]:
-    """The directory's states come too, unless its digest is the asker's."""
-    node, now = host.endpoint, asyncio.get_running_loop().time()
-    jobs = [
-        {"id": job_name(job), "kind": worker.spec.kind, "age": now - worker.opened}
-        for job, worker in host.workers.items()
-    ]
-    told = {**shard_size(host.shard()), "uptime": now - host.started, "jobs": jobs}
+def vitals(host: JobHost, digest: int | None) -> Vitals:
+    node, now, size = host.endpoint, asyncio.get_running_loop().time(), shard_size(host.shard())
+    jobs = tuple(JobView(job_name(n), w.spec.kind, now - w.opened) for n, w in host.workers.items())
+    own = size["nodes"], size["rows"], size["edges"], now - host.started, jobs
     if not isinstance(node, Node):
-        return told
-    link_log, agreed = node.board.link_log, digest == node.directory.digest
-    return told | {
-        "sent": link_log.traffic.sent,
-        "received": link_log.traffic.received,
-        "links": _links(node, now),
-        "states": None if agreed else {member.name: member.state for member in node.members()},
-        "findings": [[peer, state, now - time] for time, peer, state in link_log.findings],
-    }
+        return Vitals(*own)
+    log, agreed = node.sessions.link_log, digest == node.directory.digest
+    states: dict[str, str] = {} if agreed else {m.name: m.state for m in node.members()}
+    findings = tuple((peer, state, now - time) for time, peer, state in log.findings)
+    return Vitals(*own, log.traffic.sent, log.traffic.received, _links(node, now), states, findings)
 
 
 def job_name(job: int) -> str:
     return f"{job:08x}"
 
 
-def _links(node: Node, now: float) -> list[dict[str, Any]]:
+def _links(node: Node, now: float) -> tuple[LinkView, ...]:
     contacts: defaultdict[str, list[Contact]] = defaultdict(list)
-    for contact in node.board.contacts.values():
+    for contact in node.sessions.contacts.values():
         if contact.name in node.directory.records and contact.name != node.name:
             contacts[contact.name].append(contact)
-    return [_link(name, contacts[name], now) for name in sorted(contacts)]
+    return tuple(_link(name, contacts[name], now) for name in sorted(contacts))
 
 
-def _link(name: str, contacts: list[Contact], now: float) -> dict[str, Any]:
+def _link(name: str, contacts: list[Contact], now: float) -> LinkView:
     """Two peers that dialled each other at once have two sessions."""
     sessions = sorted((contact.session for contact in contacts), key=lambda each: -each.heard)
-    return {
-        "to": name,
-        "round_trip": next((s.trip.smoothed for s in sessions if s.trip.measured), None),
-        "sent": sum(contact.traffic.sent for contact in contacts),
-        "received": sum(contact.traffic.received for contact in contacts),
-        "retries": sum(contact.traffic.retries for contact in contacts),
-        "connected": any(contact.linked for contact in contacts),
-        "via": list(sessions[0].route),
-        "quiet": now - sessions[0].heard,
-    }
+    return LinkView(
+        to=name,
+        round_trip=next((s.trip.smoothed for s in sessions if s.trip.measured), None),
+        sent=sum(contact.traffic.sent for contact in contacts),
+        received=sum(contact.traffic.received for contact in contacts),
+        retries=sum(contact.traffic.retries for contact in contacts),
+        connected=any(contact.linked for contact in contacts),
+        via=sessions[0].route,
+        quiet=now - sessions[0].heard,
+    )
 
 
-def _recent(host: JobHost) -> list[Any]:
-    return [
-        [job, trace.kind, trace.spec, trace.clock() - trace.began, job in host.workers]
-        for job, trace in host.endpoint.traces.by_job.items()
-    ]
-
-
-def testimony(endpoint: Endpoint, job: int) -> list[dict[str, Any]]:
-    """One node's trace of a job, in seconds since it first heard of it; empty if it has none."""
+def report_trace(endpoint: Endpoint, job: int) -> TraceReport | None:
     trace = endpoint.traces.by_job.get(job)
     if trace is None or not trace.spans:
-        return []
-    zero = trace.began
-    spans = [
-        {
-            "asking": span.asking,
-            "other": span.other,
-            "operation": span.operation,
-            "mark": span.mark,
-            "began": span.began - zero,
-            "ended": (trace.clock() if span.ended is None else span.ended) - zero,
-            "ending": _ending(span),
-        }
-        for span in trace.spans
-    ]
-    told = {
-        "kind": trace.kind,
-        "spec": trace.spec,
-        "dropped": trace.count - len(spans),
-        "spans": spans,
-        "incidents": _incidents(endpoint, trace),
-    }
-    return [told]
+        return None
+    spans = [_report_span(span, trace.began) for span in trace.spans]
+    incidents = _incidents(endpoint, spans, trace.began)
+    return TraceReport(trace.kind, trace.spec, trace.count - len(spans), spans, incidents)
 
 
-def _ending(span: Span) -> str:
+def _report_span(span: Span, zero: float) -> SpanReport:
+    times = span.began - zero, (span.clock() if span.ended is None else span.ended) - zero
+    return SpanReport(span.asking, span.other, span.operation, span.mark, *times, _ending(span))
+
+
+def _ending(span: Span) -> Ending:
     if span.failure is None:
         return "open" if span.ended is None else "answered"
     if issubclass(span.failure, asyncio.CancelledError):
@@ -126,13 +127,14 @@ def _ending(span: Span) -> str:
     return "unanswered" if span.asking and issubclass(span.failure, UnreachableError) else "refused"
 
 
-def _incidents(endpoint: Endpoint, trace: JobTrace) -> list[Any]:
+def _incidents(
+    endpoint: Endpoint, spans: list[SpanReport], zero: float
+) -> list[tuple[float, str, IncidentKind]]:
     if not isinstance(endpoint, Node):
         return []
-    others = {span.other for span in trace.spans}
-    end = max(trace.clock() if span.ended is None else span.ended for span in trace.spans)
+    others, end = {span.other for span in spans}, max(span.ended for span in spans)
     return [
-        [time - trace.began, other, kind]
-        for time, other, kind in endpoint.board.link_log.incidents
-        if other in others and trace.began <= time <= end + _AFTERMATH * (kind == "late")
+        (time - zero, other, kind)
+        for time, other, kind in endpoint.sessions.link_log.incidents
+        if other in others and 0 <= time - zero <= end + _AFTERMATH * (kind == "late")
     ]

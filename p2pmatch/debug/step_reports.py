@@ -1,32 +1,30 @@
 """What a peer tells the observer of a query: its searcher's steps, and the ids behind keys."""
 
 import asyncio
-from typing import Any
 
 import numpy as np
 
+from p2pmatch.debug.messages import PackedStrip, StepReport
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
 from p2pmatch.jobs.core.worker import Worker
-from p2pmatch.jobs.match.algorithm.recorder import Frame
+from p2pmatch.jobs.match.algorithm.recorder import Strip
 from p2pmatch.jobs.match.worker import MatchWorker
 
 
-def footage(worker: Worker, share: int, after: int) -> dict[str, Any]:
+def report_steps(worker: Worker, share: int, after: int) -> StepReport:
     """The steps after a given one, with ages in place of times."""
     searcher = worker.searchers.get(share) if isinstance(worker, MatchWorker) else None
-    frames, points = (
-        (searcher.film.frames, searcher.film.points) if searcher and searcher.film else ([], [])
-    )
+    if not searcher or not (recorder := searcher.recorder):
+        return StepReport([], [])
     now = asyncio.get_running_loop().time()
-    return {
-        "frames": [_packed(frame, now) for frame in frames if frame.step > after],
-        "points": [[step, now - time, *costs] for step, time, *costs in points if step > after],
-    }
+    return StepReport(
+        [(n, now - time, [*map(_pack, each)]) for n, time, each in recorder.frames if n > after],
+        [point._replace(time=now - point.time) for point in recorder.points if point.step > after],
+    )
 
 
 def ids_of(shard: Shard, packed: bytes) -> list[tuple[int, str]]:
-    """The positions of the keys that the shard knows, each with its id."""
     keys = unpack_array(packed, np.uint64)
     known: dict[int, str] = {}
     for segment in shard.segments:
@@ -36,9 +34,6 @@ def ids_of(shard: Shard, packed: bytes) -> list[tuple[int, str]]:
     return list(known.items())
 
 
-def _packed(frame: Frame, now: float) -> Any:
-    strips = [
-        [active, pack_array(keys, "u8"), pack_array(beliefs, "f4"), pack_array(floors, "f8")]
-        for active, keys, beliefs, floors in frame.strips
-    ]
-    return [frame.step, now - frame.time, strips]
+def _pack(strip: Strip) -> PackedStrip:
+    active, keys, beliefs, floors = strip
+    return active, pack_array(keys, "u8"), pack_array(beliefs, "f4"), pack_array(floors, "f8")

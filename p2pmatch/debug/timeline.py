@@ -9,46 +9,23 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from statistics import median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from p2pmatch.debug.model import Ending, Exchange, Incident, Lane
-from p2pmatch.network.link_log import IncidentKind
+from p2pmatch.debug.messages import SpanReport, TraceReport
+from p2pmatch.debug.model import Exchange, Incident, Lane
 from p2pmatch.network.traces import OPEN
 
-MATCH_KINDS = ("match", "divided-match", "roles")
 _LATE_FACTOR, _LATE_SECONDS = 4, 0.05
 """An answer is late if its way took this many times the median, and this much longer."""
 _DRIFT = 1.01
 _DECIMALS = 6
 
 
-@dataclass(frozen=True)
-class Record:
-    asking: bool
-    other: str
-    operation: str
-    mark: int
-    began: float
-    ended: float
-    ending: Ending
-
-
-@dataclass(frozen=True)
-class Testimony:
-    """One node's trace, on its own clock."""
-
-    kind: str
-    spec: Any
-    dropped: int
-    spans: list[Record]
-    incidents: list[tuple[float, str, IncidentKind]]
-
-
 class _Pair(NamedTuple):
     asker: str
     answerer: str
-    question: Record | None
-    answer: Record | None
+    question: SpanReport | None
+    answer: SpanReport | None
 
 
 @dataclass(frozen=True)
@@ -59,15 +36,15 @@ class Timeline:
     incidents: tuple[Incident, ...]
 
 
-def merge(kind: str, told: Mapping[str, Testimony]) -> Timeline:
+def merge(told: Mapping[str, TraceReport]) -> Timeline:
     pairs = list(_pairs(told))
     names = sorted({*told, *(name for pair in pairs for name in pair[:2])})
-    openers = [pair.asker for pair in pairs if _record(pair).operation == OPEN]
+    openers = [pair.asker for pair in pairs if _span(pair).operation == OPEN]
     originator = max(names, key=openers.count)
     offsets, uncertainties = _offsets(pairs, sorted(told, key=lambda name: name != originator))
     zero = min(offsets[name] + span.began for name in told for span in told[name].spans)
     offsets = {name: offset - zero for name, offset in offsets.items()}
-    exchanges = _mark_late([_exchange(kind, pair, offsets) for pair in pairs])
+    exchanges = _mark_late([_exchange(pair, offsets) for pair in pairs])
     incidents = [
         Incident(name, other, what, round(max(time + offsets[name], 0.0), _DECIMALS))
         for name in told
@@ -92,20 +69,20 @@ def end_of(exchange: Exchange) -> float:
     return (exchange.answered if exchange.ended is None else exchange.ended) or 0.0
 
 
-def _record(pair: _Pair) -> Record:
-    record = pair.question or pair.answer
-    assert record
-    return record
+def _span(pair: _Pair) -> SpanReport:
+    span = pair.question or pair.answer
+    assert span
+    return span
 
 
-def _pairs(told: Mapping[str, Testimony]) -> Iterator[_Pair]:
-    answers: defaultdict[tuple[str, str, int | str, int], deque[Record]] = defaultdict(deque)
-    for name, testimony in told.items():
-        for span in testimony.spans:
+def _pairs(told: Mapping[str, TraceReport]) -> Iterator[_Pair]:
+    answers: defaultdict[tuple[str, str, str, int], deque[SpanReport]] = defaultdict(deque)
+    for name, report in told.items():
+        for span in report.spans:
             if not span.asking:
                 answers[span.other, name, span.operation, span.mark].append(span)
-    for name, testimony in told.items():
-        for span in testimony.spans:
+    for name, report in told.items():
+        for span in report.spans:
             if span.asking:
                 waiting = answers[name, span.other, span.operation, span.mark]
                 fits = waiting and _could_answer(waiting[0], span)
@@ -114,7 +91,7 @@ def _pairs(told: Mapping[str, Testimony]) -> Iterator[_Pair]:
         yield from (_Pair(asker, answerer, None, span) for span in unpaired)
 
 
-def _could_answer(answer: Record, question: Record) -> bool:
+def _could_answer(answer: SpanReport, question: SpanReport) -> bool:
     """Marks slip when a question is withdrawn unsent, or a peer restarts."""
     waited = _DRIFT * (question.ended - question.began) + 0.002
     return question.ending != "answered" or answer.ended - answer.began <= waited
@@ -144,7 +121,7 @@ def _offsets(pairs: list[_Pair], names: list[str]) -> tuple[dict[str, float], di
     return offsets, {name: round(doubt, _DECIMALS) for name, doubt in doubts.items()}
 
 
-def _exchange(kind: str, pair: _Pair, offsets: Mapping[str, float]) -> Exchange:
+def _exchange(pair: _Pair, offsets: Mapping[str, float]) -> Exchange:
     asker, answerer, question, answer = pair
     asked = arrived = answered = ended = None
     if question:
@@ -157,15 +134,15 @@ def _exchange(kind: str, pair: _Pair, offsets: Mapping[str, float]) -> Exchange:
                 min(arrived, ended - work) if question.ending == "answered" else arrived, asked
             )
         answered = arrived + work
-    record = _record(pair)
-    given_up = record.ending in ("cancelled", "unanswered")
+    span = _span(pair)
+    given_up = span.ending in ("cancelled", "unanswered")
     late = given_up and answer is not None and answer.ending == "answered"
     first, second, third, fourth = (
         None if time is None else round(time, _DECIMALS)
         for time in (asked, arrived, answered, ended)
     )
-    what = record.operation
-    return Exchange(asker, answerer, what, record.ending, first, second, third, fourth, late)
+    what = span.operation
+    return Exchange(asker, answerer, what, span.ending, first, second, third, fourth, late)
 
 
 def _mark_late(exchanges: list[Exchange]) -> list[Exchange]:

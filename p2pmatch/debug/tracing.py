@@ -5,13 +5,12 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-import msgspec
-
 from p2pmatch.debug.asking import ask_each, present
 from p2pmatch.debug.critical_path import summarise_waits, waits_of
+from p2pmatch.debug.messages import RECENT, TRACE, RecentJob, TraceReport
 from p2pmatch.debug.model import RecentQuery, Trace
-from p2pmatch.debug.service import job_name, testimony
-from p2pmatch.debug.timeline import Testimony, end_of, merge
+from p2pmatch.debug.service import job_name, report_trace
+from p2pmatch.debug.timeline import end_of, merge
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.network.traces import RECENT_JOBS
@@ -19,21 +18,21 @@ from p2pmatch.query.document import parse_query
 from p2pmatch.query.writing import query_to_text
 
 PATIENCE = 5.0
-_Listing = list[tuple[int, str, Any, float, bool]]
 
 
 async def recent_queries(endpoint: Endpoint, patience: float = PATIENCE) -> tuple[RecentQuery, ...]:
     """The latest first."""
-    replies, _ = await ask_each(endpoint, present(endpoint), ["recent"], _Listing, patience)
-    by_job: defaultdict[int, dict[str, tuple[str, Any, float, bool]]] = defaultdict(dict)
+    replies, _ = await ask_each(endpoint, present(endpoint), RECENT, None, patience)
+    by_job: defaultdict[int, dict[str, RecentJob]] = defaultdict(dict)
     for peer, listing in replies.items():
-        for job, kind, spec, age, running in listing:
-            by_job[job][peer] = kind, spec, age, running
+        for job, recent in listing.items():
+            by_job[job][peer] = recent
     queries = []
     for job, told in by_job.items():
-        kinds, specs, ages, still = zip(*told.values(), strict=True)
+        first, *_ = views = told.values()
+        age, running = max(view.age for view in views), any(view.running for view in views)
         queries.append(
-            RecentQuery(job_name(job), kinds[0], _text(specs[0]), max(ages), any(still), (*told,))
+            RecentQuery(job_name(job), first.kind, _text(first.spec), age, running, (*told,))
         )
     return tuple(sorted(queries, key=lambda query: query.age))
 
@@ -47,11 +46,11 @@ async def fetch_trace(endpoint: Endpoint, job: str, patience: float = PATIENCE) 
     """The originator's own lane is there only if `endpoint` ran the query, or a peer did."""
     if not re.fullmatch(r"[0-9a-fA-F]{8}", job):
         raise InputError(f"{job!r} is not a job; those have 8 hexadecimal digits")
-    number, shape = int(job, 16), list[Testimony]
+    number = int(job, 16)
     peers = [peer for peer in present(endpoint) if peer != endpoint.name]
-    own = msgspec.convert(testimony(endpoint, number), shape)
-    replies, _ = await ask_each(endpoint, peers, ["trace", number], shape, patience)
-    told = {name: kept[0] for name, kept in ({endpoint.name: own} | replies).items() if kept}
+    own = {endpoint.name: report_trace(endpoint, number)}
+    replies, _ = await ask_each(endpoint, peers, TRACE, number, patience)
+    told = {name: report for name, report in (own | replies).items() if report}
     if not told:
         raise P2PMatchError(
             f"no peer that answered has a trace of {job}; each keeps its last {RECENT_JOBS} "
@@ -60,9 +59,9 @@ async def fetch_trace(endpoint: Endpoint, job: str, patience: float = PATIENCE) 
     return _trace(job_name(number), told)
 
 
-def _trace(job: str, told: Mapping[str, Testimony]) -> Trace:
+def _trace(job: str, told: Mapping[str, TraceReport]) -> Trace:
     first = next(iter(told.values()))
-    timeline = merge(first.kind, told)
+    timeline = merge(told)
     waits = waits_of(first.kind, timeline)
     return Trace(
         job,

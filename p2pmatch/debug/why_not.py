@@ -8,20 +8,19 @@ import asyncio
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from p2pmatch.debug.model import WhyNot
+from p2pmatch.debug.why_not_worker import WHY_NOT, WhyNotOriginator
 from p2pmatch.errors import InputError, NetworkError
-from p2pmatch.jobs.core import job as jobs
-from p2pmatch.jobs.core.job import Control, Job, Outcome, Stats, Status
+from p2pmatch.jobs.core.job import Control, Job, Outcome, Peers, Stats, Status
 from p2pmatch.jobs.match.algorithm.evidence import Evidence
-from p2pmatch.jobs.match.algorithm.explain import Explanation, Peers
-from p2pmatch.jobs.match.algorithm.near_misses import NearMiss, keys_with_gaps
+from p2pmatch.jobs.match.algorithm.explain import Explanation
+from p2pmatch.jobs.match.algorithm.near_misses import keys_with_gaps
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.results import Match
 from p2pmatch.jobs.match.algorithm.why_not import Expected, Hearing, Obstacle, link_name, place_of
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.checks import suggest
 from p2pmatch.query.document import query_to_json
@@ -50,12 +49,12 @@ async def why_not(
     _check(query, expected, options)
     if options.max_missing is not None:
         query = replace(query, max_missing=options.max_missing)
-    inquiry = _Inquiry(endpoint, query, control)
+    analysis = _Analysis(endpoint, query, control)
     try:
-        return await inquiry.conclude(expected, options, listed)
+        return await analysis.conclude(expected, options, listed)
     except _StoppedError:
         summary = "It was stopped before the peers had said enough."
-        return WhyNot("undecided", summary, math.inf, None, None, (), (), inquiry.outcome())
+        return WhyNot("undecided", summary, math.inf, None, None, (), (), analysis.outcome())
 
 
 def _check(query: Query, expected: Expected, options: MatchOptions) -> None:
@@ -75,7 +74,7 @@ def _check(query: Query, expected: Expected, options: MatchOptions) -> None:
         raise InputError("a count lists no matches, so there is no place to explain")
 
 
-class _Inquiry:
+class _Analysis:
     def __init__(self, endpoint: Endpoint, query: Query, control: Control) -> None:
         self._endpoint, self._query, self._control = endpoint, query, control
         self._clock = asyncio.get_running_loop().time
@@ -85,20 +84,20 @@ class _Inquiry:
     async def conclude(
         self, expected: Expected, options: MatchOptions, listed: MatchResult | None
     ) -> WhyNot:
-        hearing = await self._hear(expected)
-        whole, obstacles = len(expected) == len(self._query.nodes), hearing.obstacles()
+        examined = await self._examine(expected)
+        whole, obstacles = len(expected) == len(self._query.nodes), examined.obstacles()
         if not whole and not obstacles:
             completion = await self._cheapest(_pinned(self._query, expected))
             if completion.matches:
-                hearing = await self._hear(completion.matches[0].nodes)
-                obstacles = hearing.obstacles()
+                examined = await self._examine(completion.matches[0].nodes)
+                obstacles = examined.obstacles()
             else:
                 obstacles = await self._dead_ends(expected)
         if obstacles:
-            return self._ruled_out(hearing.match if whole else None, obstacles, listed)
+            return self._ruled_out(examined.match if whole else None, obstacles, listed)
         listed = listed or await self._search(self._query, options)
         agreeing = (m for m in listed.matches if expected.items() <= m.nodes.items())
-        match = next(agreeing, hearing.match)
+        match = next(agreeing, examined.match)
         verdict, rank, summary = place_of(match, listed.matches, options.goal, listed.floor)
         if verdict == "undecided" and listed.peers.missing:
             obstacles = [_missing_peer(listed.peers.missing)]
@@ -116,7 +115,7 @@ class _Inquiry:
         status: Status = "peers-missing" if missing else "proven"
         return Outcome(
             "stopped" if any(each.status == "stopped" for each in outcomes) else status,
-            jobs.Peers(tuple(sorted(answered)), tuple(sorted(missing))),
+            Peers(tuple(sorted(answered)), tuple(sorted(missing))),
             Stats(
                 self._clock() - self._began,
                 sum(each.stats.bytes for each in outcomes),
@@ -152,38 +151,27 @@ class _Inquiry:
             raise _StoppedError
         return result
 
-    async def _hear(self, expected: Expected) -> Hearing:
+    async def _examine(self, expected: Expected) -> Hearing:
         query, pattern = self._query, Pattern(self._query)
         ids = [expected.get(node.name) for node in query.nodes]
         for link in query.links:
             via = await self._bridges(link, expected) if link.max_hops > 1 else ()
             ids += [*via, *[None] * (link.max_hops - 1 - len(via))]
-        replies = await self._witnesses(ids)
-        # An empty row lets a node be priced although no peer has a row for it.
-        blanks = Evidence([(n, name, {}) for n, name in enumerate(ids[: pattern.size]) if name])
-        evidence = [((), blanks), *((peers, Evidence(*told[:2])) for peers, told in replies)]
-        keys = keys_with_gaps(ids)
-        (match,) = Explanation(pattern, evidence).matches(keys[None])
-        if match is None:
-            raise NetworkError("a peer was lost in the middle of the inquiry; ask again")
-        known = {name for _, told in replies for name in told[2]}
-        edges = [NearMiss(*edge) for _, told in replies for edge in told[3]]
-        return Hearing(query, expected, match, known, edges)
-
-    async def _witnesses(self, ids: list[str | None]) -> list[tuple[Peers, Any]]:
-        replies: list[tuple[Peers, Any]] = []
-        spec = query_to_json(self._query)
-        async with Job(self._endpoint, "why-not", spec, self._control_left()) as job:
-
-            async def hear() -> None:
-                peers = [job.shards[shard].peers for shard in job.live]
-                replies.extend(zip(peers, await job.ask_all("testify", ids), strict=True))
-
-            await job.run(hear)
+        job = Job(self._endpoint, WHY_NOT, query_to_json(query), self._control_left())
+        replies = await WhyNotOriginator(job, ids).run()
         self._outcomes.append(job.outcome("proven"))
         if job.stopped:
             raise _StoppedError
-        return replies
+        # An empty row lets a node be priced although no peer has a row for it.
+        blanks = Evidence([(n, name, {}) for n, name in enumerate(ids[: pattern.size]) if name])
+        evidence = [((), blanks), *((peers, told.evidence) for peers, told in replies)]
+        keys = keys_with_gaps(ids)
+        (match,) = Explanation(pattern, evidence).matches(keys[None])
+        if match is None:
+            raise NetworkError("a peer was lost in the middle of the analysis; ask again")
+        known = {name for _, told in replies for name in told.known_ids}
+        edges = [edge for _, told in replies for edge in told.edges]
+        return Hearing(query, expected, match, known, edges)
 
     async def _bridges(self, link: Link, expected: Expected) -> Sequence[str]:
         """The nodes inside the cheapest path that serves a link."""

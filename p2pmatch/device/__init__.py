@@ -1,1 +1,6 @@
-"""What runs on a device: a peer, and what it keeps."""
+"""What runs on a device.
+
+`config` gathers the `settings`, `startup` opens the state folder and reads the data, and `peer`
+serves it on sockets. With a state folder, `upkeep` also takes batches and follows files.
+`supervisor` runs a `fleet` of peers as processes, and `diagnosis` finds out why one cannot join.
+"""

@@ -4,14 +4,14 @@ import asyncio
 import time
 from collections.abc import Callable
 from dataclasses import astuple
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Batch, Store
-from p2pmatch.jobs.add import originator as kinds
-from p2pmatch.jobs.add.codec import MalformedError, unpack_parcel
+from p2pmatch.jobs.add.codec import unpack_batch
+from p2pmatch.jobs.add.messages import ADD, BAD_INPUT, LIST, OFFER, REMOVE, Addition, BatchFields
 from p2pmatch.network.endpoint import Endpoint, RefusedError, T
 from p2pmatch.network.logs import Log
 
@@ -25,16 +25,16 @@ _SWEEP_PAUSES = 0.5, 600.0
 def refuse_batches(endpoint: Endpoint) -> None:
     """For a peer without a store, which could not keep its word that a batch is on disk."""
 
-    async def refuse(_: Any) -> NoReturn:
+    async def refuse(_: object) -> NoReturn:
         reason = f"{endpoint.name} has no disk to keep batches on; start it with --state DIR"
         raise RefusedError(reason, "no-state")
 
-    for kind in (kinds.OFFER, kinds.ADD, kinds.LIST, kinds.REMOVE):
-        endpoint.serve(kind, refuse)
+    for operation in (OFFER, ADD, LIST, REMOVE):
+        endpoint.serve(operation.name, refuse)
 
 
-class Keeper:
-    """`on_shard` is given each new shard before whoever caused it gets an answer."""
+class BatchService:
+    """Changes the store in turn, and gives `on_shard` each new shard before the asker hears."""
 
     def __init__(
         self,
@@ -50,10 +50,10 @@ class Keeper:
         self._served, self._changed = store.shard, asyncio.Event()
         # Writers would queue for the store anyway, and here they do so without a thread each.
         self._writing = asyncio.Lock()
-        endpoint.serve(kinds.OFFER, self._on_offer)
-        endpoint.serve(kinds.ADD, self._on_add)
-        endpoint.serve(kinds.LIST, self._on_list)
-        endpoint.serve(kinds.REMOVE, self._on_remove)
+        OFFER.serve(endpoint, self._on_offer)
+        ADD.serve(endpoint, self._on_add)
+        LIST.serve(endpoint, self._on_list)
+        REMOVE.serve(endpoint, self._on_remove)
 
     async def change(self, work: Callable[[], T]) -> T:
         """Do something to the store, and serve the result."""
@@ -108,31 +108,28 @@ class Keeper:
             reason = f"{self.endpoint.name} runs with --read-only, and takes no remote changes"
             raise RefusedError(reason, "read-only")
 
-    async def _on_offer(self, batch_id: Any) -> Any:
+    async def _on_offer(self, batch_id: str) -> BatchFields | None:
         self._check_writable()
         # In turn with the writers, so that a batch that is held is also being served.
-        held = await self.change(lambda: self.store.find(str(batch_id)))
-        return held and astuple(held)
+        held = await self.change(lambda: self.store.find(batch_id))
+        return astuple(held) if held else None
 
-    async def _on_add(self, body: Any) -> Any:
+    async def _on_add(self, addition: Addition) -> tuple[BatchFields, bool]:
         self._check_writable()
         try:
-            name, parcel = _read_addition(body)
-            batch, new = await self.add(lambda: unpack_parcel(parcel), name)
+            batch, new = await self.add(lambda: unpack_batch(addition.packed), addition.name)
         except P2PMatchError as error:
             self.log.warning("refused a batch", reason=str(error))
-            code = kinds.BAD_INPUT if isinstance(error, InputError) else "failed"
+            code = BAD_INPUT if isinstance(error, InputError) else "failed"
             raise RefusedError(f"{self.endpoint.name} added nothing: {error}", code) from error
-        return [astuple(batch), new]
+        return astuple(batch), new
 
-    async def _on_list(self, _: Any) -> Any:
+    async def _on_list(self, _: None) -> list[BatchFields]:
         batches = self.store.batches
         return await self.endpoint.compute(lambda: list(map(astuple, batches)))
 
-    async def _on_remove(self, prefixes: Any) -> Any:
+    async def _on_remove(self, prefixes: list[str]) -> list[BatchFields]:
         self._check_writable()
-        if type(prefixes) is not list or not all(type(prefix) is str for prefix in prefixes):
-            raise RefusedError("batches are removed by a list of ids", kinds.BAD_INPUT)
         ids = await self.endpoint.compute(lambda: list(map(self._identify, prefixes)))
         return list(map(astuple, await self._remove(ids, "removed a batch")))
 
@@ -144,11 +141,4 @@ class Keeper:
             return found[0]
         fault = "needs more of the id than" if found else "has no batch"
         reason = f"{self.endpoint.name} {fault} {prefix[:40]!r}, and removed nothing"
-        raise RefusedError(reason, kinds.BAD_INPUT)
-
-
-def _read_addition(body: Any) -> tuple[str, bytes]:
-    match body:
-        case [str(name), bytes(parcel)] if len(name) <= kinds.LONGEST_NAME:
-            return name, parcel
-    raise MalformedError("it lacks a short name, or its content")
+        raise RefusedError(reason, BAD_INPUT)

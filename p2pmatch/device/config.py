@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from p2pmatch.device.settings import PeerSettings
-from p2pmatch.device.toml_files import blaming, check_version, read_toml
+from p2pmatch.device.toml_files import check_version, naming_file, read_toml
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers.options import ReadOptions
 from p2pmatch.network.zmq.addresses import Address
@@ -127,7 +127,7 @@ def gather_values(
 
 def read_config(path: Path) -> Values:
     document = read_toml(path)
-    with blaming(path):
+    with naming_file(path):
         check_version(document.pop("version", VERSION), VERSION)
         return read_table(document, (), path.parent)
 

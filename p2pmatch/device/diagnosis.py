@@ -18,7 +18,7 @@ from p2pmatch.network.logs import EventLog
 from p2pmatch.network.node import PassingNode
 from p2pmatch.network.transport import RejectedError
 from p2pmatch.network.zmq.addresses import Address
-from p2pmatch.network.zmq.binding import Doorway
+from p2pmatch.network.zmq.binding import Binding
 from p2pmatch.network.zmq.client import connect
 from p2pmatch.network.zmq.dialling import security_at
 from p2pmatch.network.zmq.keys import NetworkKey, is_private, read_key_file
@@ -54,8 +54,8 @@ class Diagnosis:
         self._check_data()
         if not self._check_key():
             return
-        async with AsyncExitStack() as visits:
-            tries = await gather(self._try_seed(seed, visits) for seed in self._seeds)
+        async with AsyncExitStack() as connections:
+            tries = await gather(self._try_seed(seed, connections) for seed in self._seeds)
             node = next((node for node, _ in tries if node), None)
             for found in (found for _, findings in tries for found in findings):
                 # One seed is enough to join through.
@@ -90,13 +90,13 @@ class Diagnosis:
         return True
 
     async def _try_seed(
-        self, seed: Address, visits: AsyncExitStack
+        self, seed: Address, connections: AsyncExitStack
     ) -> tuple[PassingNode | None, list[Finding]]:
-        visit = connect(
+        connection = connect(
             [str(seed)], key_file=self._key_file, timeout=self._patience, dial_all=False
         )
         try:
-            node = await visits.enter_async_context(visit)
+            node = await connections.enter_async_context(connection)
         except RejectedError as error:
             check = "key" if str(error).startswith(("wrong key", "missing key")) else "version"
             return None, [Finding(check, "failed", str(error))]
@@ -112,10 +112,10 @@ class Diagnosis:
             return None
         try:
             may_expose = settings.insecure or bool(self._keys)
-            doorway = Doorway(
+            binding = Binding(
                 settings.listen, settings.advertise, self._seeds, may_expose=may_expose
             )
-            async with self._stand_in(doorway, settings.name) as (address, answering):
+            async with self._stand_in(binding, settings.name) as (address, answering):
                 if node:
                     await self._check_name(node, settings.name or address, address)
                     await self._check_dial_back(node, address, answering)
@@ -127,24 +127,24 @@ class Diagnosis:
         return settings.name or address
 
     @asynccontextmanager
-    async def _stand_in(self, doorway: Doorway, name: str | None) -> AsyncIterator[tuple[str, str]]:
+    async def _stand_in(self, binding: Binding, name: str | None) -> AsyncIterator[tuple[str, str]]:
         """Listen in the peer's place, unless it runs. Gives the address, and who answers there."""
         transport = ZmqTransport(self._keys)
-        double = PassingNode(transport, Random(), EventLog())
-        serve_checks(double, transport)
+        substitute = PassingNode(transport, Random(), EventLog())
+        serve_checks(substitute, transport)
         try:
             try:
-                address, answering = await doorway.open(transport), double.name
-                self._say("listen", "ok", f"{doorway.listen} is free")
+                address, answering = await binding.open(transport), substitute.name
+                self._say("listen", "ok", f"{binding.listen} is free")
             except NetworkError as error:
-                address = str(await doorway.advertised())
-                answering = await self._occupant(double, doorway.listen, error)
+                address = str(await binding.advertised())
+                answering = await self._occupant(substitute, binding.listen, error)
                 if answering != (name or address):
                     raise NetworkError(f"{error}, by the peer {answering}") from error
-                self._say("listen", "ok", f"{answering} is running on {doorway.listen}")
+                self._say("listen", "ok", f"{answering} is running on {binding.listen}")
             yield address, answering
         finally:
-            double.close()
+            substitute.close()
             await transport.close()
 
     async def _occupant(self, node: PassingNode, listen: Address, refusal: NetworkError) -> str:

@@ -1,4 +1,4 @@
-"""A running peer's eye on files: its sources, and a folder into which batches are dropped.
+"""The files that a running peer follows: its sources, and a folder into which batches are dropped.
 
 Both are polled, which works on every file system. A file is read once it has stopped changing.
 """
@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import NoReturn
 from urllib.parse import quote, unquote_to_bytes
 
-from p2pmatch.device.batch_service import Keeper
+from p2pmatch.device.batch_service import BatchService
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.graph.readers import BadRow, ReadOptions, read_graph
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.store import Sources, StoreError
-from p2pmatch.jobs.add.originator import batch_name
-from p2pmatch.network.logs import Log
+from p2pmatch.jobs.add.messages import batch_name
+from p2pmatch.network.logs import Complaints, Log
 
 POLL = 1.0
 """Seconds between looks, and so how long a file must stay the same."""
@@ -24,21 +24,6 @@ _PAUSE_A_FILE = 0.001
 """Keeps the looking at a crowded inbox to a small share of one core."""
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", "~")
 _TAKEN = "inbox/"
-
-
-class _Complaints:
-    """Logs a lasting trouble once, not at every look."""
-
-    def __init__(self, log: Log, event: str) -> None:
-        self._log, self._event, self._last = log, event, ""
-
-    def about(self, error: Exception) -> None:
-        if str(error) != self._last:
-            self._last = str(error)
-            self._log.warning(self._event, reason=self._last)
-
-    def clear(self) -> None:
-        self._last = ""
 
 
 def read_logging(sources: Sources, log: Log) -> Segment:
@@ -58,18 +43,18 @@ def read_logging(sources: Sources, log: Log) -> Segment:
     return shard.merged
 
 
-async def follow_sources(keeper: Keeper, sources: Sources) -> NoReturn:
+async def follow_sources(service: BatchService, sources: Sources) -> NoReturn:
     """Read the source files again when they change. If that fails, the old data is served."""
-    complaints = _Complaints(keeper.log, "still serving the source files as they were")
+    complaints = Complaints(service.log, "still serving the source files as they were")
     previous = refused = ""
     while True:
         await asyncio.sleep(POLL)
         try:
-            stamp = await keeper.endpoint.compute(sources.stamp)
+            stamp = await service.endpoint.compute(sources.stamp)
             settled, previous = stamp == previous, stamp
-            if settled and stamp not in (keeper.store.base_stamp, refused):
+            if settled and stamp not in (service.store.base_stamp, refused):
                 refused = stamp
-                await _reload(keeper, sources, stamp)
+                await _reload(service, sources, stamp)
                 complaints.clear()
         except (P2PMatchError, OSError) as error:
             complaints.about(error)
@@ -78,21 +63,21 @@ async def follow_sources(keeper: Keeper, sources: Sources) -> NoReturn:
                 await asyncio.sleep(_FULL_DISK_PAUSE)
 
 
-async def _reload(keeper: Keeper, sources: Sources, stamp: str) -> None:
-    segment = await keeper.endpoint.compute(lambda: read_logging(sources, keeper.log))
-    if await keeper.endpoint.compute(sources.stamp) != stamp:
+async def _reload(service: BatchService, sources: Sources, stamp: str) -> None:
+    segment = await service.endpoint.compute(lambda: read_logging(sources, service.log))
+    if await service.endpoint.compute(sources.stamp) != stamp:
         return  # What was read may be half of one version and half of the next.
-    await keeper.change(lambda: keeper.store.set_base(segment, stamp))
+    await service.change(lambda: service.store.set_base(segment, stamp))
     counts = {"rows": segment.row_count, "edges": segment.edge_count}
-    keeper.log.info("read the changed source files", **counts)
+    service.log.info("read the changed source files", **counts)
 
 
-class Inbox:
+class InboxFolder:
     """Each file or folder in it becomes a batch, once. The folder itself is never written to."""
 
-    def __init__(self, keeper: Keeper, folder: Path, options: ReadOptions) -> None:
-        self._keeper, self._folder, self._options = keeper, folder, options
-        self._complaints = _Complaints(keeper.log, "cannot take from the inbox yet")
+    def __init__(self, service: BatchService, folder: Path, options: ReadOptions) -> None:
+        self._service, self._folder, self._options = service, folder, options
+        self._complaints = Complaints(service.log, "cannot take from the inbox yet")
         self._stamps: dict[str, str] = {}
         self._refused: dict[str, str] = {}
 
@@ -107,8 +92,8 @@ class Inbox:
             await asyncio.sleep(max(POLL, _PAUSE_A_FILE * len(self._stamps)))
 
     async def _look(self) -> None:
-        store = self._keeper.store
-        before, self._stamps = self._stamps, await self._keeper.endpoint.compute(self._survey)
+        store = self._service.store
+        before, self._stamps = self._stamps, await self._service.endpoint.compute(self._read_stamps)
         self._refused = {name: self._refused[name] for name in self._refused.keys() & self._stamps}
         for name, stamp in self._stamps.items():
             dealt_with = store.memos.get(_TAKEN + name), self._refused.get(name)
@@ -116,9 +101,9 @@ class Inbox:
                 await self._take(name, stamp)
         taken = (memo for memo in store.memos if memo.startswith(_TAKEN))
         if gone := [memo for memo in taken if memo.removeprefix(_TAKEN) not in self._stamps]:
-            await self._keeper.change(lambda: store.remember(dict.fromkeys(gone)))
+            await self._service.change(lambda: store.remember(dict.fromkeys(gone)))
 
-    def _survey(self) -> dict[str, str]:
+    def _read_stamps(self) -> dict[str, str]:
         """The stamp of each entry, by its name in a form that can be stored."""
         stamps = {}
         for path in sorted(self._folder.iterdir()):
@@ -131,19 +116,19 @@ class Inbox:
         return stamps
 
     async def _take(self, name: str, stamp: str) -> None:
-        keeper, path = self._keeper, self._folder / os.fsdecode(unquote_to_bytes(name))
+        service, path = self._service, self._folder / os.fsdecode(unquote_to_bytes(name))
         sources = Sources([path], self._options)
         try:
-            segment = await keeper.endpoint.compute(lambda: read_logging(sources, keeper.log))
-            if await keeper.endpoint.compute(Sources([path]).stamp) != stamp:
+            segment = await service.endpoint.compute(lambda: read_logging(sources, service.log))
+            if await service.endpoint.compute(Sources([path]).stamp) != stamp:
                 return
             if segment.node_count:
-                await keeper.add(lambda: segment, batch_name(path.name))
+                await service.add(lambda: segment, batch_name(path.name))
         except StoreError:
             raise
         except Exception as error:  # No one file may put an end to the inbox.
             self._refused[name] = stamp
-            keeper.log.warning("refused a batch", name=path.name, reason=str(error))
+            service.log.warning("refused a batch", name=path.name, reason=str(error))
         else:
             # Remembered so that a batch that is removed or expires does not come back.
-            await keeper.change(lambda: keeper.store.remember({_TAKEN + name: stamp}))
+            await service.change(lambda: service.store.remember({_TAKEN + name: stamp}))

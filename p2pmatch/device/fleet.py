@@ -8,7 +8,7 @@ from pathlib import Path
 
 from p2pmatch.device.config import VERSION, Values, make_settings, read_table
 from p2pmatch.device.settings import PeerSettings
-from p2pmatch.device.toml_files import blaming, check_version, read_toml
+from p2pmatch.device.toml_files import check_version, naming_file, read_toml
 from p2pmatch.errors import InputError
 from p2pmatch.network.directory import check_name
 from p2pmatch.network.zmq.addresses import Address
@@ -22,7 +22,7 @@ _UNSHARED = ("listen", "advertise", "state", "metrics")
 
 def read_fleet(path: Path) -> dict[str, PeerSettings]:
     document = read_toml(path)
-    with blaming(path):
+    with naming_file(path):
         check_version(document.get("version", VERSION), VERSION)
         as_record(document, (), ("version", "defaults", "peers"))
         defaults = read_table(document.get("defaults", {}), ("defaults",), path.parent)

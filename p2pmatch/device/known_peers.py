@@ -19,13 +19,13 @@ _PAUSE = 1.0
 """Seconds between writes, so that a burst of arrivals costs few."""
 
 
-class Acquaintances:
+class KnownPeers:
+    """Keeps the store's list of peers within about a second of the directory."""
+
     def __init__(self, node: PeerNode, store: Store) -> None:
         self._node, self._store = node, store
-        self._changed = asyncio.Event()
-        node.directory.watchers.append(lambda *_: self._changed.set())
 
-    def recall(self) -> list[str]:
+    def load(self) -> list[str]:
         """Put them in the directory, and return some addresses to join through."""
         node, addresses = self._node, []
         known = list(self._store.memos.get(_MEMO, {}).items())
@@ -34,18 +34,18 @@ class Acquaintances:
             if name != node.name and address != node.address:
                 # Version 0 gives way to whatever anyone else knows.
                 health = Health.LEFT if left else Health.DEAD
-                node.directory.merge(Record(name, 0, int(health), 0, address, b""))
+                node.directory.merge(Record(name, 0, health, 0, address, b""))
                 addresses.append(address)
         return addresses[:_MOST_DIALLED]
 
-    async def keep_noting(self) -> NoReturn:
+    async def keep_saving(self) -> NoReturn:
+        saved = 0
         while True:
-            await self._changed.wait()
-            self._changed.clear()
-            await self.note()
+            saved = await self._node.directory.differs_from(saved)
+            await self.save()
             await asyncio.sleep(_PAUSE)
 
-    async def note(self) -> None:
+    async def save(self) -> None:
         others = (member for member in self._node.members() if member.name != self._node.name)
         known = {member.name: [member.address, member.state == "left"] for member in others}
         if known != self._store.memos.get(_MEMO, {}):

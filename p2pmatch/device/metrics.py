@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import get_args
 
+from p2pmatch.debug.service import vitals
 from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.host import JobHost
 from p2pmatch.network.endpoint import State
@@ -37,19 +38,16 @@ def render(host: JobHost) -> str:
 
 
 def _lines(host: JobHost) -> Iterator[str]:
-    # Left until the first scrape, since it brings the matcher along.
-    from p2pmatch.debug.service import vitals
-
     told = vitals(host, None)
     for field, (name, meaning) in _OF_PEER.items():
-        yield from _family(name, meaning, "", {"": told[field]})
+        yield from _family(name, meaning, "", {"": getattr(told, field)})
     for field, (name, meaning) in _OF_LINK.items():
-        values = {link["to"]: link[field] for link in told["links"] if link[field] is not None}
+        values = {link.to: v for link in told.links if (v := getattr(link, field)) is not None}
         yield from _family(name, meaning, "peer", values)
-    states = Counter(told["states"].values())
+    states = Counter(told.states.values())
     peers = {state: states[state] for state in get_args(State)}
     yield from _family("peers", "Peers in this one's directory.", "state", peers)
-    yield from _family("jobs", "Jobs open now.", "", {"": len(told["jobs"])})
+    yield from _family("jobs", "Jobs open now.", "", {"": len(told.jobs)})
     yield from _family("jobs_opened_total", "Jobs opened.", "kind", host.admitted)
 
 

@@ -21,7 +21,7 @@ from p2pmatch.network.directory import check_name
 from p2pmatch.network.logs import Log
 from p2pmatch.network.node import PeerNode
 from p2pmatch.network.zmq.addresses import Address
-from p2pmatch.network.zmq.binding import Doorway
+from p2pmatch.network.zmq.binding import Binding
 from p2pmatch.network.zmq.keys import is_private, read_key_file
 from p2pmatch.network.zmq.rekeying import follow_key_file
 from p2pmatch.network.zmq.transport import ZmqTransport
@@ -65,10 +65,9 @@ class Peer:
         self._keys = read_key_file(key_file)
         self._key_file = key_file
         may_expose = insecure or bool(self._keys)
-        self._doorway = Doorway(listen, advertise, self._seeds, may_expose=may_expose)
+        self._binding = Binding(listen, advertise, self._seeds, may_expose=may_expose)
         self._log: Log = log or structlog.get_logger()
         self._transport: ZmqTransport | None = None
-        self._following: asyncio.Task[None] | None = None
         if key_file and not is_private(key_file):
             self._log.warning("others can read the key; chmod 600 it", file=str(key_file))
 
@@ -95,7 +94,7 @@ class Peer:
     async def __aenter__(self) -> "Peer":
         transport = ZmqTransport(self._keys)
         try:
-            address = await self._doorway.open(transport)
+            address = await self._binding.open(transport)
             if self._metrics_at:
                 self._log.info("metrics", address=str(await self._metrics.listen(self._metrics_at)))
             self._start(transport, address)
@@ -108,8 +107,6 @@ class Peer:
     async def __aexit__(self, *_: object) -> None:
         assert self._transport
         transport, self._transport = self._transport, None
-        if self._following:
-            self._following.cancel()
         try:
             await self.endpoint.leave()
             if self.upkeep:
@@ -140,9 +137,8 @@ class Peer:
         self.endpoint.start(list(dict.fromkeys(seeds)))
         self._transport = transport
         if self._key_file:
-            following = follow_key_file(self._key_file, transport, self._log)
-            self._following = asyncio.create_task(following)
-        if self._doorway.must_guess_host:
+            self.endpoint.spawn(follow_key_file(self._key_file, transport, self._log))
+        if self._binding.must_guess_host:
             self._log.warning("guessed the address to advertise; see --advertise", address=address)
         self._log.info(
             "serving",

@@ -32,7 +32,7 @@ def check_version(version: Any, known: int) -> None:
 
 
 @contextmanager
-def blaming(path: Path | None) -> Iterator[None]:
+def naming_file(path: Path | None) -> Iterator[None]:
     """Adds the file to a failure that names a place in it."""
     try:
         yield

@@ -3,9 +3,9 @@
 import asyncio
 from collections.abc import Callable
 
-from p2pmatch.device.batch_service import Keeper
-from p2pmatch.device.files import Inbox, follow_sources
-from p2pmatch.device.known_peers import Acquaintances
+from p2pmatch.device.batch_service import BatchService
+from p2pmatch.device.files import InboxFolder, follow_sources
+from p2pmatch.device.known_peers import KnownPeers
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Sources, Store
@@ -21,25 +21,27 @@ class Upkeep:
     def start(self, node: PeerNode, on_shard: Callable[[Shard], None]) -> list[str]:
         """Call before the node starts. Returns the addresses of some peers that it knew."""
         settings, log = self._settings, self._log
-        keeper = Keeper(node, self._store, on_shard, log, read_only=settings.read_only)
-        self._acquaintances = Acquaintances(node, self._store)
-        chores = [keeper.keep_merging(), self._acquaintances.keep_noting()]
+        service = BatchService(node, self._store, on_shard, log, read_only=settings.read_only)
+        self._known_peers = KnownPeers(node, self._store)
+        duties = [service.keep_merging(), self._known_peers.keep_saving()]
         if settings.keep:
-            chores.append(keeper.keep_expiring(settings.keep))
+            duties.append(service.keep_expiring(settings.keep))
         if settings.data:
-            chores.append(follow_sources(keeper, Sources(settings.data, settings.reading)))
+            duties.append(follow_sources(service, Sources(settings.data, settings.reading)))
         if settings.inbox:
-            chores.append(Inbox(keeper, settings.inbox, settings.reading).follow())
-        self._tasks = [asyncio.create_task(chore) for chore in chores]
+            duties.append(InboxFolder(service, settings.inbox, settings.reading).follow())
+        self._tasks = [asyncio.create_task(duty) for duty in duties]
         for task in self._tasks:
             task.add_done_callback(self._report)
-        return self._acquaintances.recall()
+        return self._known_peers.load()
 
     async def stop(self) -> None:
         for task in self._tasks:
             task.cancel()
-        await self._acquaintances.note()
+        await self._known_peers.save()
 
     def _report(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled():
-            self._log.error("a chore has stopped; restart this peer", exc_info=task.exception())
+            self._log.error(
+                "a background task has stopped; restart this peer", exc_info=task.exception()
+            )

@@ -31,6 +31,8 @@ On quicker links that gains nothing, and slower ones, or more peers, would choke
 
 
 class Node(Endpoint):
+    """Every request ends in a reply or a `NetworkError`, and no task outlives `close`."""
+
     def __init__(
         self, name: str, address: str, transport: Transport, random: Random, log: Log
     ) -> None:

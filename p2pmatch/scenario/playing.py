@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchResult
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.scenario.report import ScenarioReport
 from p2pmatch.scenario.setting import Data, Setting
 from p2pmatch.scenario.testbed import Testbed
-from p2pmatch.scenario.timeline import Anchor, Event, Step
-from p2pmatch.scenario.trials import Observation, Trial
+from p2pmatch.scenario.timeline import Anchor, Event, EventStep
+from p2pmatch.scenario.trials import Observation, ScenarioQuery
 from p2pmatch.sim import ORIGINATOR
 
 HUNG_AFTER = 1800.0
@@ -21,29 +21,31 @@ HUNG_AFTER = 1800.0
 OnEvent = Callable[[float, str], None]
 
 
-class Play:
+class ScenarioRun:
+    """Takes the steps that follow each anchor in order of time, and asks every query once."""
+
     def __init__(
         self,
         setting: Setting,
         data: Data,
         events: Sequence[Event],
-        trials: Sequence[Trial],
+        queries: Sequence[ScenarioQuery],
         on_event: OnEvent | None,
     ) -> None:
         self._setting, self._data, self._on_event = setting, data, on_event
-        self._events, self._trials = events, trials
+        self._events, self._queries = events, queries
         self._log: list[tuple[float, str]] = []
         self._seen: dict[str, Observation] = {}
         self._links: dict[tuple[str, str], int] = {}
         self._forming = self._seconds = self._zero = 0.0
-        self._cues: defaultdict[Anchor, list[Step | Trial]] = defaultdict(list)
+        self._waiting: defaultdict[Anchor, list[EventStep | ScenarioQuery]] = defaultdict(list)
         """What waits for each anchor. At equal times, events come before queries."""
-        cues: list[Step | Trial] = [step for event in events for step in event.steps]
-        for cue in sorted([*cues, *trials], key=lambda cue: cue.moment.delay):
-            self._cues[cue.moment.anchor].append(cue)
-        self._taken: set[Step] = set()
+        items: list[EventStep | ScenarioQuery] = [step for event in events for step in event.steps]
+        for item in sorted([*items, *queries], key=lambda item: item.moment.delay):
+            self._waiting[item.moment.anchor].append(item)
+        self._taken: set[EventStep] = set()
 
-    async def run(self, testbed: Testbed) -> None:
+    async def play(self, testbed: Testbed) -> None:
         """Ends with the last query. Events that are due later never happen."""
         self._testbed, self._clock = testbed, asyncio.get_running_loop().time
         self._zero = self._clock()
@@ -62,7 +64,7 @@ class Play:
 
     async def report(self, name: str) -> ScenarioReport:
         """Judge the queries, which takes searches in this process."""
-        queries = [await trial.judge(self._seen[trial.name], self._data) for trial in self._trials]
+        queries = [await query.judge(self._seen[query.name], self._data) for query in self._queries]
         run = name, self._testbed.backend, self._testbed.seed, self._forming, self._seconds
         return ScenarioReport(*run, tuple(self._log), tuple(queries), self._links)
 
@@ -84,27 +86,27 @@ class Play:
             self._on_event(*self._log[-1])
 
     def _reach(self, anchor: Anchor) -> None:
-        if cues := self._cues.pop(anchor, None):
-            self._followers.append(self._tasks.create_task(self._follow(cues)))
+        if items := self._waiting.pop(anchor, None):
+            self._followers.append(self._tasks.create_task(self._follow(items)))
 
-    async def _follow(self, cues: list[Step | Trial]) -> None:
+    async def _follow(self, items: list[EventStep | ScenarioQuery]) -> None:
         began = self._clock()
-        for cue in cues:
-            if (wait := began + cue.moment.delay - self._clock()) > 0:
+        for item in items:
+            if (wait := began + item.moment.delay - self._clock()) > 0:
                 await asyncio.sleep(wait)
-            if isinstance(cue, Trial):
-                self._tasks.create_task(self._try(cue))
+            if isinstance(item, ScenarioQuery):
+                self._tasks.create_task(self._try(item))
             else:
-                self._taken.add(cue)
-                self._note(cue.words)
-                await cue.take(self._testbed, self._data)
+                self._taken.add(item)
+                self._note(item.words)
+                await item.take(self._testbed, self._data)
 
-    async def _try(self, trial: Trial) -> None:
-        self._note(f"ask {trial.name}")
+    async def _try(self, query: ScenarioQuery) -> None:
+        self._note(f"ask {query.name}")
         seen = Observation(self._log[-1][0])
         try:
-            async with asyncio.timeout(HUNG_AFTER + (trial.timeout or 0)):
-                seen.result = await self._ask(trial, seen)
+            async with asyncio.timeout(HUNG_AFTER + (query.timeout or 0)):
+                seen.result = await self._ask(query, seen)
         except TimeoutError:
             seen.hung = True
         except NetworkError as error:
@@ -112,27 +114,27 @@ class Play:
         seen.seconds = self._now(seen.began)
         if seen.result and seen.result.matches and seen.first is None:
             seen.first = seen.seconds
-        during = (e.steps[0] for e in self._events if e.moment.anchor == ("during", trial.name))
+        during = (e.steps[0] for e in self._events if e.moment.anchor == ("during", query.name))
         seen.late = tuple(step.words for step in during if step not in self._taken)
-        self._note(f"{trial.name}: {seen.status}")
-        self._seen[trial.name] = seen
-        if len(self._seen) == len(self._trials):
+        self._note(f"{query.name}: {seen.status}")
+        self._seen[query.name] = seen
+        if len(self._seen) == len(self._queries):
             self._over.set()
         else:
-            self._reach(("during", trial.name))
-            self._reach(("after", trial.name))
+            self._reach(("during", query.name))
+            self._reach(("after", query.name))
 
-    async def _ask(self, trial: Trial, seen: Observation) -> MatchResult:
+    async def _ask(self, query: ScenarioQuery, seen: Observation) -> MatchResult:
         def show(result: MatchResult) -> None:
             if result.matches and seen.first is None:
                 seen.first = self._now(seen.began)
 
-        async with self._testbed.originator(trial.via) as endpoint:
+        async with self._testbed.originator(query.via) as endpoint:
             return await find_matches(
                 endpoint,
-                trial.query(self._data),
-                trial.options,
-                Control(trial.timeout, trial.patience),
-                on_progress=lambda _: self._reach(("during", trial.name)),
+                query.pattern(self._data),
+                query.options,
+                Control(query.timeout, query.patience),
+                on_progress=lambda _: self._reach(("during", query.name)),
                 on_result=show,
             )

@@ -4,19 +4,19 @@ import asyncio
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias, Unpack
 
-from p2pmatch.device.toml_files import blaming, check_version, read_toml
+from p2pmatch.device.toml_files import check_version, naming_file, read_toml
 from p2pmatch.errors import InputError
 from p2pmatch.query.checks import QueryError, as_count, as_list, as_record, as_text
 from p2pmatch.scenario.keys import EventKeys, QueryKeys, SetupKeys, keys_of
 from p2pmatch.scenario.namespaces import NamespaceTestbed
-from p2pmatch.scenario.playing import OnEvent, Play
+from p2pmatch.scenario.playing import OnEvent, ScenarioRun
 from p2pmatch.scenario.proxied import ProxiedTestbed
 from p2pmatch.scenario.report import ScenarioReport
 from p2pmatch.scenario.setting import LARGEST_SEED, Data, Setting
 from p2pmatch.scenario.simulated import SimulatedTestbed
 from p2pmatch.scenario.testbed import Testbed
 from p2pmatch.scenario.timeline import Event
-from p2pmatch.scenario.trials import Trial
+from p2pmatch.scenario.trials import ScenarioQuery
 from p2pmatch.scenario.values import LONGEST_TEXT, as_choice, check_distinct, optional
 from p2pmatch.sim import Conditions, simulate
 
@@ -48,7 +48,7 @@ class Scenario:
         self.seed = as_count(tables.get("seed", 1), ("seed",), 0, LARGEST_SEED)
         self._setting = Setting(tables, Path(folder).absolute())
         self._events: list[Event] = []
-        self._trials: list[Trial] = []
+        self._queries: list[ScenarioQuery] = []
         self._path: Path | None = None
 
     @classmethod
@@ -56,7 +56,7 @@ class Scenario:
         """Read a TOML file."""
         path = Path(path)
         document = _read_scenario(path)
-        with blaming(path):
+        with naming_file(path):
             as_record(document, (), [*keys_of(SetupKeys), "event", "query", "version"])
             events = as_list(
                 document.pop("event", []), ("event",), _MOST_EVENTS, "[[event]] tables"
@@ -87,14 +87,16 @@ class Scenario:
         """Play it to the end. `on_event` is given each line of the timeline, with its time."""
         kind = TESTBEDS[as_choice(backend, ("backend",), TESTBEDS, "backend")]
         seed = self.seed if seed is None else as_count(seed, ("seed",), 0, LARGEST_SEED)
-        play = Play(self._setting, self.make_data(seed), self._events, self._trials, on_event)
+        run = ScenarioRun(
+            self._setting, self.make_data(seed), self._events, self._queries, on_event
+        )
 
         async def perform() -> None:
             async with kind(seed, self.conditions) as testbed:
-                await play.run(testbed)
+                await run.play(testbed)
 
         (simulate if kind is SimulatedTestbed else asyncio.run)(perform())
-        return asyncio.run(play.report(self.name))
+        return asyncio.run(run.report(self.name))
 
     @property
     def conditions(self) -> Conditions:
@@ -102,7 +104,7 @@ class Scenario:
         return self._setting.conditions
 
     def make_data(self, seed: int | None = None) -> Data:
-        with blaming(self._path):
+        with naming_file(self._path):
             self._check_whole()
             return self._setting.make_data(self.seed if seed is None else seed)
 
@@ -110,18 +112,20 @@ class Scenario:
         self, testbed: Testbed, data: Data, on_event: OnEvent | None = None
     ) -> ScenarioReport:
         """As `run`, on an open testbed of real processes that has none yet. They keep running."""
-        play = Play(self._setting, data, self._events, self._trials, on_event)
-        await play.run(testbed)
-        return await play.report(self.name)
+        run = ScenarioRun(self._setting, data, self._events, self._queries, on_event)
+        await run.play(testbed)
+        return await run.report(self.name)
 
     def _add_event(self, table: Any) -> None:
         self._events.append(Event(table, ("event", len(self._events)), self._setting))
 
     def _add_query(self, table: Any) -> None:
-        self._trials.append(Trial(table, self._setting, [trial.name for trial in self._trials]))
+        self._queries.append(
+            ScenarioQuery(table, self._setting, [query.name for query in self._queries])
+        )
 
     def _check_whole(self) -> None:
-        names = [trial.name for trial in self._trials]
+        names = [query.name for query in self._queries]
         if not names:
             raise QueryError(("query",), "a scenario needs at least one [[query]]")
         for event in self._events:
@@ -137,7 +141,7 @@ def _read_scenario(path: Path) -> dict[str, Any]:
     if path.suffix == ".py":
         raise InputError(f"a scenario in Python is a script; run it as `python {path}`")
     document = read_toml(path)
-    with blaming(path):
+    with naming_file(path):
         if "version" not in document:
             raise QueryError(("version",), f"is missing; start the file with `version = {VERSION}`")
         check_version(document.pop("version"), VERSION)

@@ -65,7 +65,7 @@ class Moment:
 
 
 @dataclass(frozen=True)
-class Step:
+class EventStep:
     moment: Moment
     words: str
     take: Callable[[Testbed, Data], Awaitable[None]]
@@ -102,7 +102,7 @@ class Event:
         place = (*self.place, self._action)
         return as_choices(value, place, [*self._setting.peers, *others], "peer")
 
-    def _peer_steps(self) -> Iterator[Step]:
+    def _peer_steps(self) -> Iterator[EventStep]:
         self.peers = self._names(self._table[self._action])
         moves = bool(optional(self._table, self.place, "new_address", as_flag))
         if moves and self._action != "restart" and not self._duration:
@@ -112,14 +112,14 @@ class Event:
             plan.append((self.moment.plus(self._duration), _UNDONE_BY[self._action]))
         for (moment, action), peer in product(plan, self.peers):
             where = " at a new address" if moves and action == "restart" else ""
-            yield Step(moment, f"{action} {peer}{where}", partial(_act, action, peer, moves))
+            yield EventStep(moment, f"{action} {peer}{where}", partial(_act, action, peer, moves))
 
-    def _link_steps(self) -> Iterator[Step]:
+    def _link_steps(self) -> Iterator[EventStep]:
         pairs, which = self._pairs()
 
-        def step(delay: float, verb: str, **changes: Any) -> Step:
+        def step(delay: float, verb: str, **changes: Any) -> EventStep:
             change = partial(_shape, pairs, self._one_way, changes)
-            return Step(self.moment.plus(delay), f"{verb} {which}", change)
+            return EventStep(self.moment.plus(delay), f"{verb} {which}", change)
 
         if self._action == "shape":
             yield from self._shaping(step, pairs)
@@ -131,7 +131,7 @@ class Event:
                 if end:
                     yield step(end, "heal", cut=False)
 
-    def _shaping(self, step: Callable[..., Step], pairs: list[_Pair]) -> Iterator[Step]:
+    def _shaping(self, step: Callable[..., EventStep], pairs: list[_Pair]) -> Iterator[EventStep]:
         changes = link_changes(self._table, self.place)
         if not changes:
             raise QueryError(self.place, "`shape` needs a `profile`, or a key such as `latency`")

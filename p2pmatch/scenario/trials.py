@@ -9,8 +9,8 @@ from typing import Any, get_args
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MOST_LISTED, MatchOptions, MatchResult
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.checks import Place, QueryError, as_count, as_number, as_record, as_text
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.limits import MAX_BYTES
@@ -51,7 +51,7 @@ class Observation:
         return self.result.status if self.result else "hung" if self.hung else "failed"
 
 
-class Trial:
+class ScenarioQuery:
     def __init__(self, table: Any, setting: Setting, earlier: Sequence[str]) -> None:
         self.place = place = ("query", len(earlier))
         as_record(table, place, keys_of(QueryKeys))
@@ -75,7 +75,7 @@ class Trial:
         self.patience = optional(table, place, "patience", as_span)
         self._expected = _read_expected(table.get("expect", {}), (*place, "expect"), setting.peers)
 
-    def query(self, data: Data) -> Query:
+    def pattern(self, data: Data) -> Query:
         pattern = self._pattern
         return parse_query(data.patterns[pattern]) if isinstance(pattern, str) else pattern
 
@@ -98,7 +98,7 @@ class Trial:
         shards = dict.fromkeys(data.shards[peer] for peer in peers)
         union = Shard(tuple(segment for shard in shards for segment in shard.segments))
         async with local_endpoint(union) as endpoint:
-            return _costs(await find_matches(endpoint, self.query(data), self.options, Control()))
+            return _costs(await find_matches(endpoint, self.pattern(data), self.options, Control()))
 
     def _truth(self, result: MatchResult, best: list[float]) -> Check:
         """Whatever is expected, the claim that the status makes must hold."""

@@ -35,6 +35,8 @@ PROFILES = {
 
 
 class Medium:
+    """Frames on a link arrive in the order sent, unless its conditions reorder them."""
+
     def __init__(self, random: Random, conditions: Conditions) -> None:
         self.bytes: Counter[tuple[str, str]] = Counter()
         """Sent from one device to another, whether or not they arrived."""
@@ -70,9 +72,6 @@ class Medium:
                     changes |= rule
             self._conditions[source, target] = replace(self._default, **changes)
         return self._conditions[source, target]
-
-    def sent_by(self, name: str) -> int:
-        return sum(size for (source, _), size in self.bytes.items() if source == name)
 
     def carry(self, source: str, target: str, size: int) -> list[float]:
         """When each copy of a frame arrives; none does if it is lost."""

@@ -4,6 +4,7 @@ import pytest
 
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.debug.network import view_network
+from p2pmatch.debug.why_not_worker import WHY_NOT
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.sim import Conditions, Network, simulate
 from tests.debug.office import office
@@ -21,7 +22,7 @@ def on_three_peers(act):
 def test_links_jobs_and_sizes_are_what_the_simulator_knows():
     async def act(network, endpoint):
         await asyncio.sleep(200)
-        async with Job(endpoint, "why-not", None, Control()) as job:
+        async with Job(endpoint, WHY_NOT, {}, Control()) as job:
             await job.open_on("p1")
             return await view_network(endpoint), dict(network.bytes)
 

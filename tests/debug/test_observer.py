@@ -8,9 +8,9 @@ import pytest
 from p2pmatch.debug.observer import Observer
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Control
-from p2pmatch.jobs.match.algorithm import recorder as film
+from p2pmatch.jobs.match.algorithm import recorder
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.sim import Conditions, run_on
 from tests.debug.office import planted
 from tests.match.cases import CLOSE, random_case
@@ -54,7 +54,7 @@ def test_beliefs_settle_on_the_best_matches_and_floors_rule_others_out():
     best = result.matches[0]
     for name in best.nodes:
         last = observer.beliefs(name).steps[-1]
-        assert len(last.candidates) <= film.BEST_SHOWN + film.OTHERS_SHOWN
+        assert len(last.candidates) <= recorder.BEST_SHOWN + recorder.OTHERS_SHOWN
         assert best.nodes[name] in [candidate.id for candidate in last.candidates[:10]]
         assert max(candidate.floor for candidate in last.candidates) > best.cost
     with pytest.raises(InputError, match="no node"):
@@ -91,7 +91,7 @@ def test_observing_changes_neither_the_search_nor_its_bytes():
 def test_a_long_history_is_thinned_evenly():
     points = []
     for step in range(1, 2001):
-        points = film.thinned([*points, film.Point(step, 0, 0, 0, 0)], 64)
+        points = recorder.thinned([*points, recorder.Point(step, 0, 0, 0, 0)], 64)
     steps = [point.step for point in points]
     assert (len(steps), steps[0], steps[-1]) == (64, 1, 2000)
     assert max(b - a for a, b in pairwise(steps)) < 3 * 2000 / 64

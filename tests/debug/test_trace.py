@@ -2,7 +2,6 @@ import asyncio
 import json
 from dataclasses import replace
 
-import msgspec
 import pytest
 
 from p2pmatch.api.endpoints import local_endpoint
@@ -13,8 +12,8 @@ from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.jobs.centrality.model import CentralityOptions
 from p2pmatch.jobs.centrality.originator import rank_brokers
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network import traces as traces
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, simulate
@@ -97,8 +96,8 @@ def test_times_are_recovered_whatever_the_clocks_say():
     told, zero = {}, nodes[0].traces.by_job[job].spans[0].began
     for hours, node in enumerate(nodes):
         node.traces.by_job[job].began -= 3600 * hours * (-1) ** hours
-        told[node.name] = msgspec.convert(service.testimony(node, job)[0], timeline.Testimony)
-    merged = timeline.merge("match", told)
+        told[node.name] = service.report_trace(node, job)
+    merged = timeline.merge(told)
     for node in nodes[1:]:
         spans = node.traces.by_job[job].spans
         (lane,) = (lane for lane in merged.lanes if lane.peer == node.name)

@@ -12,8 +12,8 @@ from p2pmatch.debug.why_not import why_not
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import Network, run_on, simulate
 from tests.debug.office import EDGES, ROWS, office

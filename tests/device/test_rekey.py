@@ -12,8 +12,8 @@ from p2pmatch.device.peer import Peer
 from p2pmatch.errors import NetworkError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network.endpoint import UnreachableError
 from p2pmatch.network.logs import EventLog
 from p2pmatch.network.zmq.client import connect
@@ -97,7 +97,7 @@ def test_an_open_link_ends_with_the_key_that_it_was_opened_under(tmp_path, chang
             quiet_peer(key_file=files["listener"]) as peer,
             connect([peer.address], key_file=files["dialler"]) as node,
         ):
-            transport = (peer.endpoint if changer == "listener" else node).board.transport
+            transport = (peer.endpoint if changer == "listener" else node).sessions.transport
             assert await node.request(peer.name, "keys", None, patience=30)
             *_, (_, keys) = (step_key_file(files[changer]) for _ in range(3))
             await until(lambda: transport.keys == keys)

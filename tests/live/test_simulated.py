@@ -6,17 +6,19 @@ from contextlib import ExitStack, asynccontextmanager
 
 import pytest
 
-from p2pmatch.device.batch_service import Keeper
+from p2pmatch.device.batch_service import BatchService
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Store
-from p2pmatch.jobs.add.originator import ADD, ask_for_batches, send_batch
+from p2pmatch.jobs.add.messages import ADD
+from p2pmatch.jobs.add.originator import ask_for_batches, send_batch
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.core.summary import summarise
 from p2pmatch.jobs.core.worker import JobLimits
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
-from p2pmatch.jobs.watch.originator import WatchOptions, watch_matches
+from p2pmatch.jobs.watch.model import WatchOptions
+from p2pmatch.jobs.watch.originator import watch_matches
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.network.logs import EventLog
 from p2pmatch.query.text import parse_text
@@ -29,7 +31,7 @@ NAMES = ("p0", "p1", "p2")
 
 class Rig:
     def __init__(self, network, stores):
-        self.network, self.stores, self.keepers = network, stores, {}
+        self.network, self.stores, self.services = network, stores, {}
         self.printed, self.notices, self.tasks = [], [], []
 
     def equip(self, name, *, gossip=True, **options):
@@ -40,14 +42,16 @@ class Rig:
             if gossip:
                 peer.node.publish(summarise(shard))
 
-        self.keepers[name] = Keeper(peer.node, self.stores[name], serve, EventLog(), **options)
+        self.services[name] = BatchService(
+            peer.node, self.stores[name], serve, EventLog(), **options
+        )
 
     def restart(self, name):
         self.network.restart(name, self.stores[name].shard)
         self.equip(name)
 
     async def give(self, name, *pairs):
-        return await self.keepers[name].add(lambda: linking(*pairs), "")
+        return await self.services[name].add(lambda: linking(*pairs), "")
 
     async def watch(self, text, node=None, **options):
         node = node or await self.network.originator(device="watcher")
@@ -148,8 +152,10 @@ def test_refusals_change_nothing(run):
     async def story(rig):
         endpoint, (batch, _) = await rig.network.originator(), await rig.give("p0", "ab")
         for body in (None, ["name"], ["name", b"\x93\x01"], ["n" * 201, b""]):
-            with pytest.raises(RefusedError, match=r"added nothing.*malformed"):
-                await endpoint.request("p0", ADD, body, patience=5)
+            with pytest.raises(
+                RefusedError, match=r"malformed 'add batch' request|added nothing.*malformed"
+            ):
+                await endpoint.request("p0", ADD.name, body, patience=5)
         for wrong, complaint in (("feedfeed", "has no batch"), ("", "more of the id")):
             with pytest.raises(InputError, match=complaint):
                 await ask_for_batches(endpoint, "p0", [batch.id, wrong])
@@ -166,9 +172,9 @@ def test_refusals_change_nothing(run):
 
 def test_old_batches_expire_and_small_ones_are_merged(run):
     async def story(rig):
-        keeper, store = rig.keepers["p0"], rig.stores["p0"]
-        await keeper.change(lambda: store.add(linking("xy"), "", time.time() - 4000))
-        rig.tasks += map(asyncio.create_task, (keeper.keep_merging(), keeper.keep_expiring(3600)))
+        service, store = rig.services["p0"], rig.stores["p0"]
+        await service.change(lambda: store.add(linking("xy"), "", time.time() - 4000))
+        rig.tasks += map(asyncio.create_task, (service.keep_merging(), service.keep_expiring(3600)))
         for pair in ("ab", "cd", "ef"):
             await rig.give("p0", pair)
         await asyncio.sleep(1)

@@ -11,7 +11,7 @@ from unittest import mock
 
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match.algorithm import search
-from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, simulate
 from tests.match.cases import random_case
 from tests.scenario.verdicts import Judge, check_nothing_is_left

@@ -11,8 +11,8 @@ from p2pmatch.errors import P2PMatchError
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.match.algorithm import search
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.sim import ORIGINATOR, PROFILES, Conditions, Network, simulate
 from tests.match.cases import Case

@@ -1,1 +1,5 @@
-"""Live data: batches on the wire, the requests that manage them, and standing queries."""
+"""Adding rows and edges to one running peer as a batch, and listing or removing its batches.
+
+Only that peer is asked, so no job is opened. A large batch is first offered by its id, in case the
+peer has it. `device.batch_service` answers, and only once the batch is on disk.
+"""

@@ -1,66 +1,33 @@
-"""Asking one peer to take, list or drop batches. `device.keeper` is the other half."""
+"""Asking one peer to take, list or drop batches. `device.batch_service` is the other half."""
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.increments import increment_id
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.store.batch import Batch
-from p2pmatch.jobs.add.codec import pack_parcel
+from p2pmatch.jobs.add.codec import pack_batch
+from p2pmatch.jobs.add.messages import ADD, BAD_INPUT, LIST, OFFER, REMOVE, Addition, batch_name
+from p2pmatch.jobs.add.model import BatchList, Receipt
 from p2pmatch.jobs.core.job import DEFAULT_PATIENCE, Outcome, Peers, Stats
 from p2pmatch.network.endpoint import Endpoint, Meter, RefusedError, UnreachableError
+from p2pmatch.network.messages import Operation, Q, R
 
-OFFER, ADD, LIST, REMOVE = "offer batch", "add batch", "list batches", "remove batches"
-BAD_INPUT = "bad-input"
-"""The code of a refusal that is the asker's fault."""
-LONGEST_NAME = 200
 _WORTH_OFFERING = 16 << 10
 """Before more bytes than this, a round trip finds out whether the peer needs and will take them."""
 
 
-@dataclass(frozen=True)
-class Receipt:
-    """A peer's word that some rows and edges are on its disk."""
-
-    outcome: Outcome
-    batch: Batch | None
-    """None if there was nothing to add."""
-    new: bool
-    """False if the peer held this batch already."""
-
-    def to_json(self) -> dict[str, Any]:
-        batch = self.batch.to_json() if self.batch else None
-        return self.outcome.to_json() | {"batch": batch, "new": self.new}
-
-
-@dataclass(frozen=True)
-class BatchList:
-    """The batches that a peer holds, oldest first, and those that it has just dropped."""
-
-    outcome: Outcome
-    batches: tuple[Batch, ...]
-    removed: tuple[Batch, ...] = ()
-
-    def to_json(self) -> dict[str, Any]:
-        lists = {"batches": self.batches, "removed": self.removed}
-        return self.outcome.to_json() | {
-            key: [batch.to_json() for batch in batches] for key, batches in lists.items()
-        }
-
-
-class _Errand:
+class _Client:
     def __init__(self, endpoint: Endpoint, peer: str, patience: float | None) -> None:
         self._endpoint, self._peer, self._patience = endpoint, peer, patience or DEFAULT_PATIENCE
         self._clock, self._meter = asyncio.get_running_loop().time, Meter()
         self._started = self._clock()
 
-    async def ask(self, kind: str, body: Any) -> Any:
+    async def ask(self, operation: Operation[Q, R], request: Q) -> R:
         try:
-            return await self._endpoint.request(
-                self._peer, kind, body, patience=self._patience, meter=self._meter
+            return await operation.send(
+                self._endpoint, self._peer, request, patience=self._patience, meter=self._meter
             )
         except RefusedError as refusal:
             if refusal.code == BAD_INPUT:
@@ -76,32 +43,27 @@ async def send_batch(
     endpoint: Endpoint, peer: str, segment: Segment, name: str = "", patience: float | None = None
 ) -> Receipt:
     """Returns once the batch is on the peer's disk, and in every query that starts afterwards."""
-    errand = _Errand(endpoint, peer, patience)
-    parcel = await endpoint.compute(lambda: pack_parcel(segment))
-    if len(parcel) > _WORTH_OFFERING or not segment.node_count:
-        held = await errand.ask(OFFER, increment_id(segment.digest))
+    client = _Client(endpoint, peer, patience)
+    packed = await endpoint.compute(lambda: pack_batch(segment))
+    if len(packed) > _WORTH_OFFERING or not segment.node_count:
+        held = await client.ask(OFFER, increment_id(segment.digest))
         if held or not segment.node_count:
-            return Receipt(errand.outcome(), held and Batch(*held), new=False)
+            return Receipt(client.outcome(), Batch(*held) if held else None, new=False)
     try:
-        batch, new = await errand.ask(ADD, [batch_name(name), parcel])
+        batch, new = await client.ask(ADD, Addition(batch_name(name), packed))
     except UnreachableError as error:
         reason = f"{error}; it may or may not have the batch, and adding it again is safe"
         raise UnreachableError(reason) from None
-    return Receipt(errand.outcome(), Batch(*batch), new)
+    return Receipt(client.outcome(), Batch(*batch), new)
 
 
 async def ask_for_batches(
     endpoint: Endpoint, peer: str, remove: Sequence[str] = (), patience: float | None = None
 ) -> BatchList:
     """First drops the batches whose ids are, or begin with, those in `remove`."""
-    errand = _Errand(endpoint, peer, patience)
-    removed = await errand.ask(REMOVE, list(remove)) if remove else []
-    held = await errand.ask(LIST, None)
+    client = _Client(endpoint, peer, patience)
+    removed = await client.ask(REMOVE, list(remove)) if remove else []
+    held = await client.ask(LIST, None)
     return BatchList(
-        errand.outcome(), *(tuple(Batch(*fields) for fields in part) for part in (held, removed))
+        client.outcome(), *(tuple(Batch(*fields) for fields in part) for part in (held, removed))
     )
-
-
-def batch_name(text: str) -> str:
-    """A file's name may be long, or in no encoding."""
-    return text.encode(errors="replace").decode()[:LONGEST_NAME]

@@ -1,21 +1,17 @@
-"""A standing query: search again whenever the directory shows data that was not searched.
-
-A peer's record carries its shard's digest, so gossip is all that travels while nothing changes.
-The digests are read before each search, so data that arrives during one causes another.
-"""
+"""Searches when a search is due, and yields the matches that are new."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from hashlib import blake2b
-from typing import Any, Literal
+from typing import Any
 
 from p2pmatch.errors import InputError, NetworkError, P2PMatchError
-from p2pmatch.jobs.core.job import Control, Outcome
+from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match.algorithm.results import Match
-from p2pmatch.jobs.match.model import MatchOptions, MatchResult
-from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.jobs.match.find import find_matches
+from p2pmatch.jobs.match.model import MatchResult
+from p2pmatch.jobs.watch.model import Sighting, WatchOptions
 from p2pmatch.network.node import Node
 from p2pmatch.query.model import Query
 
@@ -25,41 +21,11 @@ _LONGEST_RECONNECT = 5.0
 """A try at reaching the network is far cheaper than a search."""
 
 
-@dataclass(frozen=True)
-class WatchOptions:
-    max_cost: float
-    distinct: Literal["sets", "mappings"] = "sets"
-    """Whether a match is new when its set of nodes is, or when its assignment is."""
-    max_missing: int | None = None
-    new_only: bool = False
-    """Leave out the matches that the first search finds."""
-    patience: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.max_cost is None or self.distinct not in ("sets", "mappings"):
-            raise InputError("a watch needs a max_cost, and distinct must be sets or mappings")
-        self.for_search()
-
-    def for_search(self) -> MatchOptions:
-        return MatchOptions(None, self.distinct, self.max_cost, max_missing=self.max_missing)
-
-
-@dataclass(frozen=True)
-class Sighting:
-    """A match that a watch had not seen before, and the outcome of the search that found it."""
-
-    match: Match
-    outcome: Outcome
-
-    def to_json(self) -> dict[str, Any]:
-        return self.match.to_json() | self.outcome.to_json()
-
-
 async def watch_matches(
     node: Node, query: Query, options: WatchOptions, on_notice: Callable[[str], None] | None = None
 ) -> AsyncGenerator[Sighting, None]:
     """Each match once, for ever. `on_notice` hears of warnings, outages and recoveries."""
-    watch = _Watch(node, query, options, on_notice or (lambda _: None))
+    watch = WatchOriginator(node, query, options, on_notice or (lambda _: None))
     seen: set[bytes] = set()
     silent = options.new_only
     while True:
@@ -79,7 +45,9 @@ def _identity(match: Match, options: WatchOptions) -> bytes:
     return blake2b(text.encode(), digest_size=16).digest()
 
 
-class _Watch:
+class WatchOriginator:
+    """Data counts as searched only if its peer answered a search that began after it came."""
+
     def __init__(
         self, node: Node, query: Query, options: WatchOptions, notify: Callable[[str], None]
     ) -> None:
