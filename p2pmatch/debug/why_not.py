@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from p2pmatch.debug.model import WhyNot
-from p2pmatch.debug.why_not_worker import WHY_NOT, WhyNotOriginator
+from p2pmatch.debug.why_not_job import WHY_NOT, WhyNotOriginator
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.jobs.core.job import Control, Job, Outcome, Peers, Stats, Status
 from p2pmatch.jobs.match.algorithm.evidence import Evidence

@@ -8,11 +8,11 @@ from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchResult
+from p2pmatch.scenario.queries import Observation, ScenarioQuery
 from p2pmatch.scenario.report import ScenarioReport
 from p2pmatch.scenario.setting import Data, Setting
 from p2pmatch.scenario.testbed import Testbed
 from p2pmatch.scenario.timeline import Anchor, Event, EventStep
-from p2pmatch.scenario.trials import Observation, ScenarioQuery
 from p2pmatch.sim import ORIGINATOR
 
 HUNG_AFTER = 1800.0

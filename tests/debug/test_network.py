@@ -4,7 +4,7 @@ import pytest
 
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.debug.network import view_network
-from p2pmatch.debug.why_not_worker import WHY_NOT
+from p2pmatch.debug.why_not_job import WHY_NOT
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.sim import Conditions, Network, simulate
 from tests.debug.office import office

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from p2pmatch.errors import InputError
-from p2pmatch.scenario import keys, playing
+from p2pmatch.scenario import keys, runner
 from p2pmatch.scenario.script import Scenario
 from tests.fleet import run_cli
 
@@ -80,7 +80,7 @@ def test_a_false_claim_fails_whatever_is_expected(monkeypatch):
         return replace(result, matches=result.matches[1:])
 
     honest = playing.find_matches
-    monkeypatch.setattr(playing, "find_matches", without_the_best)
+    monkeypatch.setattr(runner, "find_matches", without_the_best)
     scenario = small()
     scenario.add_query(name="q")
     report = scenario.run()
