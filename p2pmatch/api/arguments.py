@@ -1,5 +1,6 @@
 """The several forms in which the Python calls take a query, a graph, addresses and a key."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
@@ -61,6 +62,11 @@ def as_query(query: QueryLike) -> Query:
 
 def as_path(path: Path | str | None) -> Path | None:
     return None if path is None else Path(path)
+
+
+def check_timeout(seconds: float | None) -> None:
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise InputError("--timeout must be a number of seconds above 0")
 
 
 def several(texts: Sequence[str]) -> list[str]:

@@ -1,44 +1,25 @@
 """Giving a running peer new data, and watching a network for new matches."""
 
 import asyncio
-import math
 from collections.abc import AsyncGenerator, Callable, Generator, Sequence
 from contextlib import AbstractAsyncContextManager, aclosing
 from pathlib import Path
 from typing import Any, Literal
 
-from p2pmatch.api.arguments import QueryLike, as_path, as_query, as_shard, several
-from p2pmatch.api.waiting import iterate, wait_for
-from p2pmatch.errors import InputError
+from p2pmatch.api.arguments import QueryLike, as_path, as_query, as_shard, check_timeout, several
+from p2pmatch.api.waiting import iterate, plain
 from p2pmatch.graph.readers import ReadOptions
 from p2pmatch.graph.readers.options import USUAL
-from p2pmatch.jobs.add.originator import BatchList, Receipt, ask_for_batches, send_batch
-from p2pmatch.jobs.watch.originator import Sighting, WatchOptions, watch_matches
+from p2pmatch.jobs.add.model import BatchList, Receipt
+from p2pmatch.jobs.add.originator import ask_for_batches, send_batch
+from p2pmatch.jobs.watch.model import Sighting, WatchOptions
+from p2pmatch.jobs.watch.originator import watch_matches
 from p2pmatch.network.node import PassingNode
 from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.network.zmq.client import connect
 
 
 async def add_async(
-    data: Any,
-    to: str,
-    *,
-    key: Path | str | None = None,
-    name: str | None = None,
-    options: ReadOptions = USUAL,
-    timeout: float | None = None,
-) -> Receipt:
-    """`add`, for asyncio programs."""
-    visit = _visit(to, key, timeout)
-    if name is None and isinstance(data, str | Path):
-        name = Path(data).resolve().name
-    shard = await asyncio.to_thread(as_shard, data, options)
-    segment = await asyncio.to_thread(lambda: shard.merged)
-    async with visit as node:
-        return await send_batch(node, node.entry, segment, name or "", timeout)
-
-
-def add(
     data: Any,
     to: str,
     *,
@@ -56,7 +37,16 @@ def add(
         receipt = add("monday.csv", "10.0.0.5:7000", key="network.key")
         print(receipt.batch.id, receipt.new)
     """
-    return wait_for(add_async(data, to, key=key, name=name, options=options, timeout=timeout))
+    connecting = _connect_to(to, key, timeout)
+    if name is None and isinstance(data, str | Path):
+        name = Path(data).resolve().name
+    shard = await asyncio.to_thread(as_shard, data, options)
+    segment = await asyncio.to_thread(lambda: shard.merged)
+    async with connecting as node:
+        return await send_batch(node, node.entry, segment, name or "", timeout)
+
+
+add = plain(add_async)
 
 
 async def batches_async(
@@ -66,20 +56,12 @@ async def batches_async(
     key: Path | str | None = None,
     timeout: float | None = None,
 ) -> BatchList:
-    """`batches`, for asyncio programs."""
-    async with _visit(to, key, timeout) as node:
+    """The batches of the peer at `to`, once it has dropped those whose ids are in `remove`."""
+    async with _connect_to(to, key, timeout) as node:
         return await ask_for_batches(node, node.entry, several(remove), timeout)
 
 
-def batches(
-    to: str,
-    *,
-    remove: Sequence[str] = (),
-    key: Path | str | None = None,
-    timeout: float | None = None,
-) -> BatchList:
-    """The batches of the peer at `to`, once it has dropped those whose ids are in `remove`."""
-    return wait_for(batches_async(to, remove=remove, key=key, timeout=timeout))
+batches = plain(batches_async)
 
 
 async def watch_async(
@@ -133,10 +115,9 @@ def watch(
     )
 
 
-def _visit(
+def _connect_to(
     to: str, key: Path | str | None, timeout: float | None
 ) -> AbstractAsyncContextManager[PassingNode]:
-    if timeout is not None and not 0 < timeout < math.inf:
-        raise InputError("--timeout must be a number of seconds above 0")
+    check_timeout(timeout)
     address = str(Address.parse(to, "--to"))
     return connect([address], key_file=as_path(key), timeout=timeout, dial_all=False)

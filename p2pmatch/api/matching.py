@@ -11,7 +11,7 @@ from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.api.waiting import wait_for
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Control
-from p2pmatch.jobs.match import originator
+from p2pmatch.jobs.match import find
 from p2pmatch.jobs.match.algorithm.ranking import Distinct
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.network.endpoint import Endpoint
@@ -85,7 +85,7 @@ async def _find(
     )
     pattern, control = as_query(query), Control(asking.get("timeout"), asking.get("patience"))
     async with await _open(data, asking) as endpoint:
-        return await originator.find_matches(endpoint, pattern, options, control, None, on_result)
+        return await find.find_matches(endpoint, pattern, options, control, None, on_result)
 
 
 async def _open(data: Any, asking: Asking) -> AbstractAsyncContextManager[Endpoint]:

@@ -5,10 +5,24 @@ import sys
 from collections.abc import AsyncGenerator, Awaitable, Callable, Generator, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import wraps
 from threading import Thread
-from typing import Any
+from typing import Any, ParamSpec
 
 from p2pmatch.network.endpoint import T
+
+P = ParamSpec("P")
+
+
+def plain(twin: Callable[P, Awaitable[T]]) -> Callable[P, T]:
+    """`name`, given `name_async`: the same arguments and docstring, and it waits for the result."""
+
+    @wraps(twin)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> T:
+        return wait_for(twin(*arguments, **keywords))
+
+    call.__name__ = call.__qualname__ = twin.__name__.removesuffix("_async")
+    return call
 
 
 def wait_for(work: Awaitable[T]) -> T:

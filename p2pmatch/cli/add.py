@@ -8,9 +8,10 @@ import typer
 import uvloop
 
 from p2pmatch.api.live import add_async
+from p2pmatch.cli.flags import KeyFlag, argument, option
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, printable
 from p2pmatch.cli.reading import ReadFlags
-from p2pmatch.jobs.add.originator import Receipt
+from p2pmatch.jobs.add.model import Receipt
 from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.wording import counted
 
@@ -20,27 +21,20 @@ class Recipient:
     """The flags that name the peer whose batches are meant."""
 
     to: Annotated[str, typer.Option(metavar="HOST:PORT", help="The peer that holds the data.")]
-    key: Annotated[Path | None, typer.Option(metavar="FILE", help="The network's key.")] = None
-    timeout: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Give up after this much silence.")
-    ] = None
+    key: KeyFlag = None
+    timeout: float | None = option("SECONDS", "Give up after this much silence.")
 
     def __post_init__(self) -> None:
         Address.parse(self.to, "--to")
 
 
 def add(
-    paths: Annotated[
-        list[Path], typer.Argument(metavar="PATH...", help="Files or folders: one batch in all.")
-    ],
+    paths: Annotated[list[Path], argument("PATH...", "Files or folders: one batch in all.")],
     peer: Recipient,
     reading: ReadFlags,
-    name: Annotated[
-        str | None, typer.Option(help="What `p2pmatch batches` calls it. Default: the file's name.")
-    ] = None,
+    name: str | None = option(None, "What `p2pmatch batches` calls it. Default: the file's name."),
     as_json: JsonFlag = False,
 ) -> None:
-    """Add a batch of rows and edges to a running peer. Exit 0 means that it is on its disk."""
     shard = reading.read(paths)
     name = ", ".join(path.resolve().name for path in paths) if name is None else name
     receipt = uvloop.run(add_async(shard, peer.to, key=peer.key, name=name, timeout=peer.timeout))

@@ -1,25 +1,19 @@
 """`p2pmatch batches`: list and remove what was added to a peer."""
 
-from typing import Annotated
-
-import typer
 import uvloop
 
 from p2pmatch.api.live import batches_async
 from p2pmatch.cli.add import Recipient
+from p2pmatch.cli.flags import option
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
 from p2pmatch.wording import counted
 
 
 def batches(
     peer: Recipient,
-    remove: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ID", help="Drop this batch. The start of its id is enough."),
-    ] = None,
+    remove: list[str] | None = option("ID", "Drop this batch. The start of its id is enough."),
     as_json: JsonFlag = False,
 ) -> None:
-    """List the batches that a peer holds, oldest first, or remove some."""
     listed = uvloop.run(
         batches_async(peer.to, remove=remove or (), key=peer.key, timeout=peer.timeout)
     )

@@ -1,46 +1,28 @@
 """`p2pmatch centrality`: which nodes do the paths run through?"""
 
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
+from p2pmatch.cli.flags import option, switch
+from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, warn
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.centrality.algorithm.sampling import CONFIDENCE
-from p2pmatch.jobs.centrality.model import (
-    CentralityOptions,
-    CentralityProgress,
-    CentralityResult,
-)
+from p2pmatch.jobs.centrality.model import CentralityOptions, CentralityProgress, CentralityResult
 from p2pmatch.jobs.centrality.originator import rank_brokers
 from p2pmatch.wording import counted
 
 
 @dataclass
 class CentralityFlags:
-    k: Annotated[int, typer.Option("-k", metavar="N", help="List this many nodes.")] = 10
-    every: Annotated[bool, typer.Option("--all", help="List every node.")] = False
-    samples: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Estimate from N random sources, and state the error."),
-    ] = None
-    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the random sources.")] = 0
-    start: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ID", help="Count only the paths from this node. May be repeated."),
-    ] = None
-    starts: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="As --start, with one id a line.")
-    ] = None
-    reverse: Annotated[
-        bool,
-        typer.Option("--reverse", help="Follow edges backwards: what leads to --start?"),
-    ] = False
+    k: int = option("N", "List this many nodes.", 10, names=["-k"])
+    every: bool = switch("List every node.", names=["--all"])
+    samples: int | None = option("N", "Estimate from N random sources, and state the error.")
+    seed: int = option("N", "Chooses the random sources.", 0)
+    start: list[str] | None = option("ID", "Count only the paths from this node. May be repeated.")
+    starts: Path | None = option("FILE", "As --start, with one id a line.")
+    reverse: bool = switch("Follow edges backwards: what leads to --start?")
 
     def options(self, *, undirected: bool) -> CentralityOptions:
         sources = (*(self.start or ()), *(_read_ids(self.starts) if self.starts else ()))
@@ -55,13 +37,8 @@ class CentralityFlags:
 
 
 def centrality(source: Source, flags: CentralityFlags, as_json: JsonFlag = False) -> None:
-    """Rank the brokers: the nodes that the most shortest paths run through."""
     options = flags.options(undirected=source.reading.undirected)
-    with progress_line() as show:
-        reporter = _Reporter(show)
-        result = source.run(
-            lambda endpoint, control: rank_brokers(endpoint, options, control, reporter)
-        )
+    result = source.run_with_progress(rank_brokers, options, _Reporter())
     if unknown := result.sources_unknown:
         warn(f"no peer that answered has {counted(len(unknown), 'source')}, such as {unknown[0]!r}")
     if as_json:
@@ -85,18 +62,17 @@ def _read_ids(path: Path) -> list[str]:
 
 @dataclass
 class _Reporter:
-    show: Callable[[str], None]
     foretold: bool = False
 
-    def __call__(self, progress: CentralityProgress) -> None:
+    def __call__(self, progress: CentralityProgress) -> str:
         used, planned = progress.sources_used, progress.sources_planned
         if progress.bytes and not self.foretold:
             self.foretold = True
             notice = f"An exact run would send about {format_bytes(progress.exact_bytes)}"
             advice = " --samples N sends less; Ctrl-C keeps the best so far." * (used < planned)
             print(f"{notice}, judging by {counted(used, 'source')}.{advice}", file=sys.stderr)
-        sent = f", {format_bytes(progress.bytes)} sent" if progress.bytes else ""
-        self.show(f"{used:,} of {planned:,} sources{sent}; {progress.leaders[0].id} leads")
+        sent = describe_sent(progress.bytes)
+        return f"{used:,} of {planned:,} sources{sent}; {progress.leaders[0].id} leads"
 
 
 def _print_result(result: CentralityResult) -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import signal
 import sys
 import webbrowser
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
@@ -11,13 +10,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Thread
-from typing import Annotated
-
-import typer
 
 from p2pmatch.api.endpoints import local_endpoint
+from p2pmatch.cli.flags import option, switch
 from p2pmatch.cli.jobs import Source
 from p2pmatch.cli.output import JsonFlag, print_json, printable
+from p2pmatch.cli.signals import stop_signals
 from p2pmatch.console.target import following
 from p2pmatch.errors import InputError
 from p2pmatch.network.endpoint import Endpoint
@@ -26,29 +24,17 @@ from p2pmatch.scenario.script import Scenario
 
 @dataclass
 class ConsoleFlags:
-    scenario: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="PATH", help="Offer this scenario, or a folder of them, to play."),
-    ] = None
-    port: Annotated[
-        int,
-        typer.Option(metavar="N", min=0, max=65535, help="On 127.0.0.1.", show_default="any"),
-    ] = 0
-    history: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Keep the history of runs here.",
-            show_default="in your state folder",
-        ),
-    ] = None
-    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = (
-        False
+    scenario: list[Path] | None = option(
+        "PATH", "Offer this scenario, or a folder of them, to play."
     )
+    port: int = option("N", "On 127.0.0.1.", 0, min=0, max=65535, show_default="any")
+    history: Path | None = option(
+        "FILE", "Keep the history of runs here.", show_default="in your state folder"
+    )
+    no_browser: bool = switch("Only print the address.")
 
 
 def console(source: Source, flags: ConsoleFlags, as_json: JsonFlag = False) -> None:
-    """Open a web page to watch a network, run queries, and see why they answered so."""
     if not (find_spec("aiohttp") and find_spec("platformdirs")):
         raise InputError("the console needs an extra: pip install 'p2pmatch[console]'")
     scenarios = [Scenario.load(file) for path in flags.scenario or () for file in _files(path)]
@@ -88,20 +74,15 @@ async def _serve(
             workspace.own = await stack.enter_async_context(following(name, endpoint))
         stack.push_async_callback(workspace.close)
         url = await stack.enter_async_context(serving(workspace, flags.port))
-        told_to_stop = _stop_signals()
+        told_to_stop = asyncio.Event()
+        for number in stop_signals():
+            asyncio.get_running_loop().add_signal_handler(number, told_to_stop.set)
         if len(scenarios) == 1 and not opening:
             await workspace.open_lab({"scenario": 0})
         _announce(url, as_json)
         if not (flags.no_browser or as_json) and _has_desktop():
             _browse(url, Path(stack.enter_context(TemporaryDirectory(prefix="p2pmatch-"))))
         await told_to_stop.wait()
-
-
-def _stop_signals() -> asyncio.Event:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    return stop
 
 
 def _announce(url: str, as_json: bool) -> None:

@@ -20,8 +20,8 @@ from p2pmatch.graph.intrusion import PATTERN, SITES, write_sites
 from p2pmatch.graph.readers import read_graph
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match.algorithm.results import Match
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.network.logs import EventLog
 from p2pmatch.network.zmq.client import connect
@@ -49,7 +49,6 @@ class _Site:
 
 
 def demo(as_json: JsonFlag = False) -> None:
-    """Start four peers on made-up logs, and find an intrusion that none of them sees alone."""
     if not as_json:
         print(_STORY, flush=True)
     found = run_until_stopped(_play)
@@ -100,7 +99,7 @@ def _tell(sites: list[_Site], result: MatchResult) -> None:
     print_matches(result.matches, verbose=False)
     if result.matches:
         print("Who held each piece of the first:\n")
-        print_table(("event", "from", "to", "logged at"), _pieces(result.matches[0]))
+        print_table(("event", "from", "to", "logged at"), _edge_rows(result.matches[0]))
         print()
     size, gzipped = sum(site.bytes for site in sites), sum(site.gzipped_bytes for site in sites)
     print(describe_verdict(result), describe_outcome(result.outcome), sep="\n")
@@ -115,6 +114,6 @@ def _site_row(site: _Site) -> list[str]:
     return [site.name, f"{site.edges:,}", format_bytes(site.bytes), best]
 
 
-def _pieces(match: Match) -> list[list[str]]:
+def _edge_rows(match: Match) -> list[list[str]]:
     edges = (edge for link in match.links for edge in link.edges)
     return [[e.attributes["label"], e.source, e.target, ", ".join(e.peers)] for e in edges]

@@ -1,12 +1,10 @@
 """`p2pmatch discover`: which patterns is this graph made of?"""
 
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any
 
-import typer
-
-from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
-from p2pmatch.cli.output import JsonFlag, format_bytes, print_json
+from p2pmatch.cli.flags import option, switch
+from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with
+from p2pmatch.cli.output import JsonFlag, print_json
 from p2pmatch.cli.patterns import SaveFlag, check_save_folder, print_patterns, save_patterns
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.discover import originator
@@ -22,41 +20,28 @@ from p2pmatch.wording import counted
 _USUAL = DiscoveryOptions()
 
 
-def _number(text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar="N", help=text)
-
-
 @dataclass
 class DiscoveryFlags:
-    k: Annotated[int, _number("List this many patterns.", "-k")] = _USUAL.k
-    measure: Annotated[
-        Measure, typer.Option(help="Describe a graph by its nodes plus edges, or in bits.")
-    ] = _USUAL.measure
-    beam: Annotated[int, _number("Extend this many patterns of each size.")] = _USUAL.beam
-    max_links: Annotated[int, _number("The most links in a pattern.")] = _USUAL.max_links
-    max_cost: Annotated[
-        int, _number("Count inexact instances too, up to this cost as match reckons it.")
-    ] = _USUAL.max_cost
-    rounds: Annotated[
-        int, _number("Compress by the best pattern and search again, so many times in all.")
-    ] = _USUAL.rounds
-    partitions: Annotated[int, _number("Mine in so many parts, one at a time, to save memory.")] = (
-        _USUAL.partitions
+    k: int = option("N", "List this many patterns.", _USUAL.k, names=["-k"])
+    measure: Measure = option(
+        None, "Describe a graph by its nodes plus edges, or in bits.", _USUAL.measure
     )
-    node_attribute: Annotated[str, typer.Option(metavar="NAME", help="What tells nodes apart.")] = (
-        _USUAL.node_attribute
+    beam: int = option("N", "Extend this many patterns of each size.", _USUAL.beam)
+    max_links: int = option("N", "The most links in a pattern.", _USUAL.max_links)
+    max_cost: int = option(
+        "N", "Count inexact instances too, up to this cost as match reckons it.", _USUAL.max_cost
     )
-    edge_attribute: Annotated[str, typer.Option(metavar="NAME", help="What tells edges apart.")] = (
-        _USUAL.edge_attribute
+    rounds: int = option(
+        "N", "Compress by the best pattern and search again, so many times in all.", _USUAL.rounds
     )
-    directed: Annotated[
-        bool,
-        typer.Option("--directed", help="Keep the direction of edges, whatever they look like."),
-    ] = False
-    fresh: Annotated[
-        bool, typer.Option("--fresh", help="Mine everything again, without stored summaries.")
-    ] = False
-    seed: Annotated[int, _number("Chooses samples and breaks ties.")] = _USUAL.seed
+    partitions: int = option(
+        "N", "Mine in so many parts, one at a time, to save memory.", _USUAL.partitions
+    )
+    node_attribute: str = option("NAME", "What tells nodes apart.", _USUAL.node_attribute)
+    edge_attribute: str = option("NAME", "What tells edges apart.", _USUAL.edge_attribute)
+    directed: bool = switch("Keep the direction of edges, whatever they look like.")
+    fresh: bool = switch("Mine everything again, without stored summaries.")
+    seed: int = option("N", "Chooses samples and breaks ties.", _USUAL.seed)
 
     def options(self, *, undirected: bool) -> DiscoveryOptions:
         if self.directed and undirected:
@@ -69,15 +54,9 @@ class DiscoveryFlags:
 def discover(
     source: Source, flags: DiscoveryFlags, save: SaveFlag = None, as_json: JsonFlag = False
 ) -> None:
-    """Find the patterns that repeat: those that compress the graph most."""
     options = flags.options(undirected=source.reading.undirected)
     check_save_folder(save)
-    with progress_line() as show:
-        result = source.run(
-            lambda endpoint, control: originator.discover(
-                endpoint, options, control, lambda progress: show(_describe(progress))
-            )
-        )
+    result = source.run_with_progress(originator.discover, options, _describe)
     if as_json:
         print_json(result.to_json())
     else:
@@ -88,9 +67,7 @@ def discover(
 
 def _describe(progress: DiscoveryProgress) -> str:
     done = f"{progress.pieces_done} of {counted(progress.pieces, 'piece')}"
-    line = f"Round {progress.round}, {progress.stage}: {done}"
-    if progress.bytes:
-        line += f", {format_bytes(progress.bytes)} sent"
+    line = f"Round {progress.round}, {progress.stage}: {done}{describe_sent(progress.bytes)}"
     for best in progress.patterns[:1]:
         links = counted(len(best.query.links), "link")
         line += f"; best {best.value:.4f}, {links} × {best.instances:,}"

@@ -1,31 +1,26 @@
 """`p2pmatch doctor`: why a peer cannot join."""
 
-import math
 import shutil
 import sys
 from textwrap import fill
-from typing import Annotated
 
 import typer
 import uvloop
 
+from p2pmatch.api.arguments import check_timeout
+from p2pmatch.cli.flags import option
 from p2pmatch.cli.output import JsonFlag, print_json, printable, warn
 from p2pmatch.cli.peer import JoinFlags
 from p2pmatch.device.diagnosis import Diagnosis, Finding
-from p2pmatch.errors import InputError
 from p2pmatch.network.node import JOIN_PATIENCE
 
 
 def doctor(
     joining: JoinFlags,
-    timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How long to wait for each answer.")
-    ] = JOIN_PATIENCE,
+    timeout: float = option("SECONDS", "How long to wait for each answer.", JOIN_PATIENCE),
     as_json: JsonFlag = False,
 ) -> None:
-    """Say why a peer cannot join: an address, the key, the version, or the way back to it."""
-    if not 0 < timeout < math.inf:
-        raise InputError("--timeout must be a number of seconds above 0")
+    check_timeout(timeout)
     findings: list[Finding] = []
 
     def report(finding: Finding) -> None:

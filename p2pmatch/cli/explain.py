@@ -4,16 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Annotated
 
-import typer
-
+from p2pmatch.cli.flags import QueryArgument, argument
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with
-from p2pmatch.cli.match import Listing, QueryArgument
-from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable, warn
+from p2pmatch.cli.match import Listing
+from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
 from p2pmatch.debug.why_not import why_not
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.match.algorithm.results import Match, TermCost
 from p2pmatch.jobs.match.algorithm.why_not import Expected, link_name
-from p2pmatch.query.loading import load_query
 from p2pmatch.query.model import Query
 
 
@@ -21,16 +19,13 @@ def explain(
     query: QueryArgument,
     expected: Annotated[
         list[str],
-        typer.Argument(
-            metavar="NODE=ID...", help="The ids you expected, for all or some of the query's nodes."
-        ),
+        argument("NODE=ID...", "The ids you expected, for all or some of the query's nodes."),
     ],
     listing: Listing,
     source: Source,
     as_json: JsonFlag = False,
 ) -> None:
-    """Say what an expected match costs and where it ranks, or what rules it out."""
-    pattern = load_query(query, source.reading.options(), on_warning=warn)
+    pattern = source.read_query(query)
     wanted, options = _read_expected(expected, pattern), listing.options()
     answer = source.run(
         lambda endpoint, control: why_not(endpoint, pattern, wanted, options, control)

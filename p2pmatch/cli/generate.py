@@ -3,10 +3,8 @@
 import json
 import shlex
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any
 
-import typer
-
+from p2pmatch.cli.flags import option
 from p2pmatch.cli.jobs import progress_line
 from p2pmatch.cli.output import JsonFlag, print_json, printable
 from p2pmatch.cli.split import OutFolder, describe_folders, print_folders
@@ -18,37 +16,29 @@ from p2pmatch.graph.writer import check_unused, new_folder, write_folder, write_
 _USUAL = PlantOptions()
 
 
-def _number(text: str) -> Any:
-    return typer.Option(metavar="N", help=text)
-
-
 @dataclass
 class GraphFlags:
-    nodes: Annotated[int, _number("How many nodes.")] = _USUAL.nodes
-    density: Annotated[float, _number("Background edges for each node.")] = _USUAL.density
-    noise: Annotated[
-        float, _number("Standard deviation of a copy's numbers, on a scale of 100.")
-    ] = _USUAL.noise
-    patterns: Annotated[
-        int | None, _number("Patterns to plant: 1 by default, or 0 in a Kronecker graph.")
-    ] = None
-    pattern_size: Annotated[int, _number("Nodes in a pattern.")] = _USUAL.pattern_size
-    copies: Annotated[int, _number("Copies of each pattern.")] = _USUAL.copies
-    shards: Annotated[int, _number("Also write the graph as this many shards.")] = 0
-    layout: Annotated[
-        Layout, typer.Option(help="Clustered shards are sites on a grid, with few edges between.")
-    ] = _USUAL.layout
-    model: Annotated[Model, typer.Option(help="The shape of the background.")] = _USUAL.model
-    initiator: Annotated[
-        str | None,
-        typer.Option(metavar="MATRIX", help=f"A Kronecker initiator, such as {STAR} or '{RMAT}'."),
-    ] = None
-    power: Annotated[int | None, _number("The Kronecker exponent, in place of --nodes.")] = None
-    seed: Annotated[int, _number("The same seed gives the same graph.")] = _USUAL.seed
+    nodes: int = option("N", "How many nodes.", _USUAL.nodes)
+    density: float = option("N", "Background edges for each node.", _USUAL.density)
+    noise: float = option(
+        "N", "Standard deviation of a copy's numbers, on a scale of 100.", _USUAL.noise
+    )
+    patterns: int | None = option(
+        "N", "Patterns to plant: 1 by default, or 0 in a Kronecker graph."
+    )
+    pattern_size: int = option("N", "Nodes in a pattern.", _USUAL.pattern_size)
+    copies: int = option("N", "Copies of each pattern.", _USUAL.copies)
+    shards: int = option("N", "Also write the graph as this many shards.", 0)
+    layout: Layout = option(
+        None, "Clustered shards are sites on a grid, with few edges between.", _USUAL.layout
+    )
+    model: Model = option(None, "The shape of the background.", _USUAL.model)
+    initiator: str | None = option("MATRIX", f"A Kronecker initiator, such as {STAR} or '{RMAT}'.")
+    power: int | None = option("N", "The Kronecker exponent, in place of --nodes.")
+    seed: int = option("N", "The same seed gives the same graph.", _USUAL.seed)
 
 
 def generate(out: OutFolder, flags: GraphFlags, as_json: JsonFlag = False) -> None:
-    """Write a random or Kronecker graph with planted noisy matches, their queries and the truth."""
     options = PlantOptions(**asdict(flags))
     check_unused(out)
     with progress_line() as show:

@@ -4,12 +4,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
+from p2pmatch.cli.flags import argument
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
 from p2pmatch.graph.summary import Attribute, TableSummary
-from p2pmatch.jobs.info.originator import Description, describe
+from p2pmatch.jobs.info.model import Description
+from p2pmatch.jobs.info.originator import describe
 from p2pmatch.query.times import write_time
 from p2pmatch.wording import counted
 
@@ -19,12 +19,9 @@ _FIRST, _LAST = -62_135_596_800, 253_402_300_799  # The years 1 to 9999.
 
 def info(
     source: Source,
-    paths: Annotated[
-        list[Path] | None, typer.Argument(metavar="PATH", help="The same as --data.")
-    ] = None,
+    paths: Annotated[list[Path] | None, argument("PATH", "The same as --data.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Describe a graph file or a network: sizes, labels, attributes and their ranges."""
     found = replace(source, data=[*(paths or []), *(source.data or [])]).run(describe)
     if as_json:
         print_json(_document(found))

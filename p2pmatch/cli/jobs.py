@@ -7,44 +7,38 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AbstractAsyncContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import NoReturn, TypeVar
 
 import typer
 import uvloop
 
 from p2pmatch.api.endpoints import local_endpoint
-from p2pmatch.cli.interrupts import holds_interrupt, release_interrupt
-from p2pmatch.cli.output import format_bytes, printable
+from p2pmatch.cli.flags import KeyFlag, option
+from p2pmatch.cli.output import format_bytes, printable, warn
 from p2pmatch.cli.reading import ReadFlags
+from p2pmatch.cli.signals import holds_interrupt, release_interrupt
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Control, Outcome
 from p2pmatch.network.endpoint import Endpoint, Member, T
 from p2pmatch.network.solo import SoloEndpoint
+from p2pmatch.query.loading import load_query
+from p2pmatch.query.model import Query
 from p2pmatch.wording import counted
+
+Options = TypeVar("Options")
+Progress = TypeVar("Progress")
 
 
 @dataclass
 class Source:
-    """The flags that say which graph to ask."""
+    """The flags that say which graph to ask: files or a network, and never both."""
 
     reading: ReadFlags
-    data: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="PATH", help="Search this file or folder, in this process."),
-    ] = None
-    join: Annotated[
-        list[str] | None,
-        typer.Option(metavar="HOST:PORT", help="Search a network, through any of its peers."),
-    ] = None
-    key: Annotated[Path | None, typer.Option(metavar="FILE", help="The network's key.")] = None
-    timeout: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="Stop then, and print the best so far."),
-    ] = None
-    patience: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="Count a peer as missing after this much silence."),
-    ] = None
+    data: list[Path] | None = option("PATH", "Search this file or folder, in this process.")
+    join: list[str] | None = option("HOST:PORT", "Search a network, through any of its peers.")
+    key: KeyFlag = None
+    timeout: float | None = option("SECONDS", "Stop then, and print the best so far.")
+    patience: float | None = option("SECONDS", "Count a peer as missing after this much silence.")
 
     def __post_init__(self) -> None:
         Control(self.timeout, self.patience)  # Refuses bad values before any file is read.
@@ -87,6 +81,22 @@ class Source:
                 raise
         return uvloop.run(_run_stopped(job))
 
+    def run_with_progress(
+        self,
+        job: Callable[[Endpoint, Options, Control, Callable[[Progress], None]], Awaitable[T]],
+        options: Options,
+        describe: Callable[[Progress], str],
+    ) -> T:
+        with progress_line() as show:
+            return self.run(
+                lambda endpoint, control: job(
+                    endpoint, options, control, lambda now: show(describe(now))
+                )
+            )
+
+    def read_query(self, query: str) -> Query:
+        return load_query(query, self.reading.options(), on_warning=warn)
+
 
 class _Nowhere(SoloEndpoint):
     """No graph has been read and no network joined."""
@@ -112,6 +122,11 @@ def progress_line() -> Iterator[Callable[[str], None]]:
 
     with Console(stderr=True).status("Starting") as status:
         yield lambda line: status.update(Text(printable(line)))
+
+
+def describe_sent(count: int, separator: str = ",") -> str:
+    """The end of a progress line. In this process nothing is sent, and nothing is said."""
+    return f"{separator} {format_bytes(count)} sent" if count else ""
 
 
 def describe_outcome(outcome: Outcome) -> str:

@@ -3,17 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from p2pmatch.cli.flags import argument
 from p2pmatch.cli.output import JsonFlag, print_json, printable
 from p2pmatch.network.zmq.keys import create_key_file
 
 
 def keygen(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="It must not exist yet.")],
+    file: Annotated[Path, argument("FILE", "It must not exist yet.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Make the key that encrypts a network and admits its peers and users."""
     key = create_key_file(file)
     if as_json:
         print_json({"file": str(file), "fingerprint": key.fingerprint})

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
-from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, warn
+from p2pmatch.cli.flags import argument, option, switch
+from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with
+from p2pmatch.cli.output import JsonFlag, print_json, print_table, warn
 from p2pmatch.cli.patterns import SaveFlag, check_save_folder, print_patterns, save_patterns
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.errors import InputError
@@ -16,32 +15,22 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.learn import originator
 from p2pmatch.jobs.learn.algorithm.corpus import side_by_side
 from p2pmatch.jobs.learn.model import Difference, LearnOptions, LearnProgress, LearnResult
-from p2pmatch.query.loading import load_query
 
 RoughArgument = Annotated[
-    str | None,
-    typer.Argument(metavar="[QUERY]", help="A rough query to refine. Without it, learn unaided."),
+    str | None, argument("[QUERY]", "A rough query to refine. Without it, learn unaided.")
 ]
 
 
 @dataclass
 class LearnFlags:
-    k: Annotated[int, typer.Option("-k", metavar="N", help="List at most N patterns.")] = (
-        LearnOptions.k
+    k: int = option("N", "List at most N patterns.", LearnOptions.k, names=["-k"])
+    grow: bool = switch("Let the rough query gain nodes and links.")
+    min_instances: int = option("N", "A pattern must occur this often.", LearnOptions.min_instances)
+    max_nodes: int = option("N", "Grow no pattern past N nodes.", LearnOptions.max_nodes)
+    anomalies: int = option(
+        "N", "List each pattern's N most deviant instances.", LearnOptions.anomalies
     )
-    grow: Annotated[
-        bool, typer.Option("--grow", help="Let the rough query gain nodes and links.")
-    ] = False
-    min_instances: Annotated[
-        int, typer.Option(metavar="N", help="A pattern must occur this often.")
-    ] = LearnOptions.min_instances
-    max_nodes: Annotated[int, typer.Option(metavar="N", help="Grow no pattern past N nodes.")] = (
-        LearnOptions.max_nodes
-    )
-    anomalies: Annotated[
-        int, typer.Option(metavar="N", help="List each pattern's N most deviant instances.")
-    ] = LearnOptions.anomalies
-    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the random starts.")] = 0
+    seed: int = option("N", "Chooses the random starts.", 0)
 
 
 class _SeparateReading(ReadFlags):
@@ -54,26 +43,18 @@ def learn(
     flags: LearnFlags,
     source: Source,
     query: RoughArgument = None,
-    separate: Annotated[
-        bool, typer.Option("--separate", help="Each --data is an example, with ids of its own.")
-    ] = False,
+    separate: bool = switch("Each --data is an example, with ids of its own."),
     save: SaveFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Learn the noisy patterns that recur, as queries, and list their anomalies."""
-    rough = None if query is None else load_query(query, source.reading.options(), on_warning=warn)
+    rough = None if query is None else source.read_query(query)
     options = LearnOptions(query=rough, **vars(flags))
     check_save_folder(save)
     if separate:
         if not source.data:
             raise InputError("--separate needs --data; peers hold one graph between them")
         source = replace(source, reading=_SeparateReading(**vars(source.reading)))
-    with progress_line() as show:
-        result = source.run(
-            lambda endpoint, control: originator.learn(
-                endpoint, options, control, lambda progress: show(_describe(progress))
-            )
-        )
+    result = source.run_with_progress(originator.learn, options, _describe)
     for warning in result.warnings:
         warn(warning)
     if as_json:
@@ -89,7 +70,7 @@ def _describe(progress: LearnProgress) -> str:
     if progress.patterns:
         sizes = ", ".join(str(len(each.query.nodes)) for each in progress.patterns)
         line += f"; patterns of {sizes} nodes so far"
-    return line + (f"; {format_bytes(progress.bytes)} sent" if progress.bytes else "")
+    return line + describe_sent(progress.bytes, ";")
 
 
 def _print_result(result: LearnResult, *, refined: bool) -> None:

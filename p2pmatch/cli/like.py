@@ -3,18 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Annotated
 
-import typer
-
-from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
-from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, warn
-from p2pmatch.jobs.like.model import (
-    Likeness,
-    LikeOptions,
-    LikeProgress,
-    LikeResult,
-    Phase,
-    Time,
-)
+from p2pmatch.cli.flags import argument, option
+from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with
+from p2pmatch.cli.output import JsonFlag, print_json, print_table, warn
+from p2pmatch.jobs.like.model import Likeness, LikeOptions, LikeProgress, LikeResult, Phase, Time
 from p2pmatch.jobs.like.originator import find_like
 from p2pmatch.query.times import write_time
 from p2pmatch.wording import counted
@@ -25,42 +17,24 @@ _UNIX_SECONDS = 5e8, 5e9
 
 @dataclass
 class LikeFlags:
-    ids: Annotated[
-        list[str],
-        typer.Argument(metavar="ID...", help="One account, or several that pay each other."),
-    ]
-    start: Annotated[
-        str | None,
-        typer.Option(
-            "--from", metavar="TIME", help="The example begins: ISO date, Unix seconds or step."
-        ),
-    ] = None
-    until: Annotated[
-        str | None,
-        typer.Option(metavar="TIME", help="The example ends, this time or day included."),
-    ] = None
-    k: Annotated[int, typer.Option("-k", metavar="N", help="List this many.")] = 10
-    shortlist: Annotated[
-        int, typer.Option(metavar="N", help="Rank up to N groups from each search for the shape.")
-    ] = LikeOptions.shortlist
-    time_column: Annotated[
-        str, typer.Option(metavar="NAME", help="The edges' column of times.")
-    ] = "time"
-    amount_column: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The edges' column of amounts.", show_default="amount"),
-    ] = None
+    ids: Annotated[list[str], argument("ID...", "One account, or several that pay each other.")]
+    start: str | None = option(
+        "TIME", "The example begins: ISO date, Unix seconds or step.", names=["--from"]
+    )
+    until: str | None = option("TIME", "The example ends, this time or day included.")
+    k: int = option("N", "List this many.", 10, names=["-k"])
+    shortlist: int = option(
+        "N", "Rank up to N groups from each search for the shape.", LikeOptions.shortlist
+    )
+    time_column: str = option("NAME", "The edges' column of times.", "time")
+    amount_column: str | None = option(
+        "NAME", "The edges' column of amounts.", show_default="amount"
+    )
 
 
 def like(source: Source, flags: LikeFlags, as_json: JsonFlag = False) -> None:
-    """Search by example: find the accounts or groups that behaved most like these."""
     options = replace(LikeOptions(**vars(flags)), ids=tuple(flags.ids))
-    with progress_line() as show:
-        result = source.run(
-            lambda endpoint, control: find_like(
-                endpoint, options, control, lambda progress: show(_describe(progress))
-            )
-        )
+    result = source.run_with_progress(find_like, options, _describe)
     for warning in result.warnings:
         warn(warning)
     if as_json:
@@ -78,8 +52,9 @@ def _describe(progress: LikeProgress) -> str:
     if progress.stage == "features":
         return "Building the features, unless the peers have them"
     best = f", best score {progress.matches[0].score:.2f}" if progress.matches else ""
-    sent = f", {format_bytes(progress.bytes)} sent" if progress.bytes else ""
-    return f"{counted(progress.shortlisted, 'group')} shortlisted{best}{sent}"
+    return (
+        f"{counted(progress.shortlisted, 'group')} shortlisted{best}{describe_sent(progress.bytes)}"
+    )
 
 
 def _print_groups(groups: list[Likeness]) -> None:

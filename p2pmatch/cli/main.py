@@ -7,7 +7,7 @@ import io
 import os
 import sys
 
-from p2pmatch.cli.interrupts import hold_interrupt, release_interrupt
+from p2pmatch.cli.signals import hold_interrupt, release_interrupt
 from p2pmatch.errors import InputError, P2PMatchError
 
 _INTERRUPTED = 130
@@ -41,8 +41,10 @@ def _run(arguments: list[str]) -> int:
     from p2pmatch.cli.output import JsonOutput
     from p2pmatch.cli.program import build_app
 
-    app = build_app(arguments[0])
-    if arguments[0] not in _JOBS:
+    # The program's own flags take no value, so the first other word is the command.
+    command = next((word for word in arguments if not word.startswith("-")), None)
+    app = build_app(command)
+    if command not in _JOBS:
         release_interrupt()
     try:
         code: int = app(arguments, prog_name="p2pmatch", standalone_mode=False) or 0

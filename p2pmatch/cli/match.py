@@ -3,65 +3,44 @@
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
-from enum import StrEnum
-from typing import Annotated
+from dataclasses import dataclass, replace
 
-import typer
-
-from p2pmatch.cli.jobs import Source, describe_outcome, exit_with, progress_line
+from p2pmatch.cli.flags import QueryArgument, option, switch
+from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with, progress_line
 from p2pmatch.cli.methods import MethodFlags
-from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, printable, warn
+from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable, warn
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.algorithm.ranking import Distinct
 from p2pmatch.jobs.match.algorithm.results import Match
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network.endpoint import Endpoint
-from p2pmatch.query.loading import load_query
 from p2pmatch.wording import counted
 
 _COLUMNS_FIT = 5
 """With more query nodes than this, they share one column of the table."""
 _DIFFERENCES_SHOWN = 4
 
-QueryArgument = Annotated[
-    str, typer.Argument(metavar="QUERY", help="A pattern such as '(a:Person)-->(b)', or a file.")
-]
-
-
-class DistinctFlag(StrEnum):
-    SETS = "sets"
-    MAPPINGS = "mappings"
-    DISJOINT = "disjoint"
-
 
 @dataclass
 class Listing:
     """The flags that say which matches are wanted."""
 
-    k: Annotated[int, typer.Option("-k", metavar="N", help="List the best N.")] = 10
-    every: Annotated[bool, typer.Option("--all", help="List every match.")] = False
-    count: Annotated[bool, typer.Option("--count", help="Only count the matches.")] = False
-    distinct: Annotated[
-        DistinctFlag,
-        typer.Option(help="One match per set of nodes, every assignment, or none that overlap."),
-    ] = DistinctFlag.SETS
-    max_cost: Annotated[
-        float | None, typer.Option(metavar="C", min=0, help="Leave out matches that cost more.")
-    ] = None
-    max_missing: Annotated[
-        int | None, typer.Option(metavar="N", help="Let up to N links be missing.")
-    ] = None
-    searchers: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="How many peers share the seeds (usually 2)."),
-    ] = None
+    k: int = option("N", "List the best N.", 10, names=["-k"])
+    every: bool = switch("List every match.", names=["--all"])
+    count: bool = switch("Only count the matches.")
+    distinct: Distinct = option(
+        None, "One match per set of nodes, every assignment, or none that overlap.", "sets"
+    )
+    max_cost: float | None = option("C", "Leave out matches that cost more.", min=0)
+    max_missing: int | None = option("N", "Let up to N links be missing.")
+    searchers: int | None = option("N", "How many peers share the seeds (usually 2).")
 
     def options(self) -> MatchOptions:
         return MatchOptions(
             None if self.every else self.k,
-            self.distinct.value,
+            self.distinct,
             self.max_cost,
             self.count,
             self.max_missing,
@@ -75,16 +54,13 @@ def match(
     source: Source,
     methods: MethodFlags,
     as_json: JsonFlag = False,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print the matches as CSV.")] = False,
-    verbose: Annotated[
-        bool, typer.Option("--verbose", "-v", help="Show every difference from the query.")
-    ] = False,
+    as_csv: bool = switch("Print the matches as CSV.", names=["--csv"]),
+    verbose: bool = switch("Show every difference from the query.", names=["--verbose", "-v"]),
 ) -> None:
-    """Find the best matches of a pattern, and say whether they are proven best."""
     if as_json and as_csv:
         raise InputError("give either --json or --csv")
-    pattern = load_query(query, source.reading.options(), on_warning=warn)
-    options = methods.applied_to(listing.options())
+    pattern = source.read_query(query)
+    options = replace(listing.options(), **vars(methods))
 
     async def search(endpoint: Endpoint, control: Control) -> MatchResult:
         with progress_line() as show:
@@ -108,7 +84,7 @@ def match(
 
 def _describe_progress(now: Progress) -> str:
     costs = "" if now.best == math.inf else f", costing {now.best:.3g} to {now.last:.3g}"
-    sent = f"; {format_bytes(now.bytes)} sent" if now.bytes else ""
+    sent = describe_sent(now.bytes, ";")
     return f"Searching: {now.found:,} found{costs}; nothing left under {now.floor:.3g}{sent}"
 
 

@@ -4,42 +4,30 @@ import sys
 from dataclasses import dataclass
 from typing import Annotated
 
-import typer
-
+from p2pmatch.cli.flags import argument, option, switch
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json, warn
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Outcome
 from p2pmatch.jobs.pattern.originator import DEFAULT_NODES, cut_fragment
 from p2pmatch.query.document import query_to_json
-from p2pmatch.query.loading import load_query
 from p2pmatch.query.model import Query
 from p2pmatch.query.writing import query_to_text
 
 
 @dataclass
 class CutFlags:
-    """The flags that say which piece of the data becomes a pattern."""
+    """The flags that say which part of the data becomes a pattern."""
 
-    around: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="ID", help="Cut a pattern from the data around this node. Repeatable."
-        ),
-    ] = None
-    hops: Annotated[
-        int, typer.Option(metavar="N", help="Take the nodes up to this many edges away.")
-    ] = 1
-    max_nodes: Annotated[
-        int, typer.Option(metavar="N", help="Keep at most this many nodes, nearest first.")
-    ] = DEFAULT_NODES
-    attribute: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Make terms of this attribute, not label. Repeatable."),
-    ] = None
-    all_attributes: Annotated[
-        bool, typer.Option("--all-attributes", help="Make terms of every attribute.")
-    ] = False
+    around: list[str] | None = option(
+        "ID", "Cut a pattern from the data around this node. Repeatable."
+    )
+    hops: int = option("N", "Take the nodes up to this many edges away.", 1)
+    max_nodes: int = option("N", "Keep at most this many nodes, nearest first.", DEFAULT_NODES)
+    attribute: list[str] | None = option(
+        "NAME", "Make terms of this attribute, not label. Repeatable."
+    )
+    all_attributes: bool = switch("Make terms of every attribute.")
 
     def cut(self, source: Source) -> tuple[Query, Outcome]:
         if self.attribute and self.all_attributes:
@@ -62,15 +50,13 @@ class CutFlags:
 
 def pattern(
     query: Annotated[
-        str | None,
-        typer.Argument(metavar="[QUERY]", help="A pattern, or a file with a pattern or a graph."),
+        str | None, argument("[QUERY]", "A pattern, or a file with a pattern or a graph.")
     ] = None,
     *,
     cutting: CutFlags,
     source: Source,
     as_json: JsonFlag = False,
 ) -> None:
-    """Print a pattern as text or as JSON, or cut one from the data around some nodes."""
     if (query is None) == (not cutting.around):
         raise InputError("give either QUERY, or --around ID with --data or --join")
     if query is None:
@@ -80,7 +66,7 @@ def pattern(
         exit_with(outcome)
     if cutting != CutFlags() or source.data or source.join:
         raise InputError("--data, --join and the flags that shape a fragment need --around ID")
-    _print(load_query(query, source.reading.options(), on_warning=warn), as_json)
+    _print(source.read_query(query), as_json)
 
 
 def _print(query: Query, as_json: bool) -> None:

@@ -7,10 +7,9 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
+from p2pmatch.cli.flags import KeyFlag, option, switch
 from p2pmatch.cli.output import JsonFlag, print_json
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.cli.running import run_until_stopped, start_logging, stoppable
@@ -26,29 +25,19 @@ from p2pmatch.jobs.core.worker import JobLimits
 _MOST_FILES = 16384
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
 @dataclass
 class JoinFlags:
     """The settings that say how a peer joins its network."""
 
-    config: Annotated[
-        Path | None, _flag("FILE", "Settings in TOML. Flags and P2PMATCH_* variables beat it.")
-    ] = None
-    listen: Annotated[str | None, _flag("HOST:PORT", "Where the peer accepts links.")] = None
-    name: Annotated[
-        str | None, _flag("NAME", "Unique in the network. Default: the advertised address.")
-    ] = None
-    join: Annotated[list[str] | None, _flag("HOST:PORT", "Any other peer.")] = None
-    advertise: Annotated[
-        str | None, _flag("HOST:PORT", "Where others reach the peer. Default: --listen.")
-    ] = None
-    key: Annotated[Path | None, _flag("FILE", "The network's key.")] = None
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Listen beyond loopback without a key.")
-    ] = False
+    config: Path | None = option(
+        "FILE", "Settings in TOML. Flags and P2PMATCH_* variables beat it."
+    )
+    listen: str | None = option("HOST:PORT", "Where the peer accepts links.")
+    name: str | None = option("NAME", "Unique in the network. Default: the advertised address.")
+    join: list[str] | None = option("HOST:PORT", "Any other peer.")
+    advertise: str | None = option("HOST:PORT", "Where others reach the peer. Default: --listen.")
+    key: KeyFlag = None
+    insecure: bool = switch("Listen beyond loopback without a key.")
 
     def gather(self, warn: Callable[[str], None], **others: Any) -> Values:
         flags = asdict(self) | others
@@ -59,36 +48,27 @@ class JoinFlags:
 class ServeFlags:
     """The settings that say what a peer holds, and how much it takes on."""
 
-    data: Annotated[
-        list[Path] | None, _flag("PATH", "A file or folder of the shard. None leaves it empty.")
-    ] = None
-    state: Annotated[Path | None, _flag("DIR", "The one folder that the peer may write to.")] = None
-    inbox: Annotated[Path | None, _flag("DIR", "Add each file put here as a batch.")] = None
-    keep: Annotated[str | None, _flag("AGE", "Drop batches older than this, such as 7d.")] = None
-    read_only: Annotated[
-        bool, typer.Option("--read-only", help="Refuse to add or remove batches for others.")
-    ] = False
-    salvage: Annotated[
-        bool, typer.Option("--salvage", help="Drop what is damaged in --state, and start.")
-    ] = False
-    max_queries: Annotated[
-        int | None, _flag("N", f"Refuse more queries than this at once. Default: {JobLimits.jobs}.")
-    ] = None
-    max_query_memory: Annotated[
-        str | None,
-        _flag("SIZE", f"Refuse a query that needs more. Default: {JobLimits.memory >> 30}G."),
-    ] = None
-    capacity: Annotated[
-        float | None,
-        _flag("N", f"Its weight for match --divide. Default: {JobLimits.capacity:g}."),
-    ] = None
-    metrics: Annotated[str | None, _flag("HOST:PORT", "Serve Prometheus metrics there.")] = None
+    data: list[Path] | None = option("PATH", "A file or folder of the shard. None leaves it empty.")
+    state: Path | None = option("DIR", "The one folder that the peer may write to.")
+    inbox: Path | None = option("DIR", "Add each file put here as a batch.")
+    keep: str | None = option("AGE", "Drop batches older than this, such as 7d.")
+    read_only: bool = switch("Refuse to add or remove batches for others.")
+    salvage: bool = switch("Drop what is damaged in --state, and start.")
+    max_queries: int | None = option(
+        "N", f"Refuse more queries than this at once. Default: {JobLimits.jobs}."
+    )
+    max_query_memory: str | None = option(
+        "SIZE", f"Refuse a query that needs more. Default: {JobLimits.memory >> 30}G."
+    )
+    capacity: float | None = option(
+        "N", f"Its weight for match --divide. Default: {JobLimits.capacity:g}."
+    )
+    metrics: str | None = option("HOST:PORT", "Serve Prometheus metrics there.")
 
 
 def peer(
     joining: JoinFlags, serving: ServeFlags, reading: ReadFlags, as_json: JsonFlag = False
 ) -> None:
-    """Hold a shard and answer queries with the other peers, until SIGTERM or Ctrl-C."""
     log = start_logging()
     _allow_many_links()
     prepare_memory()

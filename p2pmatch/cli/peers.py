@@ -2,14 +2,13 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
 import uvloop
 
+from p2pmatch.api.arguments import check_timeout
+from p2pmatch.cli.flags import JoinFlag, KeyFlag, option
 from p2pmatch.cli.output import JsonFlag, print_json, print_table
-from p2pmatch.errors import InputError
 from p2pmatch.network.endpoint import Member, T
 from p2pmatch.network.node import PassingNode
 from p2pmatch.network.zmq.client import connect
@@ -21,26 +20,22 @@ _COUNTS = ("nodes", "rows", "edges")
 class Visit:
     """The flags of a command that talks to one peer of a network."""
 
-    join: Annotated[list[str], typer.Option(metavar="HOST:PORT", help="Any peer of the network.")]
-    key: Annotated[Path | None, typer.Option(metavar="FILE", help="The network's key.")] = None
-    timeout: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="How long to try to reach it.")
-    ] = None
+    join: JoinFlag
+    key: KeyFlag = None
+    timeout: float | None = option("SECONDS", "How long to try to reach it.")
 
-    def run(self, errand: Callable[[PassingNode], Awaitable[T]]) -> T:
-        if self.timeout is not None and not 0 < self.timeout < float("inf"):
-            raise InputError("--timeout must be a number of seconds above 0")
+    def run(self, ask: Callable[[PassingNode], Awaitable[T]]) -> T:
+        check_timeout(self.timeout)
 
         async def visit() -> T:
             opening = connect(self.join, key_file=self.key, timeout=self.timeout, dial_all=False)
             async with opening as node:
-                return await errand(node)
+                return await ask(node)
 
         return uvloop.run(visit())
 
 
 def peers(visit: Visit, as_json: JsonFlag = False) -> None:
-    """List the peers of a network, their state and the size of their shards."""
     listed = [_describe(member) for member in visit.run(_members)]
     if as_json:
         print_json(listed)

@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import get_args
 
-import typer
-
+from p2pmatch.cli.flags import option, switch
 from p2pmatch.cli.output import warn
 from p2pmatch.graph.readers import BadRow, ReadOptions, read_graph
 from p2pmatch.graph.readers.options import DateOrder, DecimalMark, Format
@@ -18,33 +17,22 @@ from p2pmatch.wording import counted
 _BAD_ROWS_SHOWN = 20
 
 
-def _flag(text: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Reading files")
-
-
 @dataclass
 class ReadFlags:
-    undirected: Annotated[bool, _flag("Every edge runs both ways.", "--undirected")] = False
-    skip_bad_rows: Annotated[
-        bool, _flag("Report bad rows and go on without them.", "--skip-bad-rows")
-    ] = False
-    id_column: Annotated[str | None, _flag("The column of node ids.", metavar="NAME")] = None
-    source_column: Annotated[str | None, _flag("Where an edge starts.", metavar="NAME")] = None
-    target_column: Annotated[str | None, _flag("Where an edge ends.", metavar="NAME")] = None
-    label_column: Annotated[
-        str | None, _flag("A column that holds the kind of a node or edge.", metavar="NAME")
-    ] = None
-    columns: Annotated[
-        str | None, _flag("The columns of a file without a header.", metavar="NAME,NAME")
-    ] = None
-    data_format: Annotated[
-        Format | None,
-        _flag(f"If not by name: {', '.join(get_args(Format))}.", metavar="FORMAT"),
-    ] = None
-    encoding: Annotated[str | None, _flag("A code page, such as cp1251.", metavar="NAME")] = None
-    delimiter: Annotated[str | None, _flag("One character, or tab.", metavar="CHAR")] = None
-    decimal: Annotated[DecimalMark | None, _flag("The decimal mark of numbers.")] = None
-    dates: Annotated[DateOrder | None, _flag("How to read 01/02/2024.")] = None
+    help_panel = "Reading files"
+
+    undirected: bool = switch("Every edge runs both ways.")
+    skip_bad_rows: bool = switch("Report bad rows and go on without them.")
+    id_column: str | None = option("NAME", "The column of node ids.")
+    source_column: str | None = option("NAME", "Where an edge starts.")
+    target_column: str | None = option("NAME", "Where an edge ends.")
+    label_column: str | None = option("NAME", "A column that holds the kind of a node or edge.")
+    columns: str | None = option("NAME,NAME", "The columns of a file without a header.")
+    data_format: Format | None = option("FORMAT", f"If not by name: {', '.join(get_args(Format))}.")
+    encoding: str | None = option("NAME", "A code page, such as cp1251.")
+    delimiter: str | None = option("CHAR", "One character, or tab.")
+    decimal: DecimalMark | None = option(None, "The decimal mark of numbers.")
+    dates: DateOrder | None = option(None, "How to read 01/02/2024.")
 
     def options(self) -> ReadOptions:
         flags = asdict(self)

@@ -4,8 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from p2pmatch.cli.flags import argument, option
 from p2pmatch.cli.output import JsonFlag, print_json, printable
 from p2pmatch.cli.peers import Visit
 from p2pmatch.device.checks import keys_held
@@ -21,14 +20,10 @@ _MEANINGS = (
 
 
 def rekey(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The network's key file.")],
-    join: Annotated[
-        list[str] | None,
-        typer.Option(metavar="HOST:PORT", help="First check that every peer has this file."),
-    ] = None,
+    file: Annotated[Path, argument("FILE", "The network's key file.")],
+    join: list[str] | None = option("HOST:PORT", "First check that every peer has this file."),
     as_json: JsonFlag = False,
 ) -> None:
-    """Take the next of three steps to a new key. After each, copy the file to every peer."""
     if join:
         _check_all_hold(file, join)
     step, keys = step_key_file(file)

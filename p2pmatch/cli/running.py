@@ -11,6 +11,7 @@ import structlog
 import uvloop
 
 from p2pmatch.cli.output import printable
+from p2pmatch.cli.signals import stop_signals
 from p2pmatch.network.endpoint import T
 from p2pmatch.network.logs import Log
 
@@ -27,7 +28,7 @@ def stoppable() -> Iterator[None]:
         raise _Stopped
 
     with suppress(_Stopped):
-        for number in _stop_signals():
+        for number in stop_signals():
             signal.signal(number, stop)
         yield
 
@@ -37,17 +38,12 @@ def run_until_stopped(main: Callable[[], Coroutine[Any, Any, T]]) -> T | None:
 
     async def attend() -> T | None:
         task = asyncio.create_task(main())
-        for number in _stop_signals():
+        for number in stop_signals():
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
         await asyncio.wait([task])
         return None if task.cancelled() else task.result()
 
     return uvloop.run(attend())
-
-
-def _stop_signals() -> list[signal.Signals]:
-    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
-    return [signal.SIGINT, signal.SIGTERM, *([] if under_nohup else [signal.SIGHUP])]
 
 
 def start_logging() -> Log:

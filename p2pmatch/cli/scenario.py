@@ -2,49 +2,37 @@
 
 import signal
 from collections.abc import Mapping
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from p2pmatch.cli.flags import argument, option
 from p2pmatch.cli.jobs import progress_line
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, printable
+from p2pmatch.cli.signals import stop_signals
 from p2pmatch.scenario.report import QueryReport, ScenarioReport
-from p2pmatch.scenario.script import Scenario
+from p2pmatch.scenario.script import Backend, Scenario
 
 _LINKS_SHOWN = 21
 _EVENTS_SHOWN = 60
 
 
-class BackendFlag(StrEnum):
-    SIMULATOR = "simulator"
-    PROCESSES = "processes"
-    NAMESPACES = "namespaces"
-
-
 def scenario(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in TOML.")],
-    backend: Annotated[
-        BackendFlag,
-        typer.Option(help="Virtual time, real peers behind proxies, or (as root) in namespaces."),
-    ] = BackendFlag.SIMULATOR,
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", min=0, help="Instead of the file's.")
-    ] = None,
+    file: Annotated[Path, argument("FILE", "A scenario, in TOML.")],
+    backend: Backend = option(
+        None, "Virtual time, real peers behind proxies, or (as root) in namespaces.", "simulator"
+    ),
+    seed: int | None = option("N", "Instead of the file's.", min=0),
     as_json: JsonFlag = False,
 ) -> None:
-    """Run queries on a scripted bad network. Exits 1 if an expectation fails."""
     script = Scenario.load(file)
     # Being told to stop takes the same way out as Ctrl-C, on which all is cleaned up.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in stop_signals() - {signal.SIGINT}:
         signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
     with progress_line() as show:
         report = script.run(
-            backend.value,
-            seed=seed,
-            on_event=lambda time, words: show(f"{time:.1f} s: {words}"),
+            backend, seed=seed, on_event=lambda time, words: show(f"{time:.1f} s: {words}")
         )
     if as_json:
         print_json(report.to_json())

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
+from p2pmatch.cli.flags import argument, option
 from p2pmatch.cli.jobs import progress_line
 from p2pmatch.cli.output import JsonFlag, print_json, print_table
 from p2pmatch.cli.reading import ReadFlags
@@ -13,34 +12,28 @@ from p2pmatch.graph import splitting
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.writer import check_unused, new_folder, write_shards
 
-OutFolder = Annotated[Path, typer.Argument(metavar="OUT", help="A new or empty folder.")]
+OutFolder = Annotated[Path, argument("OUT", "A new or empty folder.")]
 
 
 def split(
-    paths: Annotated[
-        list[Path], typer.Argument(metavar="PATH", help="The graph's files or folders.")
-    ],
+    paths: Annotated[list[Path], argument("PATH", "The graph's files or folders.")],
     out: OutFolder,
     reading: ReadFlags,
-    shards: Annotated[int | None, typer.Option(metavar="N", help="How many shards.")] = None,
-    by: Annotated[
-        str | None,
-        typer.Option(metavar="COLUMN", help="Keep equal values of this attribute together."),
-    ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="The seed of a random split.")] = 0,
+    shards: int | None = option("N", "How many shards."),
+    by: str | None = option("COLUMN", "Keep equal values of this attribute together."),
+    seed: int = option("N", "The seed of a random split.", 0),
     as_json: JsonFlag = False,
 ) -> None:
-    """Cut one graph into shards, at random or by a column, as OUT/shard-0, OUT/shard-1, ..."""
     check_unused(out)
     splitting.check_request(shards, by, seed)
     whole = reading.read(paths).merged
     with progress_line() as show:
         show("Splitting")
-        pieces = splitting.split(whole, shards, by, seed)
+        parts = splitting.split(whole, shards, by, seed)
         show("Writing")
         with new_folder(out) as staging:
-            names = write_shards(pieces, staging)
-    folders = describe_folders([out / name for name in names], pieces)
+            names = write_shards(parts, staging)
+    folders = describe_folders([out / name for name in names], parts)
     if as_json:
         print_json({"shards": folders})
     else:

@@ -4,13 +4,12 @@ import asyncio
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Annotated
 
-import typer
 from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
+from p2pmatch.cli.flags import option, switch
 from p2pmatch.cli.output import (
     JsonFlag,
     format_bytes,
@@ -32,16 +31,11 @@ _Section = tuple[str, Sequence[str], list[list[str]]]
 
 def top(
     visit: Visit,
-    every: Annotated[
-        float, typer.Option(metavar="SECONDS", help="On a terminal, ask again this often.")
-    ] = 2.0,
-    patience: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How long to wait for a peer.")
-    ] = PATIENCE,
-    once: Annotated[bool, typer.Option("--once", help="Print once, as into a pipe.")] = False,
+    every: float = option("SECONDS", "On a terminal, ask again this often.", 2.0),
+    patience: float = option("SECONDS", "How long to wait for a peer.", PATIENCE),
+    once: bool = switch("Print once, as into a pipe."),
     as_json: JsonFlag = False,
 ) -> None:
-    """Show the peers, their links and jobs, where they disagree, and whom they suspected."""
     for flag, seconds in (("--every", every), ("--patience", patience)):
         if not 0.1 <= seconds <= 86_400:
             raise InputError(f"{flag} must be from 0.1 to 86400 seconds")

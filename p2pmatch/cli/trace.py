@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from p2pmatch.cli.flags import argument, option, switch
 from p2pmatch.cli.jobs import Source, exit_with
 from p2pmatch.cli.match import Listing
-from p2pmatch.cli.output import JsonFlag, format_seconds, print_json, print_table, printable, warn
+from p2pmatch.cli.output import JsonFlag, format_seconds, print_json, print_table, printable
 from p2pmatch.debug.critical_path import POLLS, describe_wait
 from p2pmatch.debug.model import Lane, RecentQuery, Trace
 from p2pmatch.debug.timeline import start_of
@@ -17,9 +16,8 @@ from p2pmatch.debug.trace_file import check_destination, open_trace, save_trace
 from p2pmatch.debug.tracing import PATIENCE, fetch_trace, last_job, recent_queries
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.jobs.core.job import Control, Outcome
-from p2pmatch.jobs.match.originator import find_matches
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.network.endpoint import Endpoint
-from p2pmatch.query.loading import load_query
 
 _COLUMNS = 40
 _WAITS_SHOWN = 5
@@ -28,25 +26,17 @@ _QUERY_SHOWN = 60
 
 def trace(
     query: Annotated[
-        str | None,
-        typer.Argument(metavar="[QUERY]", help="Run this. Without it, list the recent queries."),
+        str | None, argument("[QUERY]", "Run this. Without it, list the recent queries.")
     ] = None,
     *,
-    job: Annotated[
-        str | None, typer.Option(metavar="ID", help="Show a recent query's trace, or `last`.")
-    ] = None,
-    saved: Annotated[
-        Path | None, typer.Option("--open", metavar="FILE", help="Show a saved trace.")
-    ] = None,
-    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the trace.")] = None,
+    job: str | None = option("ID", "Show a recent query's trace, or `last`."),
+    saved: Path | None = option("FILE", "Show a saved trace.", names=["--open"]),
+    save: Path | None = option("FILE", "Save the trace."),
     listing: Listing,
     source: Source,
     as_json: JsonFlag = False,
-    verbose: Annotated[
-        bool, typer.Option("--verbose", "-v", help="List every question and incident.")
-    ] = False,
+    verbose: bool = switch("List every question and incident.", names=["--verbose", "-v"]),
 ) -> None:
-    """Show a query's questions, answers and retries, and the peer or link that it waited for."""
     given = sum(each is not None for each in (query, job, saved))
     if given > 1 or (save and not given):
         raise InputError("give one of a QUERY to run, --job ID and --open FILE")
@@ -75,7 +65,7 @@ def trace(
 
 
 def _run(query: str, listing: Listing, source: Source, patience: float) -> tuple[Trace, Outcome]:
-    pattern = load_query(query, source.reading.options(), on_warning=warn)
+    pattern = source.read_query(query)
     options = listing.options()
 
     async def search(endpoint: Endpoint, control: Control) -> tuple[Trace, Outcome]:

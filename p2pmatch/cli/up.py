@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from p2pmatch.cli.flags import argument
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
 from p2pmatch.cli.running import run_until_stopped, start_logging
 from p2pmatch.device.fleet import local_address, read_fleet
@@ -16,10 +15,9 @@ from p2pmatch.device.supervisor import Supervisor
 
 
 def up(
-    file: Annotated[Path, typer.Argument(metavar="FLEET.toml", help="The peers and their data.")],
+    file: Annotated[Path, argument("FLEET.toml", "The peers and their data.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Start the peers of a fleet file, and keep them running until SIGTERM or Ctrl-C."""
     fleet = read_fleet(file)
     supervisor = Supervisor(fleet, start_logging())
     announced = False

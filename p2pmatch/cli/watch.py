@@ -6,16 +6,16 @@ import signal
 import sys
 import time
 from contextlib import aclosing, suppress
-from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 import uvloop
 
-from p2pmatch.cli.match import QueryArgument
+from p2pmatch.cli.flags import JoinFlag, KeyFlag, QueryArgument, option, switch
 from p2pmatch.cli.output import print_json, printable, warn
 from p2pmatch.errors import InputError
-from p2pmatch.jobs.watch.originator import Sighting, WatchOptions, watch_matches
+from p2pmatch.jobs.watch.model import Sighting, WatchOptions
+from p2pmatch.jobs.watch.originator import watch_matches
 from p2pmatch.network.zmq.client import connect
 from p2pmatch.query.loading import load_query
 
@@ -25,30 +25,17 @@ def watch(
     max_cost: Annotated[
         float, typer.Option(metavar="C", min=0, help="Print matches that cost at most this.")
     ],
-    join: Annotated[list[str], typer.Option(metavar="HOST:PORT", help="Any peer of the network.")],
-    key: Annotated[Path | None, typer.Option(metavar="FILE", help="The network's key.")] = None,
-    new_only: Annotated[
-        bool, typer.Option("--new-only", help="Leave out the matches that exist at the start.")
-    ] = False,
-    distinct: Annotated[
-        Literal["sets", "mappings"],
-        typer.Option(help="What makes a match new: its set of nodes, or its assignment."),
-    ] = "sets",
-    max_missing: Annotated[
-        int | None, typer.Option(metavar="N", min=0, help="Let up to N links be missing.")
-    ] = None,
-    timeout: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Stop watching after this long.")
-    ] = None,
-    patience: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="Search without a peer that is silent this long."),
-    ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print each match as one line of JSON.")
-    ] = False,
+    join: JoinFlag,
+    key: KeyFlag = None,
+    new_only: bool = switch("Leave out the matches that exist at the start."),
+    distinct: Literal["sets", "mappings"] = option(
+        None, "What makes a match new: its set of nodes, or its assignment.", "sets"
+    ),
+    max_missing: int | None = option("N", "Let up to N links be missing.", min=0),
+    timeout: float | None = option("SECONDS", "Stop watching after this long."),
+    patience: float | None = option("SECONDS", "Search without a peer that is silent this long."),
+    as_json: bool = switch("Print each match as one line of JSON.", names=["--json"]),
 ) -> None:
-    """Print each match of a pattern once, as data arrives at any peer, until Ctrl-C."""
     if not all(seconds is None or 0 < seconds < math.inf for seconds in (timeout, patience)):
         raise InputError("--timeout and --patience must be numbers of seconds above 0")
     options = WatchOptions(max_cost, distinct, max_missing, new_only, patience)

@@ -59,6 +59,8 @@ def usual_path() -> Path:
 
 
 class History:
+    """Keeps the newest runs, and refuses to open a file that is not a history of this version."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         with self._transaction() as database:

@@ -11,8 +11,8 @@ from p2pmatch.debug.observer import Observer
 from p2pmatch.debug.why_not import why_not
 from p2pmatch.jobs.core.job import Control, Outcome
 from p2pmatch.jobs.match.algorithm.results import Match
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.checks import as_object, as_text
 from p2pmatch.query.limits import MAX_NODES, MAX_TEXT

@@ -26,6 +26,8 @@ _PLANTED_KEYS = ("nodes", "noise", "patterns", "pattern_size", "copies")
 
 @dataclass
 class Workspace:
+    """Keeps the newest run of each kind. Opening or closing an experiment ends them all."""
+
     own: Target | None
     """What the console was started on. An experiment stands in for it while it runs."""
     history: History
@@ -35,7 +37,6 @@ class Workspace:
     lab: Lab | None = None
     history_problem: str | None = None
     _runs: dict[str, Run] = field(default_factory=dict)
-    """The newest of each kind."""
 
     @property
     def current(self) -> Target | None:

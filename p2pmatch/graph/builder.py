@@ -74,7 +74,7 @@ class _Table:
 
 
 class SegmentBuilder:
-    """Add batches of a few thousand rows or edges, then call `build` once."""
+    """Add batches of a few thousand rows or edges in any order, then call `build` once."""
 
     def __init__(self) -> None:
         self._ids = Numbering()

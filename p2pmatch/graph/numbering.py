@@ -21,6 +21,8 @@ _FACTORS = np.frombuffer(Random(0).randbytes(8 * _PERIOD), np.int64)
 
 
 class Numbering:
+    """Equal strings get one number and different strings never do. Numbers run from 0, gapless."""
+
     def __init__(self) -> None:
         self._slots = np.full(1, _FREE, np.int32)
         self._hashes = array("q")

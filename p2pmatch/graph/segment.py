@@ -1,4 +1,4 @@
-"""An immutable piece of graph in flat arrays.
+"""An immutable part of a graph in flat arrays.
 
 Nodes are numbered in order of key, rows in order of node, and edges in order of (source, target).
 No row or edge is stored twice. So the same content gives the same arrays, and the same digest,
@@ -17,6 +17,8 @@ from p2pmatch.graph.strings import Strings
 
 @dataclass(frozen=True, eq=False)
 class Segment:
+    """Never changes once built, so queries, threads and mapped files can share it."""
+
     digest: bytes
     keys: Keys
     """Of every node that a row or an edge mentions."""

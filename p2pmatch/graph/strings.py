@@ -56,10 +56,10 @@ class Strings:
 
     @cached_property
     def kinds(self) -> tuple["Strings", Ints]:
-        """Each string split as a label: all the pieces, and where each string's first one is."""
-        pieces = list(map(split_labels, self.tolist()))
-        counts = np.fromiter(map(len, pieces), np.int64, len(pieces))
-        return Strings.of(list(chain.from_iterable(pieces))), counts.cumsum() - counts
+        """Each string split as a label: all the parts, and where each string's first one is."""
+        parts = list(map(split_labels, self.tolist()))
+        counts = np.fromiter(map(len, parts), np.int64, len(parts))
+        return Strings.of(list(chain.from_iterable(parts))), counts.cumsum() - counts
 
     def equal_to(self, text: str) -> list[int]:
         """The positions of the strings that fold to the same as `text`."""

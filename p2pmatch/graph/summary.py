@@ -112,10 +112,10 @@ class TableSummary:
 
 
 def _count_labels(column: Column, owners: Ints) -> dict[str, int]:
-    pieces = [list(map(str.strip, split_labels(cell))) for cell in column.values.tolist()]
-    starts = np.cumsum([0, *map(len, pieces)])
+    labels = [list(map(str.strip, split_labels(cell))) for cell in column.values.tolist()]
+    starts = np.cumsum([0, *map(len, labels)])
     kinds = Numbering()
-    codes = kinds.encode([kind for piece in pieces for kind in piece])
+    codes = kinds.encode([kind for cell in labels for kind in cell])
     rows, places = spans(starts[:-1][column.codes], starts[1:][column.codes])
     pairs = distinct(owners[rows].astype(np.int64) * len(kinds) + codes[places])
     counts = np.bincount(pairs % len(kinds), minlength=len(kinds))

@@ -1,1 +1,6 @@
-"""Patterns, their terms and their text syntax. Internal."""
+"""Patterns: how they are written, checked and priced.
+
+Text is parsed (`syntax`) and translated into the JSON form (`translation`), so that `document`
+validates every pattern, and gives the immutable `model.Query`. `costs` says how far a cell is from
+a term. `loading` works out which form an argument has, and `writing` turns a query back into text.
+"""

@@ -1,4 +1,4 @@
-"""Turns a piece of a graph into the pattern that it matches at no cost.
+"""Turns a part of a graph into the pattern that it matches at no cost.
 
 Excerpts of several shards combine into the same pattern however the graph was split.
 """

@@ -87,6 +87,8 @@ class Link:
 
 @dataclass(frozen=True)
 class Query:
+    """Connected, and within the `limits`, since `parse_query` makes it."""
+
     nodes: tuple[Node, ...]
     links: tuple[Link, ...] = ()
     max_missing: int = 0

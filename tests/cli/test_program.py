@@ -9,6 +9,7 @@ import sys
 
 import pytest
 
+from tests.console.running import Console
 from tests.fleet import PROGRAM, run_cli
 
 # Ctrl-C arrives just as the program begins to import its libraries.
@@ -59,20 +60,40 @@ def test_ctrl_c_during_start_up_ends_another_command(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_ctrl_c_while_joining_stops_a_job():
+@pytest.mark.parametrize("inherited", [signal.SIG_DFL, signal.SIG_IGN], ids=["plain", "background"])
+def test_ctrl_c_while_joining_stops_a_job(inherited):
     with socket.create_server(("127.0.0.1", 0)) as mute:
         mute.settimeout(90)
         address = f"127.0.0.1:{mute.getsockname()[1]}"
         process = subprocess.Popen(
             [*PROGRAM, "match", "(a)", "--join", address, "--timeout", "60", "--json"],
             stdout=subprocess.PIPE,
-            # A background job's children inherit an ignored SIGINT.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            preexec_fn=lambda: signal.signal(signal.SIGINT, inherited),
         )
         with mute.accept()[0]:
             process.send_signal(signal.SIGINT)
             document = json.loads(process.communicate(timeout=90)[0])
     assert (process.returncode, document["status"], document["floor"]) == (3, "stopped", 0)
+
+
+@pytest.mark.parametrize("inherited", [signal.SIG_DFL, signal.SIG_IGN], ids=["plain", "nohup"])
+def test_the_console_outlives_its_terminal_only_under_nohup(tmp_path, inherited):
+    with subprocess.Popen(
+        [*PROGRAM, "console", "--json", "--history", tmp_path / "history"],
+        stdout=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, inherited),
+    ) as process:
+        try:
+            url = json.loads(process.stdout.readline())["url"]
+            process.send_signal(signal.SIGHUP)
+            if inherited == signal.SIG_IGN:
+                with pytest.raises(subprocess.TimeoutExpired):
+                    process.wait(1)
+                assert Console(url, process).api("state")["runs"] == {}
+                process.terminate()
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
 
 
 def test_a_closed_pipe_ends_a_command_quietly(edges):

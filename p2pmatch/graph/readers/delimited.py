@@ -11,7 +11,7 @@ from p2pmatch.graph.readers.header import HEADER_ROWS, Header, find_header, miss
 from p2pmatch.graph.readers.lines import Dialect, Lines, split_blocks
 from p2pmatch.graph.readers.report import Report
 from p2pmatch.graph.readers.source import SourceFile
-from p2pmatch.graph.readers.table import Block, read_table, survey_table
+from p2pmatch.graph.readers.table import TableChunk, detect_spellings, read_table
 
 _DELIMITERS = ",\t;|"
 _TWO_NUMBERS = re.compile(r"\d+[,;\t ] *\d+(?:[,;\t ]|$)")
@@ -58,7 +58,7 @@ def _read_with_header(file: SourceFile, top: list[str]) -> bool:
         return False
     if layout.dialect.delimiter != ",":
         blocks = _blocks(file, layout, intake.report.silenced())
-        survey_table(layout.header, blocks, intake, semicolons=layout.dialect.delimiter == ";")
+        detect_spellings(layout.header, blocks, intake, semicolons=layout.dialect.delimiter == ";")
     intake.typed = False
     read_table(layout.header, _blocks(file, layout, intake.report), intake)
     return True
@@ -77,7 +77,7 @@ def _find_layout(file: SourceFile, top: list[str]) -> _Layout | None:
     return min(layouts, key=lambda layout: (layout.skipped, -layout.header.width), default=None)
 
 
-def _blocks(file: SourceFile, layout: _Layout, report: Report) -> Iterator[Block]:
+def _blocks(file: SourceFile, layout: _Layout, report: Report) -> Iterator[TableChunk]:
     with file.text() as text:
         lines = Lines(text, report)
         list(islice(lines, layout.skipped))

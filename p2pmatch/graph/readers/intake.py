@@ -19,7 +19,7 @@ Pairs = Iterable[tuple[str, str]]
 
 
 @dataclass(frozen=True)
-class Batch:
+class RowBatch:
     """Some rows or edges, column by column."""
 
     keys: Mapping[str, Sequence[str]]
@@ -27,12 +27,12 @@ class Batch:
     cells: Mapping[str, Sequence[str]]
     lines: Sequence[int]
 
-    def where(self, kept: Sequence[bool]) -> "Batch":
+    def where(self, kept: Sequence[bool]) -> "RowBatch":
         keys, cells = (
             {name: list(compress(column, kept)) for name, column in columns.items()}
             for columns in (self.keys, self.cells)
         )
-        return Batch(keys, cells, list(compress(self.lines, kept)))
+        return RowBatch(keys, cells, list(compress(self.lines, kept)))
 
 
 @dataclass
@@ -88,10 +88,10 @@ class Intake:
             self._count_attributes(keys, names)
             ends = {key: [record.keys[at] for record in records] for at, key in enumerate(keys)}
             cells = {name: [r.cells.get(name, "") for r in records] for name in sorted(names)}
-            self.add(Batch(ends, cells, [record.line for record in records]), undirected)
+            self.add(RowBatch(ends, cells, [record.line for record in records]), undirected)
         self._waiting.clear()
 
-    def add(self, batch: Batch, undirected: bool = False) -> None:
+    def add(self, batch: RowBatch, undirected: bool = False) -> None:
         batch = self._sound(batch)
         cells = self._named(batch)
         if "id" in batch.keys:
@@ -114,7 +114,7 @@ class Intake:
         if len(self.load.attributes[keys]) > MOST_ATTRIBUTES:
             raise self.report.error(f"more than {MOST_ATTRIBUTES:,} attributes, which is the limit")
 
-    def _sound(self, batch: Batch) -> Batch:
+    def _sound(self, batch: RowBatch) -> RowBatch:
         """The batch without its bad rows, each of which is reported."""
         columns = [*batch.keys.items(), *batch.cells.items()]
         has_gap = any("\n\n" in lines_of(ids) for ids in batch.keys.values())
@@ -129,7 +129,7 @@ class Intake:
             kept.append(not faults)
         return batch.where(kept)
 
-    def _named(self, batch: Batch) -> dict[str, Sequence[str]]:
+    def _named(self, batch: RowBatch) -> dict[str, Sequence[str]]:
         """The attributes under their final names, in their final spelling."""
         cells: dict[str, Sequence[str]] = {}
         for name, column in batch.cells.items():

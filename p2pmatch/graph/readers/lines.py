@@ -13,7 +13,7 @@ from p2pmatch.graph.packed import LINE_END, Packed
 from p2pmatch.graph.readers.header import Header
 from p2pmatch.graph.readers.options import LONGEST_CELL, LONGEST_LINE
 from p2pmatch.graph.readers.report import Report
-from p2pmatch.graph.readers.table import Block, Row, blocks_of
+from p2pmatch.graph.readers.table import Row, TableChunk, blocks_of
 
 _CHUNK = 1 << 18
 _QUOTE = ord('"')
@@ -74,14 +74,14 @@ def _line_ends(text: str) -> int:
     return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
 
 
-def split_blocks(lines: Lines, dialect: Dialect, header: Header) -> Iterator[Block]:
+def split_blocks(lines: Lines, dialect: Dialect, header: Header) -> Iterator[TableChunk]:
     # The limit is the whole process's, so it is only ever raised.
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
     width, padding = header.width, _Padding(header, lines.report)
     for first, chunk in lines.chunks():
         columns = None if dialect.padded else _plain_columns(chunk, dialect.delimiter, width)
         if columns:
-            yield Block(columns, range(first, first + len(columns[0])))
+            yield TableChunk(columns, range(first, first + len(columns[0])))
         else:
             rows = map(padding.fill, _rows(chunk, first, lines, dialect))
             yield from blocks_of(rows, width, lines.report)

@@ -8,7 +8,7 @@ from p2pmatch.graph.readers.header import missing_header, read_header
 from p2pmatch.graph.readers.intake import BATCH_ROWS, Intake, Load
 from p2pmatch.graph.readers.options import USUAL, ReadOptions
 from p2pmatch.graph.readers.report import Report, quote
-from p2pmatch.graph.readers.table import Block, read_table
+from p2pmatch.graph.readers.table import TableChunk, read_table
 from p2pmatch.graph.readers.values import attribute_pairs, attribute_text, cell_text
 from p2pmatch.graph.shard import Shard
 
@@ -64,11 +64,11 @@ def _read_frame(frame: Any, table: str, intake: Intake) -> None:
         raise intake.report.error(missing_header(table, ",".join(names)))
 
 
-def _blocks(frame: Any) -> Iterator[Block]:
+def _blocks(frame: Any) -> Iterator[TableChunk]:
     for start in range(0, len(frame), BATCH_ROWS):
         part = frame.iloc[start : start + BATCH_ROWS]
         columns = [_cells(str(name), column) for name, column in part.items()]
-        yield Block(columns, range(start + 1, start + 1 + len(part)))
+        yield TableChunk(columns, range(start + 1, start + 1 + len(part)))
 
 
 def _cells(name: str, column: Any) -> list[str]:

@@ -7,7 +7,7 @@ from p2pmatch.graph.readers.files import stem
 from p2pmatch.graph.readers.header import missing_header, read_header
 from p2pmatch.graph.readers.intake import BATCH_ROWS
 from p2pmatch.graph.readers.source import SourceFile
-from p2pmatch.graph.readers.table import Block, read_table
+from p2pmatch.graph.readers.table import TableChunk, read_table
 from p2pmatch.graph.readers.values import attribute_text
 
 
@@ -27,11 +27,11 @@ def read_parquet(file: SourceFile) -> None:
         raise intake.report.error(f"not a readable Parquet file: {error}") from None
 
 
-def _blocks(arrow: Any, table: Any, names: list[str]) -> Iterator[Block]:
+def _blocks(arrow: Any, table: Any, names: list[str]) -> Iterator[TableChunk]:
     first = 1
     for batch in table.iter_batches(BATCH_ROWS, columns=names, use_threads=False):
         columns = [_cells(arrow, name, batch.column(at)) for at, name in enumerate(names)]
-        yield Block(columns, range(first, first + len(batch)))
+        yield TableChunk(columns, range(first, first + len(batch)))
         first += len(batch)
 
 

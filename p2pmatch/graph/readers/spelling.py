@@ -145,7 +145,7 @@ def _position(cells: Sequence[str], found: re.Match[str]) -> int:
     return next(position for position, cell in enumerate(cells) if wanted in cell.split("\n"))
 
 
-class Survey:
+class SpellingDetector:
     """Looks through a whole table for cells that show how its columns are spelled."""
 
     def __init__(self, options: ReadOptions, report: Report, semicolons: bool) -> None:

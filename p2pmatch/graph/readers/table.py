@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from p2pmatch.graph.readers.header import Header
-from p2pmatch.graph.readers.intake import BATCH_ROWS, Batch, Intake, join_labels
+from p2pmatch.graph.readers.intake import BATCH_ROWS, Intake, RowBatch, join_labels
 from p2pmatch.graph.readers.report import Report, quote
-from p2pmatch.graph.readers.spelling import Survey, lines_of
+from p2pmatch.graph.readers.spelling import SpellingDetector, lines_of
 from p2pmatch.wording import counted
 
 _BLANK_CELL = re.compile(r"\n[^\S\n]*\n")
@@ -18,18 +18,18 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Block:
+class TableChunk:
     """Some rows of a table, column by column."""
 
     columns: Sequence[Sequence[str]]
     lines: Sequence[int]
 
 
-def blocks_of(rows: Iterable[Row], width: int, report: Report) -> Iterator[Block]:
+def blocks_of(rows: Iterable[Row], width: int, report: Report) -> Iterator[TableChunk]:
     fitting = _fitting(rows, width, report)
     while batch := list(islice(fitting, BATCH_ROWS)):
         lines, cells = zip(*batch, strict=True)
-        yield Block(list(zip(*cells, strict=True)), lines)
+        yield TableChunk(list(zip(*cells, strict=True)), lines)
 
 
 def _fitting(rows: Iterable[Row], width: int, report: Report) -> Iterator[Row]:
@@ -42,13 +42,15 @@ def _fitting(rows: Iterable[Row], width: int, report: Report) -> Iterator[Row]:
             report.bad_row(f"{counted(len(cells), 'cell')} where the header has {width}", line)
 
 
-def batch_of(header: Header, block: Block) -> Batch:
+def batch_of(header: Header, block: TableChunk) -> RowBatch:
     """The block under its header, without blank rows."""
     cells: dict[str, Sequence[str]] = {}
     for name, at in header.attributes:
         column = block.columns[at]
         cells[name] = join_labels(cells[name], column) if name in cells else column
-    batch = Batch({key: block.columns[at] for key, at in header.keys.items()}, cells, block.lines)
+    batch = RowBatch(
+        {key: block.columns[at] for key, at in header.keys.items()}, cells, block.lines
+    )
     if _BLANK_CELL.search(lines_of(block.columns[min(header.keys.values())])):
         batch = batch.where(
             [bool("".join(row).strip()) for row in zip(*block.columns, strict=True)]
@@ -60,17 +62,19 @@ def batch_of(header: Header, block: Block) -> Batch:
     return replace(batch, keys={**batch.keys, **spaced})
 
 
-def survey_table(header: Header, blocks: Iterable[Block], intake: Intake, semicolons: bool) -> None:
+def detect_spellings(
+    header: Header, blocks: Iterable[TableChunk], intake: Intake, semicolons: bool
+) -> None:
     """Tell the intake how the table spells numbers and dates, where its cells show that."""
-    survey = Survey(intake.options, intake.report, semicolons)
+    detector = SpellingDetector(intake.options, intake.report, semicolons)
     for block in blocks:
         columns = {name: block.columns[at] for name, at in header.attributes if name != "label"}
-        survey.look(columns, block.lines)
-    intake.spellings = survey.spellings()
+        detector.look(columns, block.lines)
+    intake.spellings = detector.spellings()
 
 
 def read_table(
-    header: Header, blocks: Iterable[Block], intake: Intake, undirected: bool = False
+    header: Header, blocks: Iterable[TableChunk], intake: Intake, undirected: bool = False
 ) -> None:
     names = Counter(name for name, _ in header.attributes if name != "label")
     for name in (name for name, count in names.items() if count > 1):
@@ -90,7 +94,7 @@ def read_table(
         intake.report.warn(f"{quote(last[0])} is read as a node; delete a row of totals", last[1])
 
 
-def _gephi_undirected(batch: Batch) -> list[bool]:
+def _gephi_undirected(batch: RowBatch) -> list[bool]:
     """Which edges have the `Type` Undirected, or nothing if none has."""
     types = batch.cells.get("type", ()) if "source" in batch.keys else ()
     marks = {cell for cell in set(types) if cell.strip().lower() == "undirected"}

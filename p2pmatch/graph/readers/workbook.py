@@ -11,7 +11,7 @@ from p2pmatch.graph.readers.header import HEADER_ROWS, find_header, missing_head
 from p2pmatch.graph.readers.intake import Intake
 from p2pmatch.graph.readers.report import Report, quote
 from p2pmatch.graph.readers.source import SourceFile
-from p2pmatch.graph.readers.table import Block, blocks_of, read_table, survey_table
+from p2pmatch.graph.readers.table import TableChunk, blocks_of, detect_spellings, read_table
 from p2pmatch.graph.readers.values import cell_text
 
 # A sheet is held in memory as a full rectangle, however small its file is.
@@ -53,13 +53,13 @@ def _read_sheet(sheet: Any, table: str, intake: Intake) -> str | None:
         return next((",".join(row) for row in top if any(row)), None)
     at, header = found
 
-    def blocks(spell: Callable[[int, object], str]) -> Iterator[Block]:
+    def blocks(spell: Callable[[int, object], str]) -> Iterator[TableChunk]:
         body = islice(enumerate(sheet.iter_rows(), 1), at + 1, None)
         cells = ((line, list(starmap(spell, enumerate(row)))) for line, row in body)
         return blocks_of(cells, header.width, intake.report)
 
     texts = blocks(lambda _, value: value if isinstance(value, str) else "")
-    survey_table(header, texts, intake, semicolons=False)
+    detect_spellings(header, texts, intake, semicolons=False)
     spellings, intake.typed = intake.spellings, False
     commas = {
         n

@@ -25,13 +25,13 @@ class DamageError(StoreError):
         super().__init__(f"{path} is damaged: {reason}")
 
 
-def write_whole(path: Path, pieces: Iterable[bytes | memoryview]) -> None:
+def write_whole(path: Path, parts: Iterable[bytes | memoryview]) -> None:
     """Once this returns the file is on disk. Until then nothing has its name."""
     with writing(path):
         descriptor, draft = mkstemp(UNFINISHED, dir=path.parent)
         try:
             with os.fdopen(descriptor, "wb") as file:
-                file.writelines(pieces)
+                file.writelines(parts)
                 file.flush()
                 os.fsync(descriptor)
             Path(draft).replace(path)

@@ -17,7 +17,7 @@ def key_of(batch: Batch) -> str:
     return f"{BATCH}{batch.serial:012}"
 
 
-class Layout:
+class StateLayout:
     def __init__(self, folder: Path) -> None:
         self.catalogue = folder / "catalogue.sqlite"
         self.base, self.batches, self.merged, self.notes = (

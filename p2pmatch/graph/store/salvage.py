@@ -11,11 +11,11 @@ from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.store.batch import Batch
 from p2pmatch.graph.store.catalogue import Catalogue
 from p2pmatch.graph.store.disk import UNFINISHED, DamageError, discard
-from p2pmatch.graph.store.layout import BASE, NEXT_SERIAL, Layout, key_of
+from p2pmatch.graph.store.layout import BASE, NEXT_SERIAL, StateLayout, key_of
 from p2pmatch.graph.store.segment_file import SUFFIX, load_segment
 
 
-def rebuild_catalogue(layout: Layout, warn: Callable[[str], None]) -> None:
+def rebuild_catalogue(layout: StateLayout, warn: Callable[[str], None]) -> None:
     """The batches' names are lost, and their files' dates stand for when they were added."""
     # Made aside, so that a crash cannot leave a sound catalogue that disowns every batch.
     draft = layout.batches / f"catalogue{UNFINISHED}"
@@ -27,7 +27,7 @@ def rebuild_catalogue(layout: Layout, warn: Callable[[str], None]) -> None:
     draft.replace(layout.catalogue)
 
 
-def _entries(layout: Layout, warn: Callable[[str], None]) -> dict[str, Any]:
+def _entries(layout: StateLayout, warn: Callable[[str], None]) -> dict[str, Any]:
     entries: dict[str, Any] = {NEXT_SERIAL: 0}
     for path, segment in _intact(layout.base, warn):
         if path == layout.base_file(increment_id(segment.digest)):

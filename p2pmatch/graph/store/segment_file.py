@@ -56,14 +56,14 @@ def save_segment(segment: Segment, path: Path) -> None:
             "arrays": [[array.dtype.str, len(array)] for array in arrays],
         }
     ).encode()
-    pieces: list[bytes | memoryview] = [_HEAD.pack(len(contents), segment.digest)]
+    parts: list[bytes | memoryview] = [_HEAD.pack(len(contents), segment.digest)]
     views = [np.ascontiguousarray(array).view(np.uint8).data for array in arrays]
     for view in (memoryview(contents), *views):
-        pieces += [view, bytes(-len(view) % _ALIGNMENT)]
+        parts += [view, bytes(-len(view) % _ALIGNMENT)]
     checksum = 0
-    for piece in pieces:
-        checksum = zlib.crc32(piece, checksum)
-    write_whole(path, [_SEAL.pack(_MAGIC, checksum), *pieces])
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    write_whole(path, [_SEAL.pack(_MAGIC, checksum), *parts])
 
 
 def check_segment(path: Path, expected_id: str | None = None) -> None:

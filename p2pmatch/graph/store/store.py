@@ -22,11 +22,11 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store.batch import Batch
 from p2pmatch.graph.store.catalogue import Catalogue
 from p2pmatch.graph.store.disk import DamageError, StoreError, discard, sole_use
-from p2pmatch.graph.store.layout import BASE, BATCH, MEMO, NEXT_SERIAL, Layout, key_of
+from p2pmatch.graph.store.layout import BASE, BATCH, MEMO, NEXT_SERIAL, StateLayout, key_of
 from p2pmatch.graph.store.notes import StoredNotes
-from p2pmatch.graph.store.pieces import MergedFiles, Piece
 from p2pmatch.graph.store.salvage import rebuild_catalogue
 from p2pmatch.graph.store.segment_file import check_segment, load_segment, save_segment
+from p2pmatch.graph.store.served import MergedFiles, ServedSegment
 from p2pmatch.graph.store.tiers import Group, groups_of, is_small
 
 MOST_BATCHES = 100_000
@@ -57,15 +57,15 @@ class Store:
         """Of the sources that the base was read from."""
         self.memos: Mapping[str, Any] = {}
         """Small JSON values that the peer wants to remember."""
-        self._warn, self._turn, self._closed = warn, RLock(), False
+        self._warn, self._lock, self._closed = warn, RLock(), False
         self._base: Segment | None = None
         self._batches: dict[str, Batch] = {}
         self._increments: dict[str, Increment] = {}
-        self._pieces: list[Piece] = []
+        self._served: list[ServedSegment] = []
         self._held = ExitStack()
         with self._held:
             self._held.enter_context(sole_use(folder))
-            self._layout = Layout(folder)
+            self._layout = StateLayout(folder)
             self._notes = StoredNotes(self._layout.notes)
             self._merged = MergedFiles(self._layout.merged, warn)
             entries = self._open_catalogue(salvage)
@@ -80,7 +80,7 @@ class Store:
         self.close()
 
     def close(self) -> None:
-        with self._turn:
+        with self._lock:
             self._closed = True
             self._held.close()
 
@@ -93,7 +93,7 @@ class Store:
     def set_base(self, segment: Segment, stamp: str) -> None:
         """Replace what was read from the source files. The batches stay."""
         base_id = increment_id(segment.digest)
-        with self._turn:
+        with self._lock:
             self._check_open()
             old_id = self._base and increment_id(self._base.digest)
             path = self._layout.base_file(base_id)
@@ -109,7 +109,7 @@ class Store:
 
     def add(self, segment: Segment, name: str, now: float) -> tuple[Batch, bool]:
         """The batch, which is on disk by now, and whether it is new."""
-        with self._turn:
+        with self._lock:
             self._check_open()
             batch = Batch.of(segment, self._next_serial, name, now)
             if held := self.find(batch.id):
@@ -120,29 +120,29 @@ class Store:
                 reason = f"the store is at its limit of {MOST_BATCHES:,} batches"
                 raise StoreError(f"{reason}; remove some, or let them expire with --keep")
             self._layout.hold_reserve()
-            piece = Piece((batch,), self._commit(batch, segment))
+            served = ServedSegment((batch,), self._commit(batch, segment))
             self._next_serial += 1
-            self._enrol(batch)
-            self._pieces.append(piece)
+            self._register(batch)
+            self._served.append(served)
             self._publish()
             return batch, True
 
     def remove(self, batch_ids: Iterable[str]) -> list[Batch]:
         """Those that were held. Each goes whole, and this works on a full disk."""
-        with self._turn:
+        with self._lock:
             self._check_open()
-            doomed = [batch for batch in map(self.find, dict.fromkeys(batch_ids)) if batch]
+            removed = [batch for batch in map(self.find, dict.fromkeys(batch_ids)) if batch]
             try:
-                self._strike(doomed)
+                self._drop_batches(removed)
             finally:
-                self._pieces = [left for piece in self._pieces if (left := self._remains(piece))]
+                self._served = [left for served in self._served if (left := self._remains(served))]
                 self._publish()
             self._layout.hold_reserve()
-            return doomed
+            return removed
 
     def remember(self, memos: Mapping[str, Any]) -> None:
         """Change some memos. None deletes one."""
-        with self._turn:
+        with self._lock:
             self._check_open()
             self._catalogue.change({MEMO + name: value for name, value in memos.items()})
             changed = {**self.memos, **memos}
@@ -150,15 +150,15 @@ class Store:
 
     def merge(self) -> bool:
         """Join some small segments, without holding up changes. False if none were due."""
-        with self._turn:
+        with self._lock:
             group, parts = self._due()
         if not parts:
             return False
         merged = self._merged.make(group, (part.segment for part in parts))
-        with self._turn:
-            others = [piece for piece in self._pieces if piece not in parts]
-            if len(others) + len(parts) == len(self._pieces):
-                self._pieces = [*others, merged]
+        with self._lock:
+            others = [served for served in self._served if served not in parts]
+            if len(others) + len(parts) == len(self._served):
+                self._served = [*others, merged]
                 self._publish()
             else:
                 parts = [merged]  # A removal overtook us.
@@ -166,11 +166,11 @@ class Store:
                 self._merged.drop(part)
         return True
 
-    def _due(self) -> tuple[Group, list[Piece]]:
-        pieces = [piece for piece in self._pieces if is_small(piece.batches[0])]
+    def _due(self) -> tuple[Group, list[ServedSegment]]:
+        small = [served for served in self._served if is_small(served.batches[0])]
         for group in [] if self._closed else groups_of(self.batches, self._next_serial):
             first, last = group[0].serial, group[-1].serial
-            parts = [piece for piece in pieces if first <= piece.batches[0].serial <= last]
+            parts = [served for served in small if first <= served.batches[0].serial <= last]
             if len(parts) > 1 and sum(len(part.batches) for part in parts) == len(group):
                 return group, parts
         return (), []
@@ -192,7 +192,7 @@ class Store:
             raise
         return stored
 
-    def _strike(self, batches: Sequence[Batch]) -> None:
+    def _drop_batches(self, batches: Sequence[Batch]) -> None:
         for start in range(0, len(batches), _REMOVALS_A_COMMIT):
             some = batches[start : start + _REMOVALS_A_COMMIT]
             change = dict.fromkeys(map(key_of, some))
@@ -206,33 +206,33 @@ class Store:
                 discard(self._layout.batch_file(batch))
                 self._notes.forget(batch.id)
 
-    def _remains(self, piece: Piece) -> Piece | None:
-        """A piece without its batches that have been removed."""
-        left = tuple(batch for batch in piece.batches if self.find(batch.id) is batch)
-        if len(left) == len(piece.batches):
-            return piece
-        self._merged.drop(piece)
+    def _remains(self, served: ServedSegment) -> ServedSegment | None:
+        """A segment without its batches that have been removed."""
+        left = tuple(batch for batch in served.batches if self.find(batch.id) is batch)
+        if len(left) == len(served.batches):
+            return served
+        self._merged.drop(served)
         if len(left) > 1:
             return self._merged.make(left, map(self._load, left))
-        return Piece(left, self._load(left[0])) if left else None
+        return ServedSegment(left, self._load(left[0])) if left else None
 
     def _load(self, batch: Batch) -> Segment:
         return load_segment(self._layout.batch_file(batch), batch.id)
 
     def _load_if_held(self, batch_id: str) -> Segment:
-        with self._turn:
+        with self._lock:
             if batch := self.find(batch_id):
                 return self._load(batch)
         raise StoreError(f"the batch {batch_id} was removed while in use; try again")
 
-    def _enrol(self, batch: Batch) -> None:
+    def _register(self, batch: Batch) -> None:
         self._batches[batch.id] = batch
         self._increments[batch.id] = Increment(batch.id, partial(self._load_if_held, batch.id))
 
     def _publish(self) -> None:
         base = [self._base] if self._base and self._base.node_count else []
-        self._pieces.sort(key=lambda piece: piece.batches[0].serial)
-        segments = (*base, *(piece.segment for piece in self._pieces))
+        self._served.sort(key=lambda served: served.batches[0].serial)
+        segments = (*base, *(served.segment for served in self._served))
         history = (*map(Increment.of, base), *self._increments.values())
         self.batches = tuple(self._batches.values())
         self.shard = Shard(segments, history, self._notes)
@@ -258,9 +258,9 @@ class Store:
             if key.startswith(BATCH):
                 self._recover_batch(Batch(*fields), salvage)
         batches = list(self._batches.values())
-        self._pieces = self._merged.recover(batches)
-        merged = {batch.id for piece in self._pieces for batch in piece.batches}
-        self._pieces += [Piece((b,), self._load(b)) for b in batches if b.id not in merged]
+        self._served = self._merged.recover(batches)
+        merged = {batch.id for served in self._served for batch in served.batches}
+        self._served += [ServedSegment((b,), self._load(b)) for b in batches if b.id not in merged]
         self._publish()
         files = {self._layout.batch_file(batch).name for batch in batches}
         if self._base:
@@ -280,11 +280,11 @@ class Store:
             self._warn(f"{error}; dropped this copy of the source files")
 
     def _recover_batch(self, batch: Batch, salvage: bool) -> None:
-        self._enrol(batch)
+        self._register(batch)
         try:
             check_segment(self._layout.batch_file(batch), batch.id)
         except DamageError as error:
             if not salvage:
                 raise
-            self._strike([batch])
+            self._drop_batches([batch])
             self._warn(f"{error}; dropped the batch {batch.id} ({batch.name})")

@@ -16,7 +16,9 @@ _NAME = re.compile(r"(\d+)-(\d+)-(\d+)")
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class ServedSegment:
+    """Holds exactly the rows and edges of its batches. A batch is in one of these at a time."""
+
     batches: Group
     segment: Segment
 
@@ -25,38 +27,38 @@ class MergedFiles:
     def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
         self._folder, self._warn = folder, warn
 
-    def make(self, batches: Group, segments: Iterable[Segment]) -> Piece:
+    def make(self, batches: Group, segments: Iterable[Segment]) -> ServedSegment:
         builder = SegmentBuilder()
         for segment in segments:
             builder.add_segment(segment)
         merged, path = builder.build(), self._path(batches)
         try:
             save_segment(merged, path)
-            return Piece(batches, load_segment(path))
+            return ServedSegment(batches, load_segment(path))
         except StoreError as error:
             self._warn(f"{error}; these merged batches stay in memory instead")
-            return Piece(batches, merged)
+            return ServedSegment(batches, merged)
 
-    def drop(self, piece: Piece) -> None:
-        discard(self._path(piece.batches))
+    def drop(self, served: ServedSegment) -> None:
+        discard(self._path(served.batches))
 
-    def recover(self, batches: Sequence[Batch]) -> list[Piece]:
-        """The largest pieces that are still right. Other files are deleted."""
+    def recover(self, batches: Sequence[Batch]) -> list[ServedSegment]:
+        """The largest merged segments that are still right. Other files are deleted."""
         small = tuple(filter(is_small, batches))
         groups = {path: _members(path, small) for path in self._folder.glob(f"*{SUFFIX}")}
-        pieces: list[Piece] = []
+        recovered: list[ServedSegment] = []
         covered: set[int] = set()
         for path, group in sorted(groups.items(), key=lambda item: -len(item[1])):
             serials = [batch.serial for batch in group]
             if group and path == self._path(group) and covered.isdisjoint(serials):
                 try:
-                    pieces.append(Piece(group, load_segment(path)))
+                    recovered.append(ServedSegment(group, load_segment(path)))
                     covered.update(serials)
                     continue
                 except DamageError as error:
                     self._warn(f"{error}; merging its batches again")
             discard(path)
-        return pieces
+        return recovered
 
     def _path(self, group: Group) -> Path:
         # Serials are never reused, so a run of them can only lose members: the count tells which.
