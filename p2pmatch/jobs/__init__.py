@@ -1,1 +1,6 @@
-"""What peers say to each other, with no sockets, clock or global randomness. Internal."""
+"""Everything that a command can ask of a network. Each job has a folder, named as its command.
+
+In it, `model` has the options and the result, `messages` what travels, `originator` the half that
+the command runs, and `worker` the half that every peer runs. The mathematics is in `algorithm`,
+which does no input or output. `core` has what all jobs share.
+"""

@@ -4,8 +4,8 @@ import asyncio
 
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.sim import run_on
 
 TOP_TEN = MatchOptions()

@@ -103,7 +103,7 @@ def believed_and_true(search, case, folders):
     priced = reference.mappings(reference.Graph(*folders), case.document)
     for node, name in enumerate("abc"):
         best = {match[name]: cost for cost, match in reversed(priced)}
-        numbers = search.field.candidates[node].find(keys_of(list(best)))
+        numbers = search.graph.candidates[node].find(keys_of(list(best)))
         yield search.dive.beliefs.smoothed[node][numbers] + search.dive.par, list(best.values())
 
 
@@ -119,8 +119,12 @@ def test_a_search_over_shards_believes_the_min_marginals(seed, tmp_path):
 def ask_every_link_from_both_ends(search, holders):
     settle(search, holders)
     everything = [
-        Want(topic, np.arange(rests.shape[1]), np.full(rests.shape[1], NOTHING, np.uint8))
-        for topic, rests in enumerate(search.field.rests)
+        Want(
+            topic,
+            np.arange(unlisted.shape[1]),
+            np.full(unlisted.shape[1], NOTHING, np.uint8),
+        )
+        for topic, unlisted in enumerate(search.graph.unlisted)
     ]
     for asked in search._requests([0, 1], everything).values():
         search.hear(asked, holders[asked.shard].reply(asked.request))

@@ -9,8 +9,8 @@ from p2pmatch.graph.readers import ReadOptions, read_graph
 from p2pmatch.graph.splitting import split
 from p2pmatch.graph.writer import write_shards
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network.zmq.client import connect
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.text import parse_text

@@ -21,8 +21,8 @@ from p2pmatch.jobs.match import borders
 from p2pmatch.jobs.match.algorithm.collector import Collector
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.search import Search
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import ORIGINATOR, Network, simulate

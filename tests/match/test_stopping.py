@@ -6,8 +6,8 @@ from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.graph.background import PlantOptions
 from p2pmatch.graph.planted import plant
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.jobs.match.searcher import Searcher
 from p2pmatch.jobs.match.worker import MatchWorker
 from p2pmatch.query.text import parse_text

@@ -23,9 +23,9 @@ from p2pmatch.jobs.match.algorithm.division import assign
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.propagation.propagator import ShardPropagator
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.methods.shortlist import Shortlister
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, simulate
@@ -168,9 +168,9 @@ def test_pushed_messages_go_from_peer_to_peer_and_are_counted():
 def test_a_slow_link_holds_up_no_step_of_the_others(monkeypatch):
     lags, read = [], ShardPropagator.read
 
-    def spy(unit, sender, letter):
-        lags.append(unit.beliefs.steps - letter.step)
-        read(unit, sender, letter)
+    def spy(propagator, sender, message):
+        lags.append(propagator.beliefs.steps - message.step)
+        read(propagator, sender, message)
 
     async def trouble(network):
         network.shape("a", "c", latency=3)

@@ -68,7 +68,7 @@ def test_the_codec(cost):
     answer = Answer(scale.floor_level(exact), np.array([0]), keys, nothing, exact)
     reply = Reply([answer], [Seeds(keys, exact, exact[0])])
     heard = codec.unpack_reply(pattern, request, codec.pack_reply(pattern, asked, reply))
-    assert scale.value(heard.answers[0].rests)[0] <= exact[0]
+    assert scale.value(heard.answers[0].unlisted)[0] <= exact[0]
     assert heard.seeds[0].floors[0] <= exact[0]
     assert heard.seeds[0].following <= exact[0]
     assert heard.answers[0].costs[0] == exact[0]

@@ -12,7 +12,7 @@ from p2pmatch.jobs.match.algorithm.propagation.channels import SILENT
 from p2pmatch.jobs.match.algorithm.propagation.compression import keep_top, quantise
 from p2pmatch.jobs.match.algorithm.propagation.messages import BeliefMessage, Method, Runs
 from p2pmatch.jobs.match.algorithm.propagation.propagator import ShardPropagator
-from p2pmatch.jobs.match.methods.messages import pack_letter, unpack_letter
+from p2pmatch.jobs.match.methods.messages import pack_message, unpack_message
 from p2pmatch.query.document import parse_query
 from tests.match.cases import build
 
@@ -34,23 +34,25 @@ def units_of(tables, method):
     ]
 
 
-def exchange(units, steps):
-    """Every unit steps and writes to all the others. Returns how many values were sent."""
+def exchange(propagators, steps):
+    """Every propagator steps and writes to all the others. Returns how many values were sent."""
     sent = 0
     for _ in range(steps):
-        for unit in units:
-            unit.step()
-        for sender, unit in enumerate(units):
-            for receiver, letter in unit.write(list(unit.borders)).items():
-                sent += sum(len(runs.starts) for runs in letter.offers + letter.values)
-                units[receiver].read(sender, unpack_letter(pack_letter(letter), 99))
+        for propagator in propagators:
+            propagator.step()
+        for sender, propagator in enumerate(propagators):
+            for receiver, message in propagator.write(list(propagator.borders)).items():
+                sent += sum(len(runs.starts) for runs in message.offers + message.values)
+                propagators[receiver].read(sender, unpack_message(pack_message(message), 99))
     return sent
 
 
-def beliefs_of(units, node, ids):
+def beliefs_of(propagators, node, ids):
     best = {}
-    for unit in units:
-        for key, belief in zip(*(each.tolist() for each in unit.best(1000)[node]), strict=True):
+    for propagator in propagators:
+        for key, belief in zip(
+            *(each.tolist() for each in propagator.best(1000)[node]), strict=True
+        ):
             best[key] = min(belief, best.get(key, np.inf))
     return np.array([best[key] for key in keys_of(ids).tolist()])
 
@@ -87,12 +89,12 @@ def best_connected_parts(costs, edges, pars):
 @pytest.mark.parametrize(("shards", "method"), [(1, PULL), (3, PUSH), (3, PULL)])
 def test_on_a_tree_a_belief_is_the_best_connected_part_of_a_match(seed, shards, method):
     ids, costs, edges, tables = random_graph(seed, shards)
-    units = units_of(tables, method)
-    exchange(units, 20)
-    expected = best_connected_parts(costs, edges, units[0].channels.pars)
-    assert (expected < costs - np.array(units[0].channels.pars[:3])[:, None] - 0.05).any()
+    propagators = units_of(tables, method)
+    exchange(propagators, 20)
+    expected = best_connected_parts(costs, edges, propagators[0].channels.pars)
+    assert (expected < costs - np.array(propagators[0].channels.pars[:3])[:, None] - 0.05).any()
     for node in range(3):
-        np.testing.assert_allclose(beliefs_of(units, node, ids), expected[node], atol=0.02)
+        np.testing.assert_allclose(beliefs_of(propagators, node, ids), expected[node], atol=0.02)
 
 
 def chain(name, a, b, c):
@@ -106,12 +108,12 @@ def chain(name, a, b, c):
 def test_support_wins_a_place_from_a_cheaper_but_lonely_node():
     rows, edges = chain("x", 0.3, 0, 0)
     lonely = {"id": "lonely", "a": "0", "b": "1", "c": "1"}
-    (unit,) = units_of([([*rows, lonely], edges)], Method(active=0.25))
+    (propagator,) = units_of([([*rows, lonely], edges)], Method(active=0.25))
     ids = build([*rows, lonely], edges).ids
     history = []
     for _ in range(4):
-        unit.step()
-        history.append([ids[n] for n in unit.active[0].tolist()])
+        propagator.step()
+        history.append([ids[n] for n in propagator.active[0].tolist()])
     assert history[0] == ["lonely"]
     assert history[-1] == ["xa"]
 
@@ -119,16 +121,16 @@ def test_support_wins_a_place_from_a_cheaper_but_lonely_node():
 @pytest.mark.parametrize("delay", [1, 3])
 def test_a_late_letter_gives_the_belief_that_a_punctual_one_would(delay):
     def belief(late):
-        unit, _ = units_of([chain("x", 0, 0, 0), chain("y", 0, 0, 0)], PUSH)
-        unit.step()
-        unit.write([1])
+        propagator, _ = units_of([chain("x", 0, 0, 0), chain("y", 0, 0, 0)], PUSH)
+        propagator.step()
+        propagator.write([1])
         silence = Runs.single(np.empty(0, np.uint8), np.empty(0, np.int64))
         news = Runs(np.arange(3), np.zeros(3, np.int64), np.zeros(3, np.uint8))
         for step in range(delay + 1):
             if step == late:
-                unit.read(1, BeliefMessage(1, [np.empty(0, np.uint64)], [], [news, silence]))
-            unit.step()
-        return beliefs_of([unit], 0, ["xa", "xb", "xc"])
+                propagator.read(1, BeliefMessage(1, [np.empty(0, np.uint64)], [], [news, silence]))
+            propagator.step()
+        return beliefs_of([propagator], 0, ["xa", "xb", "xc"])
 
     np.testing.assert_allclose(belief(late=delay), belief(late=0), atol=1e-9)
     assert (belief(late=None) > belief(late=0) + 0.1).all()
@@ -136,13 +138,15 @@ def test_a_late_letter_gives_the_belief_that_a_punctual_one_would(delay):
 
 def test_withdrawing_a_unit_takes_its_messages_back_out():
     rows, edges = chain("x", 0, 0, 0)
-    units, alone = units_of([(rows, []), ([], edges)], PUSH), units_of([(rows, [])], PUSH)
-    exchange(units, 8)
+    propagators, alone = units_of([(rows, []), ([], edges)], PUSH), units_of([(rows, [])], PUSH)
+    exchange(propagators, 8)
     exchange(alone, 8)
-    assert beliefs_of(units[:1], 1, ["xb"]) < beliefs_of(alone, 1, ["xb"]) - 1
-    units[0].withdraw(1)
-    units[0].step()
-    assert beliefs_of(units[:1], 1, ["xb"]) == pytest.approx(beliefs_of(alone, 1, ["xb"]), abs=0.01)
+    assert beliefs_of(propagators[:1], 1, ["xb"]) < beliefs_of(alone, 1, ["xb"]) - 1
+    propagators[0].withdraw(1)
+    propagators[0].step()
+    assert beliefs_of(propagators[:1], 1, ["xb"]) == pytest.approx(
+        beliefs_of(alone, 1, ["xb"]), abs=0.01
+    )
 
 
 def test_each_economy_sends_fewer_values_than_plain_pushing():
@@ -188,9 +192,10 @@ def test_quantising_keeps_the_mass_and_adds_at_most_the_entropy_allowed(nats, co
 
 
 def test_a_letter_about_nodes_that_were_never_asked_for_is_refused():
-    unit, _ = units_of([chain("x", 0, 0, 0), chain("y", 0, 0, 0)], PUSH)
+    propagator, _ = units_of([chain("x", 0, 0, 0), chain("y", 0, 0, 0)], PUSH)
     huge = Runs(np.array([0]), np.array([30]), np.zeros(1, np.uint8))
     with pytest.raises(ValueError, match="more nodes than were asked"):
-        unit.read(
-            1, unpack_letter(pack_letter(BeliefMessage(1, [np.empty(0, np.uint64)], [], [huge])), 9)
+        propagator.read(
+            1,
+            unpack_message(pack_message(BeliefMessage(1, [np.empty(0, np.uint64)], [], [huge])), 9),
         )

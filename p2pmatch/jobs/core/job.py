@@ -14,7 +14,7 @@ from p2pmatch.network.endpoint import Endpoint, Member, T, UnreachableError
 from p2pmatch.network.messages import Operation, Q, R, to_plain
 
 Status: TypeAlias = Literal["proven", "complete", "peers-missing", "stopped"]
-DEFAULT_PATIENCE = 15.0
+DEFAULT_PATIENCE = 15
 LONGEST_PATIENCE = 30.0
 _CHECK_BYTES = 4
 Opening = TypeVar("Opening")

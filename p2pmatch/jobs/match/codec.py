@@ -111,9 +111,9 @@ def unpack_request(pattern: Pattern, packed: bytes) -> Request:
 
 def pack_reply(pattern: Pattern, request: Request, reply: Reply) -> bytes:
     bits, answers = BitWriter(), reply.answers
-    rests = _joined([answer.rests for answer in answers])
-    bits.ascending(np.flatnonzero(rests != NOTHING))
-    bits.fixed(rests[rests != NOTHING], LEVEL_BITS)
+    unlisted = _joined([answer.unlisted for answer in answers])
+    bits.ascending(np.flatnonzero(unlisted != NOTHING))
+    bits.fixed(unlisted[unlisted != NOTHING], LEVEL_BITS)
     starts = _starts(request)
     asked = _joined([answer.asked + start for answer, start in zip(answers, starts, strict=False)])
     near = _joined([answer.near for answer in answers])
@@ -133,9 +133,9 @@ def pack_reply(pattern: Pattern, request: Request, reply: Reply) -> bytes:
 
 def unpack_reply(pattern: Pattern, request: Request, packed: bytes) -> Reply:
     bits, starts = BitReader(packed), _starts(request)
-    rests = np.full(starts[-1], NOTHING, np.uint8)
+    unlisted = np.full(starts[-1], NOTHING, np.uint8)
     limited = bits.ascending()
-    rests[limited] = bits.fixed(len(limited), LEVEL_BITS)
+    unlisted[limited] = bits.fixed(len(limited), LEVEL_BITS)
     asked = bits.ascending().astype(np.intp)
     tail = np.uint64(64 - request.key_bits)
     near = _joined([q.keys for q in request.questions])[asked] >> tail << tail
@@ -155,7 +155,7 @@ def unpack_reply(pattern: Pattern, request: Request, packed: bytes) -> Reply:
     for n, question in enumerate(request.questions):
         items = slice(bounds[n], bounds[n + 1])
         cost = costs[n].reshape(-1, widths[n]) if question.by_term else costs[n]
-        mine = rests[starts[n] : starts[n + 1]]
+        mine = unlisted[starts[n] : starts[n + 1]]
         answers.append(Answer(mine, asked[items] - starts[n], near[items], fars[n], cost))
     return Reply(answers, list(map(Seeds, seeds, costs[len(answers) :], following.tolist())))
 

@@ -13,17 +13,17 @@ from p2pmatch.jobs.match.algorithm.explain import Explanation, Peers
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.ranking import Found
 from p2pmatch.jobs.match.algorithm.results import Match
-from p2pmatch.jobs.match.messages import Operation
+from p2pmatch.jobs.match.messages import EXPLAIN, MatchOpening
 
 _KEYS_A_REQUEST = 20_000
 _SALVAGED_FIRST = 100
 """The best few go first, since a whole batch may take longer than the grace."""
-_GRACE = 1.0
-"""Seconds, beyond a few round trips, that a stopped query may spend on explaining."""
+_WAITING = 0.8
+"""The share of a grace that may go by before the evidence that has come is priced."""
 
 
 class Explainer:
-    def __init__(self, job: Job, pattern: Pattern) -> None:
+    def __init__(self, job: Job[MatchOpening], pattern: Pattern) -> None:
         self._job, self._pattern = job, pattern
         self._explained: dict[tuple[int, bytes], Match] = {}
         """By how many shards were lost, since a loss can change what a match costs, and by keys."""
@@ -54,17 +54,14 @@ class Explainer:
                         "check that all run the same version"
                     )
 
-    async def salvage(self, found: Found) -> None:
+    async def salvage(self, found: Found, grace: float) -> None:
         job = self._job
-        peers = [peer for shard in job.live for peer in job.shards[shard].peers]
         batches = self._unexplained(found)
         if batches and len(batches[0]) > _SALVAGED_FIRST:
             parts = slice(_SALVAGED_FIRST), slice(_SALVAGED_FIRST, None)
             batches[:1] = map(batches[0].where, parts)
-        # The loop's clock moves on only between turns, and the work so far must not use the grace.
-        await asyncio.sleep(0)
         clock = asyncio.get_running_loop().time
-        deadline = clock() + _GRACE + 3 * max(map(job.endpoint.round_trip, peers), default=0)
+        deadline = clock() + _WAITING * grace
         for batch in batches:
             if clock() > deadline:
                 return
@@ -87,8 +84,7 @@ class Explainer:
 
     async def _evidence(self, shard: int, batch: Found) -> tuple[Peers, Evidence]:
         keys = pack_array(shorten(batch.keys), np.uint32)
-        rows, edges = await self._job.ask(shard, Operation.EXPLAIN, keys)
-        return self._job.shards[shard].peers, Evidence(rows, edges)
+        return self._job.shards[shard].peers, await self._job.ask(shard, EXPLAIN, keys)
 
     async def _learn(
         self, names: list[tuple[int, bytes]], batch: Found, evidence: list[tuple[Peers, Evidence]]

@@ -1,59 +1,46 @@
 """What the originator and the peers say to each other in a `match` job."""
 
-import math
-from dataclasses import dataclass, field, replace
-from enum import IntEnum
-from typing import Any
+from typing import Any, TypeAlias
 
-import numpy as np
-
-from p2pmatch.jobs.core.packing import pack_array, unpack_array
+from p2pmatch.jobs.core.messages import JobKind, Metered, ReplicaSet
+from p2pmatch.jobs.match.algorithm.evidence import Evidence
 from p2pmatch.jobs.match.algorithm.holder import Survey
-from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
-from p2pmatch.jobs.match.algorithm.profile import Profile
-from p2pmatch.jobs.match.algorithm.ranking import Found
+from p2pmatch.jobs.match.algorithm.ranking import Goal
+from p2pmatch.network.messages import Message, Operation
+
+NO_SEARCH = "no-search"
+"""The refusal of a peer that does not search this share, or not yet."""
+QueryDocument: TypeAlias = dict[str, Any]
+"""A query as JSON, which `parse_query` checks."""
 
 
-class Operation(IntEnum):
-    ASK = 0
-    """Searcher to holder: a packed `Request`."""
-    FETCH = 1
-    """Searcher to holder: send a mirror if it fits this many bytes, else say how many it needs."""
-    START = 2
-    """Originator to searcher: take a share of the seeds, then as POLL."""
-    POLL = 3
-    """Originator to searcher: `Orders`; the reply waits until there is a `Report`."""
-    STEER = 4
-    """Originator to searcher: newer `Orders`, while a poll waits."""
-    EXPLAIN = 5
-    SUGGEST = 6
-    UNMET = 7
-    HALT = 14
-    """Originator to searcher: the query is stopped, so leave the processor to EXPLAIN."""
-    BORDERS = 15
+class MatchOpening(Message, frozen=True):
+    survey: Survey
+    unknown: list[int]
+    """Which of the query's `words_of` the shard does not have."""
 
 
-@dataclass(frozen=True)
-class Orders:
+class Orders(Message, frozen=True):
     """Orders may overtake each other: shards are only ever lost, and stages only ever rise."""
 
+    share: int
     lost: list[int]
-    bound: float
-    """Holds only together with exactly this `lost`."""
+    bound: float | None
+    """The cost to beat. It holds only together with exactly this `lost`."""
     stage: int
 
-    def pack(self) -> Any:
-        return [self.lost, None if self.bound == math.inf else self.bound, self.stage]
 
-    @classmethod
-    def unpack(cls, packed: Any) -> "Orders":
-        lost, bound, stage = packed
-        return cls([int(n) for n in lost], math.inf if bound is None else float(bound), int(stage))
+class Start(Message, frozen=True):
+    shares: int
+    shards: list[ReplicaSet]
+    own: int
+    plan: Plan
+    goal: Goal
+    orders: Orders
 
 
-@dataclass(frozen=True)
-class Standing:
+class SearchState(Message, frozen=True):
     """Where a searcher is."""
 
     lost: int = 0
@@ -62,68 +49,41 @@ class Standing:
     rested: int = 0
     """The last stage that it has completed."""
     finished: bool = False
-    count: int = 0
+    count: str = "0"
+    """In digits, for counts of symmetric mappings outgrow msgpack's 64 bits."""
     empty_link: int | None = None
-    unreachable: list[int] = field(default_factory=list)
+    unreachable: tuple[int, ...] = ()
     """Shards that it has given up on, and waits for orders about."""
-    silent: list[str] = field(default_factory=list)
+    silent: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class Report:
-    standing: Standing
-    found: Found | None
-    bytes: int
-    messages: int
-    """What the searcher's own requests cost since its last report."""
-    number: int = 0
+class Report(Message, frozen=True):
+    state: SearchState
+    found: tuple[bytes, bytes] | None
+    """The keys and costs of new matches."""
+    number: int
     """A gap shows that a report was lost with its session, in a very long outage."""
 
-    def pack(self) -> Any:
-        found = self.found and [
-            pack_array(self.found.keys, "u8"),
-            pack_array(self.found.costs, "f8"),
-        ]
-        # Counts of symmetric mappings outgrow msgpack's 64 bits.
-        standing = vars(self.standing) | {"count": str(self.standing.count)}
-        return [list(standing.values()), found, self.bytes, self.messages, self.number]
 
-    @classmethod
-    def unpack(cls, packed: Any, pattern: Pattern) -> "Report":
-        standing, found, *counts = packed
-        if found:
-            costs = unpack_array(found[1], np.float64)
-            found = Found(
-                unpack_array(found[0], np.uint64).reshape(len(costs), pattern.width), costs
-            )
-        standing = Standing(*standing)
-        return cls(replace(standing, count=int(standing.count)), found, *counts)
+MATCH = JobKind[QueryDocument, MatchOpening]("match")
+DIVIDED_MATCH = JobKind[QueryDocument, MatchOpening]("divided-match")
+UNPROVEN_MATCH = JobKind[QueryDocument, MatchOpening]("unproven-match")
 
-
-def pack_survey(survey: Survey) -> Any:
-    return [
-        survey.nodes,
-        [list(map(_pack_profile, each)) for each in survey.profiles],
-        survey.barren,
-    ]
-
-
-def unpack_survey(packed: Any) -> Survey:
-    nodes, profiles, barren = packed
-    return Survey(nodes, [list(map(_unpack_profile, each)) for each in profiles], barren)
-
-
-def pack_plan(plan: Plan) -> Any:
-    return list({**vars(plan), "profiles": list(map(_pack_profile, plan.profiles))}.values())
-
-
-def unpack_plan(packed: Any) -> Plan:
-    return Plan(list(map(_unpack_profile, packed[0])), *packed[1:])
-
-
-def _pack_profile(profile: Profile) -> Any:
-    return [profile.least, profile.coarse] if profile.least else profile.coarse
-
-
-def _unpack_profile(packed: Any) -> Profile:
-    return Profile(0.0, packed) if isinstance(packed, bytes) else Profile(*packed)
+ASK = Operation[bytes, bytes]("ask", 0)
+"""Searcher to holder: a `Request` and its `Reply`, as `codec` packs them."""
+FETCH = Operation[int, bytes | int]("fetch", 1)
+"""Searcher to holder: send a mirror if it fits this many bytes, else say how many it needs."""
+START = Operation[Start, Metered[Report]]("start", 2)
+"""Originator to searcher: take a share of the seeds, then as POLL."""
+POLL = Operation[Orders, Metered[Report]]("poll", 3)
+"""Originator to searcher: the reply waits until there is something to report."""
+STEER = Operation[Orders, None]("steer", 4)
+"""Originator to searcher: newer orders, while a poll waits."""
+EXPLAIN = Operation[bytes, Evidence]("explain", 5)
+"""Originator to holder: the rows and edges of these matches, given by their short keys."""
+SUGGEST = Operation[list[int], list[list[str]]]("suggest", 6)
+"""Originator to holder: for each of these unknown words, the known ones that are spelled alike."""
+UNMET = Operation[None, list[int]]("unmet", 7)
+"""Originator to holder: the required terms that nothing here meets."""
+HALT = Operation[None, None]("halt", 8)
+"""Originator to searcher: the query is stopped, so leave the processor to EXPLAIN."""

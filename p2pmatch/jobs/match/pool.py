@@ -7,15 +7,28 @@ import asyncio
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.job import Job
+from p2pmatch.jobs.core.messages import Metered
+from p2pmatch.jobs.core.packing import unpack_array
+from p2pmatch.jobs.core.worker import Tasks
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.ranking import Found, Goal, Ranking
-from p2pmatch.jobs.match.messages import Operation, Orders, Report, Standing, pack_plan
-from p2pmatch.jobs.match.worker import NO_SEARCH
+from p2pmatch.jobs.match.messages import (
+    HALT,
+    NO_SEARCH,
+    POLL,
+    START,
+    STEER,
+    MatchOpening,
+    Orders,
+    Report,
+    SearchState,
+    Start,
+)
 from p2pmatch.network.endpoint import RefusedError, UnreachableError
 
 _USUAL_SEARCHERS = 2
@@ -28,7 +41,7 @@ class SearcherSlot:
 
     shard: int = -1
     peer: str = ""
-    standing: Standing = field(default_factory=Standing)
+    state: SearchState = field(default_factory=SearchState)
     told: Orders | None = None
     reports: int = 0
     task: asyncio.Task[None] | None = None
@@ -39,9 +52,15 @@ _Event = tuple[SearcherSlot, object, Report] | BaseException | None
 
 
 class SearcherPool:
+    """Keeps one searcher on each share of the seeds, and replaces one that fails.
+
+    Its list and its cost to beat rest only on the shards that are live: a loss voids both.
+    """
+
     def __init__(
         self,
-        job: Job,
+        job: Job[MatchOpening],
+        tasks: Tasks,
         pattern: Pattern,
         plan: Plan,
         goal: Goal,
@@ -49,20 +68,24 @@ class SearcherPool:
         on_change: Callable[[], None],
     ) -> None:
         self._job, self._pattern, self.plan, self._goal = job, pattern, plan, goal
-        self._on_change = on_change
+        self._tasks, self._on_change = tasks, on_change
         # With nothing to narrow the search, each searcher would end up reading the same edges.
         wanted = searchers or (_USUAL_SEARCHERS if plan.is_selective() else 1)
         wanted = min(wanted, len(self._peers())) if goal.divisible(pattern) else 1
-        self.posts = [SearcherSlot() for _ in range(wanted)]
+        self.slots = [SearcherSlot() for _ in range(wanted)]
         self._stage, self._lost = 1, 0
         self._ranking = self._new_ranking()
         self._reported: asyncio.Queue[_Event] = asyncio.Queue()
-        self._steering: set[asyncio.Task[None]] = set()
 
     @property
     def floor(self) -> float:
         """No match that has not been collected costs less."""
-        return min(post.standing.floor for post in self.posts)
+        return min(slot.state.floor for slot in self.slots)
+
+    @property
+    def count(self) -> int:
+        """A count has one searcher."""
+        return int(self.slots[0].state.count)
 
     def listed(self) -> Found:
         self._notice_losses()
@@ -70,25 +93,21 @@ class SearcherPool:
 
     def is_proven(self) -> bool:
         self._notice_losses()
-        return not self._job.live or all(map(self._is_done, self.posts))
-
-    def close(self) -> None:
-        for task in (*self._steering, *(post.task for post in self.posts if post.task)):
-            task.cancel()
+        return not self._job.live or all(map(self._is_done, self.slots))
 
     def halt(self) -> None:
-        """Tell the searchers to stop, without waiting for them. `close` gives up on that."""
-        for post in self.posts:
-            if post.told:
-                self._steering.add(asyncio.create_task(self._halt(post)))
+        """Tell the searchers to stop, without waiting for them."""
+        for slot in self.slots:
+            if slot.told:
+                self._tasks.start(self._halt(slot))
 
     async def search(self) -> None:
         """Until the list is proven over the live shards. Call it again after losing one."""
         while not self.is_proven():
-            if all(p.standing.rested >= self._stage or self._is_done(p) for p in self.posts):
+            if all(p.state.rested >= self._stage or self._is_done(p) for p in self.slots):
                 self._stage += 1
-            for number, post in enumerate(self.posts):
-                self._instruct(number, post)
+            for number, slot in enumerate(self.slots):
+                self._instruct(number, slot)
             event = await self._reported.get()
             if isinstance(event, BaseException):
                 raise event
@@ -101,125 +120,113 @@ class SearcherPool:
 
     def _peers(self) -> list[tuple[int, str]]:
         job = self._job
-        return [
-            (s, peer) for s in job.live for peer in job.shards[s].peers if peer not in job.silent
-        ]
+        return [(shard, peer) for shard in job.live for peer in job.answering(shard)]
 
     def _bound(self) -> float:
-        return self._ranking.bound() if len(self.posts) > 1 else math.inf
+        return self._ranking.bound() if len(self.slots) > 1 else math.inf
 
-    def _is_done(self, post: SearcherSlot) -> bool:
-        return post.standing.finished or post.standing.floor >= self._bound()
+    def _is_done(self, slot: SearcherSlot) -> bool:
+        return slot.state.finished or slot.state.floor >= self._bound()
 
     def _notice_losses(self) -> None:
         job = self._job
-        job.lost.update(
-            shard for shard in job.live if job.silent.issuperset(job.shards[shard].peers)
-        )
+        job.lost.update(shard for shard in job.live if not job.answering(shard))
         if len(job.lost) > self._lost:
             self._lost, self._ranking = len(job.lost), self._new_ranking()
-            for post in self.posts:
-                post.standing = Standing()
+            for slot in self.slots:
+                slot.state = SearchState()
 
-    def _take(self, post: SearcherSlot, poll: object, report: Report) -> None:
-        job, standing = self._job, report.standing
-        job.meter.bytes += report.bytes
-        job.meter.messages += report.messages
-        if poll is not post.task:
+    def _take(self, slot: SearcherSlot, poll: object, report: Report) -> None:
+        job, state = self._job, report.state
+        if poll is not slot.task:
             return
-        post.task = None
-        if standing.lost != len(job.lost):
+        slot.task = None
+        if state.lost != len(job.lost):
             return
-        post.standing = standing
+        slot.state = state
         if report.found:
             if self._goal.distinct == "disjoint":
                 self._ranking = self._new_ranking()
-            self._ranking.add(report.found)
-        if len(standing.unreachable) > len(job.live) / 2:
-            job.silent.add(post.peer)
+            keys, costs = unpack_array(report.found[0], "u8"), unpack_array(report.found[1], "f8")
+            self._ranking.add(Found(keys.reshape(len(costs), self._pattern.width), costs))
+        if len(state.unreachable) > len(job.live) / 2:
+            job.silent.add(slot.peer)
             return
-        job.lost.update(standing.unreachable)
+        job.lost.update(state.unreachable)
         for shard in job.live:
             # Spares the originator from waiting for a replica that has already been waited for.
-            if not set(job.shards[shard].peers) <= {*standing.silent, *job.silent}:
-                job.silent.update(set(job.shards[shard].peers) & set(standing.silent))
+            if not set(job.shards[shard].peers) <= {*state.silent, *job.silent}:
+                job.silent.update(set(job.shards[shard].peers) & set(state.silent))
 
-    def _instruct(self, number: int, post: SearcherSlot) -> None:
-        orders = Orders(sorted(self._job.lost), self._bound(), self._stage)
-        if (post.shard, post.peer) not in self._peers():
-            self._appoint(post)
-        if self._is_done(post):
+    def _instruct(self, number: int, slot: SearcherSlot) -> None:
+        bound = self._bound()
+        orders = Orders(
+            number, sorted(self._job.lost), bound if bound < math.inf else None, self._stage
+        )
+        if (slot.shard, slot.peer) not in self._peers():
+            self._appoint(slot)
+        if self._is_done(slot):
             return
-        if post.task is None:
-            post.task = asyncio.create_task(
-                self._poll(number, post, orders, fresh=post.told is None)
-            )
-        elif orders == post.told:
+        if slot.task is None:
+            slot.task = self._tasks.start(self._poll(slot, orders, fresh=slot.told is None))
+        elif orders == slot.told:
             return
         else:
-            task = asyncio.create_task(self._steer(number, post, orders))
-            self._steering.add(task)
-            task.add_done_callback(self._steering.discard)
-        post.told = orders
+            self._tasks.start(self._steer(slot, orders))
+        slot.told = orders
 
-    def _appoint(self, post: SearcherSlot) -> None:
+    def _appoint(self, slot: SearcherSlot) -> None:
         """Any peer can search. Prefer one that is free and not on a much slower link."""
         endpoint, peers = self._job.endpoint, self._peers()
         endpoint.random.shuffle(peers)
         trips = sorted(endpoint.round_trip(peer) for _, peer in peers)
         slow = 2 * trips[(len(trips) - 1) // 2] + 0.05
-        taken = [other.peer for other in self.posts]
-        if post.task:
-            post.task.cancel()
-        post.shard, post.peer = min(
+        taken = [other.peer for other in self.slots]
+        if slot.task:
+            slot.task.cancel()
+        slot.shard, slot.peer = min(
             peers, key=lambda pair: (endpoint.round_trip(pair[1]) > slow, taken.count(pair[1]))
         )
-        post.standing, post.told, post.task = Standing(), None, None
+        slot.state, slot.told, slot.task = SearchState(), None, None
 
-    async def _poll(self, number: int, post: SearcherSlot, orders: Orders, *, fresh: bool) -> None:
+    async def _poll(self, slot: SearcherSlot, orders: Orders, *, fresh: bool) -> None:
         try:
-            packed = await self._report(number, post, orders, fresh=fresh)
-            report = Report.unpack(packed, self._pattern)
-            if report.number not in (1, post.reports + 1):
+            report = self._job.account(await self._report(slot, orders, fresh=fresh))
+            if report.number not in (1, slot.reports + 1):
                 # The lost report's matches will not be sent again, unless the search starts anew.
-                packed = await self._report(number, post, orders, fresh=True)
-                report = Report.unpack(packed, self._pattern)
-            post.reports = report.number
-            self._reported.put_nowait((post, asyncio.current_task(), report))
+                report = self._job.account(await self._report(slot, orders, fresh=True))
+            slot.reports = report.number
+            self._reported.put_nowait((slot, asyncio.current_task(), report))
         except UnreachableError:
             self._reported.put_nowait(None)
         except Exception as failure:
             self._reported.put_nowait(failure)
 
-    async def _report(
-        self, number: int, post: SearcherSlot, orders: Orders, *, fresh: bool
-    ) -> object:
+    async def _report(self, slot: SearcherSlot, orders: Orders, *, fresh: bool) -> Metered[Report]:
         job = self._job
         if not fresh:
             try:
-                return await job.ask_peer(
-                    post.shard, post.peer, Operation.POLL, [number, orders.pack()]
-                )
+                return await job.ask_peer(slot.shard, slot.peer, POLL, orders)
             except RefusedError as refusal:
                 if refusal.code != NO_SEARCH:
                     raise
-        share, plan, goal = [number, len(self.posts)], pack_plan(self.plan), astuple(self._goal)
-        start = [share, job.pack(), post.shard, plan, goal, (post.told or orders).pack()]
-        return await job.ask_peer(post.shard, post.peer, Operation.START, start)
+        start = Start(
+            len(self.slots), job.shards, slot.shard, self.plan, self._goal, slot.told or orders
+        )
+        return await job.ask_peer(slot.shard, slot.peer, START, start)
 
-    async def _halt(self, post: SearcherSlot) -> None:
+    async def _halt(self, slot: SearcherSlot) -> None:
         with suppress(NetworkError):
-            await self._job.ask_peer(post.shard, post.peer, Operation.HALT, None)
+            await self._job.ask_peer(slot.shard, slot.peer, HALT, None)
 
-    async def _steer(self, number: int, post: SearcherSlot, orders: Orders) -> None:
-        body = [number, orders.pack()]
-        while post.told is orders:
+    async def _steer(self, slot: SearcherSlot, orders: Orders) -> None:
+        while slot.told is orders:
             try:
-                await self._job.ask_peer(post.shard, post.peer, Operation.STEER, body)
+                await self._job.ask_peer(slot.shard, slot.peer, STEER, orders)
                 return
             except RefusedError:
                 # These orders overtook the start of the search.
-                await asyncio.sleep(0.1 + self._job.endpoint.round_trip(post.peer))
+                await asyncio.sleep(0.1 + self._job.endpoint.round_trip(slot.peer))
             except UnreachableError:
                 self._reported.put_nowait(None)
                 return

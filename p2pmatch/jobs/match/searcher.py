@@ -5,22 +5,26 @@ may run on another thread. Replies and orders wait in queues until then.
 """
 
 import asyncio
+import math
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 
+from msgspec.structs import replace
+
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
+from p2pmatch.jobs.core.messages import CLOSED
+from p2pmatch.jobs.core.packing import pack_array
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.asking import Asked
 from p2pmatch.jobs.match.algorithm.pattern import MemoryLimitError
 from p2pmatch.jobs.match.algorithm.ranking import Found
 from p2pmatch.jobs.match.algorithm.recorder import StepRecorder
 from p2pmatch.jobs.match.algorithm.search import Search
-from p2pmatch.jobs.match.messages import Operation, Orders, Report, Standing
+from p2pmatch.jobs.match.messages import ASK, FETCH, Orders, Report, SearchState
 from p2pmatch.jobs.match.mirror_codec import unpack_mirrors
-from p2pmatch.network.endpoint import Meter, RefusedError
+from p2pmatch.network.endpoint import RefusedError
 
 _PROGRESS_EVERY = 2.0
 """Seconds after which a poll is answered although only the floor has moved."""
@@ -36,27 +40,26 @@ _LARGEST_MIRROR = 48 << 20
 
 class Searcher:
     def __init__(self, search: Search, client: ShardClient) -> None:
-        self.film = (
+        self.recorder = (
             StepRecorder(search, asyncio.get_running_loop().time) if client.spec.observed else None
         )
-        self.search, self._roster, self._endpoint = search, client, client.endpoint
+        self.search, self._client, self._endpoint = search, client, client.endpoint
         self._pending: deque[Callable[[], None]] = deque()
         self._asking: dict[int, asyncio.Task[None]] = {}
         self._unreachable: set[int] = set()
         self._spent = [0] * len(client.shards)
         self._mirror_sizes = [_FETCH_AT * _NEVER_FETCH_UNDER] * len(client.shards)
         self._found: deque[Found] = deque()
-        self._standing = self._reported = Standing()
-        self._reported_traffic = Meter()
+        self._state = self._reported = SearchState()
         self._reports = 0
-        self._stirred, self._news = asyncio.Event(), asyncio.Event()
+        self._woken, self._news = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
         self._running = [asyncio.create_task(self._run())]
         self._running[0].add_done_callback(self._note_failure)
 
     def close(self) -> None:
         # A poll that outlasts the job's lease is told so, and the originator opens the job again.
-        self._failure = self._failure or RefusedError("the search was closed", "closed")
+        self._failure = self._failure or RefusedError("the search was closed", CLOSED)
         self._news.set()
         for task in (*self._running, *self._asking.values()):
             task.cancel()
@@ -66,7 +69,7 @@ class Searcher:
 
     def steer(self, orders: Orders) -> None:
         self._pending.append(partial(self._obey, orders))
-        self._stirred.set()
+        self._woken.set()
 
     async def report(self) -> Report:
         """Wait until there is something to say."""
@@ -75,19 +78,18 @@ class Searcher:
                 await self._until(self._has_news)
         with suppress(TimeoutError):
             async with asyncio.timeout(_REPEAT_AFTER):
-                await self._until(lambda: self._has_news() or self._standing != self._reported)
+                await self._until(lambda: self._has_news() or self._state != self._reported)
         found = self._found.popleft() if self._found else None
-        standing = self._standing
+        state = self._state
         if self._found:
-            standing = Standing(standing.lost)
-        meter, before = self._roster.meter, self._reported_traffic
-        self._reported, self._reported_traffic = standing, replace(meter)
-        traffic = meter.bytes - before.bytes, meter.messages - before.messages
+            state = SearchState(state.lost)
+        self._reported = state
         self._reports += 1
-        return Report(standing, found, *traffic, self._reports)
+        packed = (pack_array(found.keys, "u8"), pack_array(found.costs, "f8")) if found else None
+        return Report(state, packed, self._reports)
 
     def _has_news(self) -> bool:
-        quiet = replace(self._standing, floor=self._reported.floor, count=self._reported.count)
+        quiet = replace(self._state, floor=self._reported.floor, count=self._reported.count)
         return bool(self._found) or quiet != self._reported
 
     async def _until(self, condition: Callable[[], bool]) -> None:
@@ -105,48 +107,48 @@ class Searcher:
     async def _run(self) -> None:
         search = self.search
         while True:
-            self._stirred.clear()
+            self._woken.clear()
             busy = {*self._asking, *self._unreachable}
-            requests, found, standing = await self._endpoint.compute(partial(self._step, busy))
+            requests, found, state = await self._endpoint.compute(partial(self._step, busy))
             for asked, packed in requests:
                 task = self._asking[asked.shard] = asyncio.create_task(self._ask(asked, packed))
                 task.add_done_callback(self._note_failure)
-            self._publish(found, standing)
+            self._publish(found, state)
             if requests:
                 await self._linger([self._asking[asked.shard] for asked, _ in requests])
             elif search.resting or (busy - search.lost and not search.has_work):
-                await self._stirred.wait()
+                await self._woken.wait()
 
-    def _step(self, busy: set[int]) -> tuple[list[tuple[Asked, bytes]], Found | None, Standing]:
+    def _step(self, busy: set[int]) -> tuple[list[tuple[Asked, bytes]], Found | None, SearchState]:
         search = self.search
         while self._pending:
             self._pending.popleft()()
         requests = []
         for asked in search.step(busy - search.lost):
-            asked.request.key_bits = codec.key_bits_for(search.field.plan.sizes[asked.shard])
+            asked.request.key_bits = codec.key_bits_for(search.graph.plan.sizes[asked.shard])
             requests.append((asked, codec.pack_request(search.pattern, asked.request)))
         finished, collector = search.resting and search.finished, search.collector
-        standing = Standing(
+        state = SearchState(
             len(search.lost),
             search.floor,
             search.stages.number - (not search.resting) if search.share.of > 1 else 0,
             finished,
-            (collector.count if finished else collector.counted) if search.goal.count else 0,
+            str((collector.count if finished else collector.counted) if search.goal.count else 0),
             collector.empty_link if finished else None,
         )
         found = None if search.goal.count else search.news()
-        if self.film:
-            self.film.record(found)
-        return requests, found, standing
+        if self.recorder:
+            self.recorder.record(found)
+        return requests, found, state
 
     def _obey(self, orders: Orders) -> None:
         for shard in sorted(set(orders.lost) - self.search.lost):
             self.search.withdraw(shard)
         if len(orders.lost) == len(self.search.lost):
-            self.search.steer(orders.bound, orders.stage)
+            self.search.steer(math.inf if orders.bound is None else orders.bound, orders.stage)
 
-    def _publish(self, found: Found | None, standing: Standing) -> None:
-        if standing.lost != self._standing.lost:
+    def _publish(self, found: Found | None, state: SearchState) -> None:
+        if state.lost != self._state.lost:
             self._found.clear()
             for shard in self._asking.keys() & self.search.lost:
                 self._asking.pop(shard).cancel()
@@ -157,8 +159,8 @@ class Searcher:
             self._found.extend(found.where(slice(n, n + _MATCHES_A_REPORT)) for n in starts)
         # Reporting them all together lets the originator tell a lost shard from a cut-off searcher.
         unreachable = [] if self._asking else sorted(self._unreachable - self.search.lost)
-        self._standing = replace(
-            standing, unreachable=unreachable, silent=sorted(self._roster.silent)
+        self._state = replace(
+            state, unreachable=tuple(unreachable), silent=tuple(sorted(self._client.silent))
         )
         self._news.set()
 
@@ -166,16 +168,16 @@ class Searcher:
         """Wait for a first reply, then a little for the others, so a step has much to take in."""
         clock = asyncio.get_running_loop().time
         began = clock()
-        self._stirred.clear()
+        self._woken.clear()
         if not self._pending:
-            await self._stirred.wait()
+            await self._woken.wait()
         await asyncio.wait(tasks, timeout=0.25 + 2 * (clock() - began))
 
     async def _ask(self, asked: Asked, packed: bytes) -> None:
         shard, pattern = asked.shard, self.search.pattern
         try:
             if not await self._fetch(shard):
-                reply = await self._roster.ask(shard, Operation.ASK, packed)
+                reply = await self._client.ask(shard, ASK, packed)
                 self._spent[shard] += len(packed) + len(reply)
                 self._pending.append(
                     lambda: self.search.hear(
@@ -185,13 +187,13 @@ class Searcher:
         except ShardLostError:
             self._unreachable.add(shard)
         self._asking.pop(shard, None)
-        self._stirred.set()
+        self._woken.set()
 
     async def _fetch(self, shard: int) -> bool:
         allowance = int(min(_FETCH_AT * self._spent[shard], _LARGEST_MIRROR))
         if allowance < self._mirror_sizes[shard]:
             return False
-        reply = await self._roster.ask(shard, Operation.FETCH, allowance)
+        reply = await self._client.ask(shard, FETCH, allowance)
         if isinstance(reply, int):
             self._mirror_sizes[shard] = reply
             return False

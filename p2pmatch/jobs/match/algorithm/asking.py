@@ -48,8 +48,8 @@ def wants_of(
         budgets = np.maximum(*both) if len(both) > 1 else both[0]
         if topic < heard.pattern.size:
             budgets = np.minimum(budgets, heard.node_costs(topic).known)
-        rests = heard.rest_floors(topic)
-        numbers = np.flatnonzero(budgets > rests)
+        unlisted = heard.unlisted_floors(topic)
+        numbers = np.flatnonzero(budgets > unlisted)
         if len(numbers):
             levels = heard.pattern.scale(topic).budget_level(budgets[numbers])
             wants.append(Want(topic, numbers, levels))
@@ -74,7 +74,7 @@ def one_at_a_time(
     kept = [want for want in wants if want.topic < size]
     pricing = total(kept) > few
     links = [
-        (want, heard.rest_floors(want.topic)[want.numbers] == 0) for want in wants[len(kept) :]
+        (want, heard.unlisted_floors(want.topic)[want.numbers] == 0) for want in wants[len(kept) :]
     ]
     occupied = [np.zeros(len(candidates), np.bool_) for candidates in heard.candidates]
     unasked = [np.zeros(len(candidates), np.int16) for candidates in heard.candidates]
@@ -101,7 +101,7 @@ def one_at_a_time(
 
 def _has_asked(heard: CandidateGraph, node: int, numbers: Ints) -> Bools:
     asked: Bools = np.logical_or.reduce(
-        [heard.rest_floors(t)[numbers] > 0 for t in heard.topics[node][1:]]
+        [heard.unlisted_floors(t)[numbers] > 0 for t in heard.topics[node][1:]]
     )
     return asked
 
@@ -127,12 +127,12 @@ def best_believed(
 
 
 def add_questions(
-    asked: Mapping[int, Asked], want: Want, keys: Keys, rests: Bytes, *, by_term: bool
+    asked: Mapping[int, Asked], want: Want, keys: Keys, unlisted: Bytes, *, by_term: bool
 ) -> None:
     """Put a want to each shard whose floor is still under the budget."""
     order = keys[want.numbers].argsort()
     numbers, levels = want.numbers[order], want.levels[order]
-    unsure = rests[:, numbers] < levels
+    unsure = unlisted[:, numbers] < levels
     for shard in np.flatnonzero(unsure.any(axis=1)).tolist():
         if shard in asked:
             mine = numbers[unsure[shard]]

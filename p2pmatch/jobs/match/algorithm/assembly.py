@@ -24,7 +24,7 @@ _WORTH_PLANNING = 20_000
 
 
 @dataclass(frozen=True)
-class Batch:
+class JoinResult:
     work: int
     """How many partial matches were tried."""
     keys: Keys
@@ -48,7 +48,7 @@ class _Lookup:
 
 
 @dataclass
-class _Step:
+class _JoinStep:
     """Placing one more node."""
 
     node: int
@@ -80,14 +80,14 @@ class Assembly:
 
     def __init__(
         self,
-        field: CandidateGraph,
+        graph: CandidateGraph,
         shape: Shape,
         costs: Mapping[int, Floats],
         twins: list[list[int]],
     ) -> None:
-        self._field, self._shape, self._twins = field, shape, twins
-        self._pattern = field.pattern
-        self._keys = [candidates.keys for candidates in field.candidates]
+        self._graph, self._shape, self._twins = graph, shape, twins
+        self._pattern = graph.pattern
+        self._keys = [candidates.keys for candidates in graph.candidates]
         self._costs = {node: each.copy() for node, each in costs.items()}
         self._arcs: dict[int, Arcs] = {}
         self._excluded: Keys = np.empty(0, np.uint64)
@@ -106,7 +106,7 @@ class Assembly:
 
     def run(
         self, bound: Callable[[], float], beliefs: list[Floats] | None, *, keep_keys: bool = True
-    ) -> Generator[Batch, None, None]:
+    ) -> Generator[JoinResult, None, None]:
         """Matches under a bound that may fall meanwhile. With beliefs, the likeliest come first."""
         if not self._narrow():
             return
@@ -133,31 +133,31 @@ class Assembly:
                 keys = np.zeros((len(partial.bounds) * keep_keys, self._pattern.size), np.uint64)
                 if keep_keys:
                     keys[:, columns] = partial.keys.T
-                yield Batch(work, keys, partial.bounds)
+                yield JoinResult(work, keys, partial.bounds)
                 continue
             if len(partial.bounds):
                 ranked = beliefs is not None
                 stack.append(
                     partial.where(partial.bounds.argsort(kind="stable")) if ranked else partial
                 )
-            yield Batch(work, self._keys[root][:0, None], partial.bounds[:0])
+            yield JoinResult(work, self._keys[root][:0, None], partial.bounds[:0])
 
     def _narrow(self) -> bool:
         """Keep the arcs with a settled cost and usable ends. False if a link has none."""
-        field, pattern, costs = self._field, self._pattern, self._costs
+        graph, pattern, costs = self._graph, self._pattern, self._costs
         for number in self._shape.unserved:
             link, topic = pattern.links[number], pattern.size + 2 * number
-            costs[link.source][field.rest_floors(topic) < np.inf] = np.inf
+            costs[link.source][graph.unlisted_floors(topic) < np.inf] = np.inf
             if link.source == link.target:
-                costs[link.source][field.arcs[number].ends[0]] = np.inf
-        for number in sorted(self._shape.served, key=lambda link: len(field.arcs[link])):
-            link, arcs = pattern.links[number], field.arcs[number]
+                costs[link.source][graph.arcs[number].ends[0]] = np.inf
+        for number in sorted(self._shape.served, key=lambda link: len(graph.arcs[link])):
+            link, arcs = pattern.links[number], graph.arcs[number]
             usable = costs[link.source][arcs.ends[0]] + costs[link.target][arcs.ends[1]] < np.inf
             arcs = arcs.where(np.flatnonzero(usable))
             if arcs.costs.any():
                 topic = pattern.size + 2 * number
-                rests = [field.rest_floors(topic + side)[arcs.ends[side]] for side in (0, 1)]
-                arcs = arcs.where(np.flatnonzero(arcs.costs <= np.maximum(*rests)))
+                unlisted = [graph.unlisted_floors(topic + side)[arcs.ends[side]] for side in (0, 1)]
+                arcs = arcs.where(np.flatnonzero(arcs.costs <= np.maximum(*unlisted)))
             if not len(arcs):
                 self.empty_link = number
                 return False
@@ -201,7 +201,7 @@ class Assembly:
                 sorted(links.pop(node), key=lambda e: len(self._arcs[e.link]) / counts[e.near])
             )
 
-    def _prepare(self, root: int, joins: list[list[End]], bound: float) -> list[_Step]:
+    def _prepare(self, root: int, joins: list[list[End]], bound: float) -> list[_JoinStep]:
         """Fold every later cost into the earlier nodes' costs, leaving each arc only its extra."""
         position = {root: 0} | {ends[0].far: n + 1 for n, ends in enumerate(joins)}
         costs, steps = self._costs, []
@@ -220,7 +220,7 @@ class Assembly:
             costs[entering.near] += cheapest
             lookup = _Lookup(arcs, entering.side, arcs.costs - cheapest[arcs.ends[entering.side]])
             steps.append(
-                _Step(
+                _JoinStep(
                     node,
                     group_starts(lookup.pairs >> 32, len(cheapest)),
                     lookup.pairs & 0xFFFFFFFF,
@@ -253,7 +253,7 @@ class Assembly:
         return _Lookup(arcs, end.side, arcs.costs - cheapest[arcs.ends[far]])
 
     def _forbidden(self, node: int, position: Mapping[int, int]) -> list[tuple[int, _Lookup]]:
-        arcs = self._field.arcs
+        arcs = self._graph.arcs
         return [
             (position[end.far], _Lookup(arcs[end.link], 1 - end.side, arcs[end.link].costs))
             for end in ends_by_node(self._pattern, self._shape.unserved)[node]
@@ -266,7 +266,7 @@ class Assembly:
         return max(earlier, default=None)
 
     def _advance(
-        self, stack: list[_Partial], partial: _Partial, step: _Step, size: int, bound: float
+        self, stack: list[_Partial], partial: _Partial, step: _JoinStep, size: int, bound: float
     ) -> tuple[_Partial, int]:
         """Place the step's node in about `size` ways; the partial matches not reached wait."""
         if partial.bounds.max(initial=0) >= bound:

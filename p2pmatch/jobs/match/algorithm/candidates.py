@@ -2,8 +2,8 @@
 
 Rules:
 - Every fact is kept with the shard that gave it, so that a lost shard's can be taken back out.
-- `rests[topic][shard, candidate]` is a floor under whatever that shard has not listed. It starts at
-  0 and only rises, so a late, repeated or missing answer costs time and nothing else.
+- `unlisted[topic][shard, candidate]` is a floor under whatever that shard has not listed. It
+  starts at 0 and only rises, so a late, repeated or missing answer costs time and nothing else.
 """
 
 from collections.abc import Sequence
@@ -43,11 +43,11 @@ class Listed:
     costs: Floats
 
 
-def take_in(heard: Sequence[Heard], keys: Keys, rests: Bytes) -> Listed:
-    """Raise `rests` by the answers, and return what they list."""
+def take_in(heard: Sequence[Heard], keys: Keys, unlisted: Bytes) -> Listed:
+    """Raise `unlisted` by the answers, and return what they list."""
     for each in heard:
-        row = rests[each.shard]
-        row[each.numbers] = np.maximum(row[each.numbers], each.answer.rests)
+        row = unlisted[each.shard]
+        row[each.numbers] = np.maximum(row[each.numbers], each.answer.unlisted)
     counts = [len(each.answer.asked) for each in heard]
     shards = np.array([each.shard for each in heard], np.int16).repeat(counts)
     numbers = np.concatenate([each.numbers[each.answer.asked] for each in heard])
@@ -101,17 +101,19 @@ class NodeCosts:
 
 
 class CandidateGraph:
+    """The part of the data that a search has heard of, with a floor under all the rest."""
+
     def __init__(self, pattern: Pattern, plan: Plan, share: Share) -> None:
         self.pattern, self.plan, self._share = pattern, plan, share
         shards, nodes = len(plan.sizes), range(pattern.size)
         self.candidates = [Numbering() for _ in nodes]
-        self.rests: list[Bytes] = [np.empty((shards, 0), np.uint8)] * pattern.topics
+        self.unlisted: list[Bytes] = [np.empty((shards, 0), np.uint8)] * pattern.topics
         self.arcs = [NO_ARCS] * len(pattern.links)
         self.useless = np.zeros((pattern.parts, shards), np.bool_)
         """Which shards have nothing to say about which parts."""
         for shard, parts in enumerate(plan.barren):
             self.useless[parts, shard] = True
-        self.next_seed = np.array([[profile.least] * shards for profile in plan.profiles])
+        self.next_seed = np.array([[float(p.least)] * shards for p in plan.profiles])
         """For each part and shard, a floor under the seeds that it has yet to list."""
         self.next_seed[self.useless] = np.inf
         for node in nodes:
@@ -124,12 +126,12 @@ class CandidateGraph:
         self._seeds = [_Facts() for _ in range(pattern.parts)]
         self._banned: Keys = np.empty(0, np.uint64)
         self._node_costs: dict[int, NodeCosts] = {}
-        self._rest_floors: dict[int, Floats] = {}
+        self._unlisted_floors: dict[int, Floats] = {}
 
     @property
     def nbytes(self) -> int:
         """Roughly, with the working arrays that a step takes for each candidate and arc."""
-        slots = sum(rests.size + 48 * rests.shape[1] for rests in self.rests)
+        slots = sum(unlisted.size + 48 * unlisted.shape[1] for unlisted in self.unlisted)
         return slots + 64 * self.arc_count
 
     @property
@@ -141,13 +143,13 @@ class CandidateGraph:
             self._node_costs[node] = self._price(node)
         return self._node_costs[node]
 
-    def rest_floors(self, topic: int) -> Floats:
+    def unlisted_floors(self, topic: int) -> Floats:
         """For each candidate, a floor under everything of this topic that nobody has listed."""
-        if topic not in self._rest_floors:
-            rests = self.rests[topic]
-            levels = rests[0] if len(rests) == 1 else rests.min(axis=0)
-            self._rest_floors[topic] = self.pattern.scale(topic).value(levels)
-        return self._rest_floors[topic]
+        if topic not in self._unlisted_floors:
+            unlisted = self.unlisted[topic]
+            levels = unlisted[0] if len(unlisted) == 1 else unlisted.min(axis=0)
+            self._unlisted_floors[topic] = self.pattern.scale(topic).value(levels)
+        return self._unlisted_floors[topic]
 
     def seed_floors(self, part: int) -> Floats | None:
         """The floor at which each candidate was listed as this part's seed, if any was."""
@@ -162,17 +164,19 @@ class CandidateGraph:
 
     def hear(self, topic: int, heard: Sequence[Heard]) -> None:
         near = self.pattern.near(topic)
-        listed = take_in(heard, self.candidates[near].keys, self.rests[topic])
-        self._rest_floors.pop(topic, None)
+        listed = take_in(heard, self.candidates[near].keys, self.unlisted[topic])
+        self._unlisted_floors.pop(topic, None)
         if topic < self.pattern.size:
             self._rows[near].batches.append((listed.shards, listed.numbers, listed.costs))
             self._node_costs.pop(near, None)
         else:
             self._add_arcs(self.pattern.end(topic), listed)
 
-    def hear_paths(self, end: End, numbers: Ints, rests: Bytes, listed: Listed) -> None:
-        self.rests[end.topic][:, numbers] = np.maximum(self.rests[end.topic][:, numbers], rests)
-        self._rest_floors.pop(end.topic, None)
+    def hear_paths(self, end: End, numbers: Ints, unlisted: Bytes, listed: Listed) -> None:
+        self.unlisted[end.topic][:, numbers] = np.maximum(
+            self.unlisted[end.topic][:, numbers], unlisted
+        )
+        self._unlisted_floors.pop(end.topic, None)
         self._add_arcs(end, listed)
 
     def hear_seeds(self, part: int, pages: Sequence[tuple[int, int, Seeds]]) -> None:
@@ -197,16 +201,16 @@ class CandidateGraph:
         self.next_seed[:, shard] = np.inf
         for facts in (*self._rows, *self._seeds):
             facts.withdraw(shard)
-        for topic, rests in enumerate(self.rests):
+        for topic, unlisted in enumerate(self.unlisted):
             if topic >= self.pattern.size and self._is_path(self.pattern.end(topic).link):
-                rests[:] = 0
+                unlisted[:] = 0
             else:
-                rests[shard] = NOTHING
+                unlisted[shard] = NOTHING
         for link, shards in enumerate(self._arc_shards):
             kept = (shards != shard) & (shards != DERIVED)
             self.arcs[link], self._arc_shards[link] = self.arcs[link].where(kept), shards[kept]
         self._node_costs.clear()
-        self._rest_floors.clear()
+        self._unlisted_floors.clear()
 
     def ban(self, keys: Keys) -> None:
         """Rule these data nodes out, and only these."""
@@ -234,14 +238,14 @@ class CandidateGraph:
             return numbers
         for topic in self.topics[node]:
             link = self.pattern.end(topic).link if topic != node else None
-            rests = np.zeros((len(self.plan.sizes), len(fresh)), np.uint8)
+            unlisted = np.zeros((len(self.plan.sizes), len(fresh)), np.uint8)
             if link is None or not self._is_path(link):
-                rests[self.useless[node if link is None else self.pattern.size + link]] = NOTHING
+                unlisted[self.useless[node if link is None else self.pattern.size + link]] = NOTHING
                 if self._borders is not None:
                     teller = shards[fresh]
-                    rests[~self._borders[:, teller] & (teller != DERIVED)] = NOTHING
-            self.rests[topic] = np.concatenate([self.rests[topic], rests], axis=1)
-            self._rest_floors.pop(topic, None)
+                    unlisted[~self._borders[:, teller] & (teller != DERIVED)] = NOTHING
+            self.unlisted[topic] = np.concatenate([self.unlisted[topic], unlisted], axis=1)
+            self._unlisted_floors.pop(topic, None)
         self._node_costs.pop(node, None)
         return numbers
 
@@ -249,7 +253,7 @@ class CandidateGraph:
         keys, rows, blanks = self.candidates[node].keys, self._rows[node], self.pattern.blanks[node]
         # With an id term every shard that mentions a node sends a row for it.
         rowless = np.inf if self.pattern.pins[node] else float(blanks.sum())
-        unlisted = self.rest_floors(node)
+        unlisted = self.unlisted_floors(node)
         if node in self.plan.ragged:
             known = np.full(len(keys), rowless)
             if rows.batches:

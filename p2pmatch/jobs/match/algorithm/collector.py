@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from p2pmatch.arrays import Floats
-from p2pmatch.jobs.match.algorithm.assembly import Assembly, Batch
+from p2pmatch.jobs.match.algorithm.assembly import Assembly, JoinResult
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.floors import Floors, Tree, spanning_tree
 from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found, Goal, Ranking
@@ -23,7 +23,7 @@ _WORK_A_STEP = 1 << 20
 @dataclass
 class _Join:
     assembly: Assembly
-    batches: Generator[Batch, None, None]
+    batches: Generator[JoinResult, None, None]
     proves: float
     """The lowest bound that it has used."""
 
@@ -31,29 +31,29 @@ class _Join:
 class ShapeSearch:
     """The search for the matches of one shape."""
 
-    def __init__(self, field: CandidateGraph, shape: Shape, offers: Floats, rank: int) -> None:
-        self._field, self.shape, self._offers, self._rank = field, shape, offers, rank
+    def __init__(self, graph: CandidateGraph, shape: Shape, offers: Floats, rank: int) -> None:
+        self._graph, self.shape, self._offers, self._rank = graph, shape, offers, rank
         self.settled = 0.0
         """Every match of this shape and share that costs less has been collected."""
         self.join: _Join | None = None
 
     @cached_property
     def schedule(self) -> Schedule:
-        pattern = self._field.pattern
+        pattern = self._graph.pattern
         direct = [pattern.size + n for n in self.shape.served if pattern.links[n].max_hops == 1]
         parts = [*self.shape.nodes, *direct]
         return Schedule(pattern, parts, self.shape.penalty, self._offers, self._rank)
 
     @cached_property
     def tree(self) -> Tree:
-        pattern, part = self._field.pattern, self.schedule.leading_part()
-        rarity = [len(profile.coarse) for profile in self._field.plan.profiles]
+        pattern, part = self._graph.pattern, self.schedule.leading_part()
+        rarity = [len(profile.coarse) for profile in self._graph.plan.profiles]
         root = None if part is None else pattern.seeded_node(part)
         return spanning_tree(pattern, self.shape, root, rarity)
 
     @cached_property
     def twins(self) -> list[list[int]]:
-        return twins(self._field.pattern, self.shape)
+        return twins(self._graph.pattern, self.shape)
 
     def reaches(self, horizon: float) -> bool:
         """Whether a match of this shape could cost less than the horizon."""
@@ -61,9 +61,11 @@ class ShapeSearch:
 
 
 class Collector:
-    def __init__(self, field: CandidateGraph, goal: Goal) -> None:
-        self._field, self._goal, self._pattern = field, goal, field.pattern
-        self.limit = goal.limit(field.pattern)
+    """Holds only real matches, and a `bound` that no further match need be sought above."""
+
+    def __init__(self, graph: CandidateGraph, goal: Goal) -> None:
+        self._graph, self._goal, self._pattern = graph, goal, graph.pattern
+        self.limit = goal.limit(graph.pattern)
         self.empty_link: int | None = None
         self._tallies = goal.count and goal.distinct == "mappings"
         self.reset()
@@ -101,10 +103,10 @@ class Collector:
         """Whether good matches, found early, make the others unnecessary."""
         return self._goal.k is not None or self._disjoint is not None
 
-    def bound(self, quest: ShapeSearch) -> float:
+    def bound(self, search: ShapeSearch) -> float:
         if self._disjoint and not self._disjoint.round_size:
             return 0.0
-        return min(self.limit, self.outside_bound, self._ranking.bound(len(quest.shape.nodes)))
+        return min(self.limit, self.outside_bound, self._ranking.bound(len(search.shape.nodes)))
 
     def listed(self) -> Found:
         ranked = self._ranking.listed()
@@ -129,73 +131,73 @@ class Collector:
         self._start_round()
         return True
 
-    def sample(self, quest: ShapeSearch, beliefs: list[Floats] | None, effort: int) -> float:
-        """Collect the likeliest matches. Returns the cost under which the field holds no more."""
-        costs = {node: self._usable(quest, node) for node in quest.shape.nodes}
-        join = self._join(quest, costs, math.inf, beliefs)
+    def sample(self, search: ShapeSearch, beliefs: list[Floats] | None, effort: int) -> float:
+        """Collect the likeliest matches. Returns the cost under which the graph holds no more."""
+        costs = {node: self._usable(search, node) for node in search.shape.nodes}
+        join = self._join(search, costs, math.inf, beliefs)
         with closing(join.batches):
-            return join.proves if self._drain(quest, join, effort) else 0.0
+            return join.proves if self._drain(search, join, effort) else 0.0
 
-    def exhaust(self, quest: ShapeSearch, floors: Floors, beliefs: list[Floats] | None) -> None:
+    def exhaust(self, search: ShapeSearch, floors: Floors, beliefs: list[Floats] | None) -> None:
         """Start collecting all matches under a horizon at which no question is open."""
         costs = {
-            node: np.where(through < floors.horizon, self._usable(quest, node), np.inf)
+            node: np.where(through < floors.horizon, self._usable(search, node), np.inf)
             for node, through in floors.through.items()
         }
-        quest.join = self._join(quest, costs, floors.horizon, beliefs)
-        self.resume(quest)
+        search.join = self._join(search, costs, floors.horizon, beliefs)
+        self.resume(search)
 
-    def resume(self, quest: ShapeSearch) -> None:
-        if quest.join and self._drain(quest, quest.join, _WORK_A_STEP):
-            quest.settled, quest.join = quest.join.proves, None
+    def resume(self, search: ShapeSearch) -> None:
+        if search.join and self._drain(search, search.join, _WORK_A_STEP):
+            search.settled, search.join = search.join.proves, None
 
     def _start_round(self) -> None:
         k = self._disjoint.round_size if self._disjoint else self._goal.k
         self._ranking = Ranking(self._pattern, k, self._goal.distinct, self._pattern.size)
         if self._disjoint:
-            self._field.ban(self._disjoint.used)
+            self._graph.ban(self._disjoint.used)
 
-    def _usable(self, quest: ShapeSearch, node: int) -> Floats:
-        costs = self._field.node_costs(node).usable
-        if quest.shape.served:
+    def _usable(self, search: ShapeSearch, node: int) -> Floats:
+        costs = self._graph.node_costs(node).usable
+        if search.shape.served:
             return costs
         # With no arc to vouch for it, a candidate may be one that only a lost shard mentioned.
-        seeds = self._field.seed_floors(node)
+        seeds = self._graph.seed_floors(node)
         return np.where(seeds is not None and seeds < np.inf, costs, np.inf)
 
     def _join(
         self,
-        quest: ShapeSearch,
+        search: ShapeSearch,
         costs: dict[int, Floats],
         horizon: float,
         beliefs: list[Floats] | None,
     ) -> _Join:
         every_mapping = self._goal.distinct == "mappings" and not self._tallies
-        assembly = Assembly(self._field, quest.shape, costs, [] if every_mapping else quest.twins)
+        assembly = Assembly(self._graph, search.shape, costs, [] if every_mapping else search.twins)
         batches = assembly.run(lambda: join.proves, beliefs, keep_keys=not self._tallies)
-        join = _Join(assembly, batches, min(horizon, self.bound(quest)))
+        join = _Join(assembly, batches, min(horizon, self.bound(search)))
         return join
 
     def _take(self, found: Found, assembly: Assembly) -> None:
         if self._disjoint and (tied := found.costs <= self._tied).any():
             self._disjoint.accept(found.where(tied))
-            self._field.ban(self._disjoint.used)
+            self._graph.ban(self._disjoint.used)
             assembly.exclude(self._disjoint.used)
             found, self._accepted_more = found.where(~tied), True
         self._ranking.add(found)
 
-    def _drain(self, quest: ShapeSearch, join: _Join, effort: int) -> bool:
+    def _drain(self, search: ShapeSearch, join: _Join, effort: int) -> bool:
         """Take batches until the join ends, which returns True, or the effort is spent."""
-        join.proves = min(join.proves, self.bound(quest))
+        join.proves = min(join.proves, self.bound(search))
         for batch in join.batches:
             if self._tallies:
                 self._tally += len(batch.costs) * join.assembly.symmetry
             elif len(batch.costs):
                 self._take(Found(batch.keys, batch.costs), join.assembly)
-                join.proves = min(join.proves, self.bound(quest))
+                join.proves = min(join.proves, self.bound(search))
             effort -= batch.work
             if effort < 0:
                 return False
-        if not quest.shape.penalty:
+        if not search.shape.penalty:
             self.empty_link = join.assembly.empty_link
         return True

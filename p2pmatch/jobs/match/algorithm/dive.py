@@ -22,13 +22,13 @@ _PAR_FLOOR = 1 / 64
 
 
 class Dive:
-    def __init__(self, field: CandidateGraph) -> None:
-        self._field, pattern = field, field.pattern
+    def __init__(self, graph: CandidateGraph) -> None:
+        self._graph, pattern = graph, graph.pattern
         scales = (*pattern.node_scales, *pattern.edge_scales)
         self._slack = [scale.dearest * _PAR_SHARE + _PAR_FLOOR for scale in scales]
         self._pars = [
             min(profile.least, pattern.ceiling) + slack
-            for profile, slack in zip(field.plan.profiles, self._slack, strict=True)
+            for profile, slack in zip(graph.plan.profiles, self._slack, strict=True)
         ]
         self._links = [n for n, link in enumerate(pattern.links) if not link.absent]
         self._ends = [pattern.ends[2 * link + side] for link in self._links for side in (0, 1)]
@@ -39,7 +39,7 @@ class Dive:
     @property
     def par(self) -> float:
         """What a belief of 0 stands for."""
-        size = self._field.pattern.size
+        size = self._graph.pattern.size
         return sum(self._pars[:size]) + sum(self._pars[size + link] for link in self._links)
 
     def note_delay(self, topic: int, numbers: Ints | slice, steps: int) -> None:
@@ -48,14 +48,14 @@ class Dive:
             self._late.setdefault(topic, []).append((numbers, steps))
 
     def update(self) -> None:
-        field, size = self._field, self._field.pattern.size
+        graph, size = self._graph, self._graph.pattern.size
         costs = []
         for node in range(size):
-            found = field.node_costs(node)
+            found = graph.node_costs(node)
             above = found.floors - self._pars[node]
             costs.append(np.where(found.exact, above, np.maximum(above, 0.0)))
         arcs = [
-            Arcs(field.arcs[link].ends, field.arcs[link].costs - self._pars[size + link])
+            Arcs(graph.arcs[link].ends, graph.arcs[link].costs - self._pars[size + link])
             for link in self._links
         ]
         unlisted = [self._unlisted(end.topic, end.link) for end in self._ends]
@@ -73,25 +73,25 @@ class Dive:
         """Which candidates have good neighbours: some if their own cost is known, else several."""
         own, slack = self.beliefs.costs[node][numbers], self._slack[node]
         support = self.beliefs.current[node][numbers] - own
-        priced = self._field.node_costs(node).exact[numbers]
+        priced = self._graph.node_costs(node).exact[numbers]
         return (own < slack) & (support < np.where(priced, 0.0, -2 * slack))
 
     def budgets(self) -> Iterator[tuple[int, Floats]]:
         """By topic, what each candidate may spend on it and still be believed better than par."""
-        field, beliefs = self._field, self.beliefs
+        graph, beliefs = self._graph, self.beliefs
         hopeful = {}
         for node, current in enumerate(beliefs.current):
             believed = (current < 0) & (beliefs.costs[node] < self._slack[node])
             if believed.any():
                 hopeful[node] = believed
-                unsettled = believed & ~field.node_costs(node).exact
+                unsettled = believed & ~graph.node_costs(node).exact
                 spare = beliefs.costs[node] - current
                 yield from self._budget(node, node, unsettled, spare)
         for number, end in enumerate(self._ends):
             if end.near in hopeful and not (end.near == end.far and end.side):
                 lacking = hopeful[end.near] & (beliefs.messages[number] >= 0)
                 spare = -beliefs.without(number // 2, end.side)
-                yield from self._budget(end.topic, field.pattern.size + end.link, lacking, spare)
+                yield from self._budget(end.topic, graph.pattern.size + end.link, lacking, spare)
 
     def _budget(
         self, topic: int, part: int, chosen: Bools, spare: Floats
@@ -101,14 +101,14 @@ class Dive:
             yield topic, np.where(chosen, budgets, 0.0)
 
     def _unlisted(self, topic: int, link: int) -> Floats:
-        pattern = self._field.pattern
-        floors = self._field.rest_floors(topic)
+        pattern = self._graph.pattern
+        floors = self._graph.unlisted_floors(topic)
         if pattern.query.max_missing and not pattern.links[link].required:
             floors = np.minimum(floors, null_cost(pattern.links[link].terms))
         return np.maximum(floors - self._pars[pattern.size + link], 0.0)
 
     def _delays(self, topic: int) -> Ints:
-        delays = np.zeros(self._field.rests[topic].shape[1], np.int64)
+        delays = np.zeros(self._graph.unlisted[topic].shape[1], np.int64)
         for numbers, steps in self._late[topic]:
             delays[numbers] = np.maximum(delays[numbers], steps)
         return delays

@@ -11,7 +11,7 @@ class Document:
 
     def to_json(self) -> dict[str, Any]:
         assert is_dataclass(self)
-        return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
+        return {graph.name: _plain(getattr(self, graph.name)) for graph in fields(self)}
 
 
 def _plain(value: Any) -> Any:

@@ -1,9 +1,9 @@
 """The rows and edges behind listed matches: the only attributes that ever leave a peer."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec import Struct, field
 
 from p2pmatch.arrays import Ints, Keys, distinct, locate, run_heads, spans
 from p2pmatch.jobs.match.algorithm.holder import Holder, key_ranges
@@ -16,8 +16,7 @@ _LONGEST_ASIDE = 200
 """A longer cell travels only if a term reads it."""
 
 
-@dataclass
-class Evidence:
+class Evidence(Struct, array_like=True):
     """What one shard knows of some matches, and of any other nodes with the same short keys."""
 
     rows: list[tuple[int, str, dict[str, str]]] = field(default_factory=list)

@@ -52,7 +52,7 @@ def spanning_tree(pattern: Pattern, shape: Shape, root: int | None, rarity: list
 
 
 @dataclass(frozen=True)
-class Opening:
+class OpenQuestion:
     """For each candidate, what a topic may cost if a match is still to beat the horizon."""
 
     topic: int
@@ -62,13 +62,15 @@ class Opening:
 
 
 class Floors:
+    """The floors of one shape at one horizon. With no `openings`, all under it has been heard."""
+
     def __init__(
-        self, field: CandidateGraph, shape: Shape, tree: Tree, schedule: Schedule, horizon: float
+        self, graph: CandidateGraph, shape: Shape, tree: Tree, schedule: Schedule, horizon: float
     ) -> None:
-        self._field, self._shape, self._tree, self.horizon = field, shape, tree, horizon
+        self._graph, self._shape, self._tree, self.horizon = graph, shape, tree, horizon
         self.cutoffs = schedule.cutoffs(horizon)
         self._arcs = {link: self._excess_arcs(link) for link in shape.served}
-        self._own = {n: self._excess(n, field.node_costs(n).floors) for n in shape.nodes}
+        self._own = {n: self._excess(n, graph.node_costs(n).floors) for n in shape.nodes}
         self._totals = {node: own.copy() for node, own in self._own.items()}
         self._messages: dict[int, Floats] = {}
         """By topic: a floor under all that lies beyond a link."""
@@ -79,39 +81,43 @@ class Floors:
         for end in tree.checks:
             self._receive(end, None)
         outward = [tree.branches[node][0] for node in tree.order[1:]]
-        for end in (*(field.pattern.end(up.opposite) for up in reversed(outward)), *outward):
+        for end in (*(graph.pattern.end(up.opposite) for up in reversed(outward)), *outward):
             self._pass(end)
         self.through = {n: self._totals[n] + self._cheapest_seed(n, None) for n in shape.nodes}
         """For each candidate, a floor under the searcher's matches that have reached it."""
 
-    def openings(self) -> Iterator[Opening]:
+    def openings(self) -> Iterator[OpenQuestion]:
         """Whatever must still be asked before the matches under the horizon are all known."""
-        field, size = self._field, self._field.pattern.size
+        graph, size = self._graph, self._graph.pattern.size
         for node in self._shape.nodes:
             if not len(through := self.through[node]) or through.min() >= self.horizon:
                 continue
-            unsettled = np.where(field.node_costs(node).exact, np.inf, through)
+            unsettled = np.where(graph.node_costs(node).exact, np.inf, through)
             yield from self._opening(node, node, unsettled - self._own[node], self._own[node])
             for end in self._tree.branches[node]:
                 yield from self._link_opening(end, self._reaching(end))
         for end in self._tree.checks:
             yield from self._link_opening(end, self.through[end.near] - self._messages[end.topic])
         for link in self._shape.unserved:
-            topic, through = size + 2 * link, self.through[field.pattern.links[link].source]
-            unsure = (through < self.horizon) & (field.rest_floors(topic) < np.inf)
+            topic, through = size + 2 * link, self.through[graph.pattern.links[link].source]
+            unsure = (through < self.horizon) & (graph.unlisted_floors(topic) < np.inf)
             if unsure.any():
-                yield Opening(topic, np.where(unsure, np.inf, 0.0), float(through[unsure].min()))
+                yield OpenQuestion(
+                    topic, np.where(unsure, np.inf, 0.0), float(through[unsure].min())
+                )
 
-    def _link_opening(self, end: End, spent: Floats) -> Iterator[Opening]:
-        part = self._field.pattern.size + end.link
-        rests = self._excess(part, self._field.rest_floors(end.topic))
-        return self._opening(end.topic, part, spent, rests)
+    def _link_opening(self, end: End, spent: Floats) -> Iterator[OpenQuestion]:
+        part = self._graph.pattern.size + end.link
+        unlisted = self._excess(part, self._graph.unlisted_floors(end.topic))
+        return self._opening(end.topic, part, spent, unlisted)
 
-    def _opening(self, topic: int, part: int, spent: Floats, rests: Floats) -> Iterator[Opening]:
-        floors = spent + rests
+    def _opening(
+        self, topic: int, part: int, spent: Floats, unlisted: Floats
+    ) -> Iterator[OpenQuestion]:
+        floors = spent + unlisted
         if (floor := float(floors.min(initial=np.inf))) < self.horizon:
             left = self.horizon + self.cutoffs.get(part, 0.0) - spent
-            yield Opening(topic, np.where(floors < self.horizon, left, 0.0), floor)
+            yield OpenQuestion(topic, np.where(floors < self.horizon, left, 0.0), floor)
 
     def _pass(self, end: End) -> None:
         """Send both kinds of message over a tree link, to `end.near`."""
@@ -121,15 +127,17 @@ class Floors:
         message = self._receive(end, beyond)
         reached = np.full(len(message), np.inf)
         if len(self._arcs[end.link]):
-            reaching = self._reaching(self._field.pattern.end(end.opposite))
+            reaching = self._reaching(self._graph.pattern.end(end.opposite))
             self._arcs[end.link].product(end.side, reaching, reached)
         self._via[end.topic] = reached - message
 
     def _receive(self, end: End, beyond: Floats | None) -> Floats:
-        rests = self._excess(
-            self._field.pattern.size + end.link, self._field.rest_floors(end.topic)
+        unlisted = self._excess(
+            self._graph.pattern.size + end.link, self._graph.unlisted_floors(end.topic)
         )
-        message = self._messages[end.topic] = self._arcs[end.link].product(end.side, beyond, rests)
+        message = self._messages[end.topic] = self._arcs[end.link].product(
+            end.side, beyond, unlisted
+        )
         self._totals[end.near] += message
         return message
 
@@ -150,13 +158,13 @@ class Floors:
         return cheapest
 
     def _seed_horizons(self, schedule: Schedule) -> dict[int, Floats]:
-        field = self._field
+        graph = self._graph
         horizons = {node: np.full(len(own), np.inf) for node, own in self._own.items()}
         for part, cutoff in self.cutoffs.items():
-            if (costs := field.seed_floors(part)) is not None:
-                node = field.pattern.seeded_node(part)
+            if (costs := graph.seed_floors(part)) is not None:
+                node = graph.pattern.seeded_node(part)
                 if part == node:
-                    costs = np.maximum(costs, field.node_costs(node).floors)
+                    costs = np.maximum(costs, graph.node_costs(node).floors)
                 reached = np.where(costs < cutoff, schedule.floors(part, costs), np.inf)
                 np.minimum(horizons[node], reached, out=horizons[node])
         return horizons
@@ -168,7 +176,7 @@ class Floors:
         return np.minimum(excess, self.horizon, out=excess)
 
     def _excess_arcs(self, link: int) -> Arcs:
-        arcs = self._field.arcs[link]
+        arcs = self._graph.arcs[link]
         if not len(arcs):
             return arcs
-        return Arcs(arcs.ends, self._excess(self._field.pattern.size + link, arcs.costs))
+        return Arcs(arcs.ends, self._excess(self._graph.pattern.size + link, arcs.costs))

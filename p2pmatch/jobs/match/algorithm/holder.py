@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from threading import Lock
 
 import numpy as np
+from msgspec import Struct
 
 from p2pmatch.arrays import Floats, Ints, Keys, group_starts, run_heads, spans
 from p2pmatch.graph.shard import Shard
@@ -20,8 +21,7 @@ from p2pmatch.jobs.match.algorithm.seeds import SeedList, sample_link
 _NO_KEYS: Keys = np.empty(0, np.uint64)
 
 
-@dataclass(frozen=True)
-class Survey:
+class Survey(Struct, array_like=True, frozen=True):
     """What one shard can offer a pattern."""
 
     nodes: int
@@ -40,6 +40,8 @@ class _Items:
 
 
 class Holder:
+    """Lists all that is within a question's budget, and puts a true floor under the rest."""
+
     def __init__(self, pattern: Pattern, pricings: Sequence[Pricing]) -> None:
         self.pattern, self.pricings = pattern, pricings
         self._seed_lists: dict[tuple[int, int], SeedList] = {}
@@ -155,11 +157,15 @@ def _within_budget(items: _Items, question: Question, scale: Scale, fan_out: int
             over = np.arange(len(listed)) - starts[items.asked[listed]] >= fan_out
             within[listed[over]] = False
             listed = listed[~over]
-    rests = np.full(len(question.keys), np.inf)
-    np.minimum.at(rests, items.asked, np.where(within, np.inf, floors))
+    unlisted = np.full(len(question.keys), np.inf)
+    np.minimum.at(unlisted, items.asked, np.where(within, np.inf, floors))
     far = items.far[listed] if len(items.far) else _NO_KEYS
     return Answer(
-        scale.floor_level(rests), items.asked[listed], items.near[listed], far, items.costs[listed]
+        scale.floor_level(unlisted),
+        items.asked[listed],
+        items.near[listed],
+        far,
+        items.costs[listed],
     )
 
 

@@ -1,7 +1,7 @@
 """Serves a link with `max_hops` by walking out from candidates over the edges heard so far.
 
 A candidate's paths are reported only once every path within its budget is known, so each arc that
-reaches the field is the cheapest path between its ends.
+reaches the graph is the cheapest path between its ends.
 """
 
 from collections.abc import Sequence
@@ -30,11 +30,11 @@ class _Paths:
 
 
 class Walker:
-    def __init__(self, field: CandidateGraph, end: End, memory: int) -> None:
-        self._field, self._end, self._most_paths = field, end, memory // _BYTES_A_PATH
-        self._hops = field.pattern.links[end.link].max_hops
+    def __init__(self, graph: CandidateGraph, end: End, memory: int) -> None:
+        self._graph, self._end, self._most_paths = graph, end, memory // _BYTES_A_PATH
+        self._hops = graph.pattern.links[end.link].max_hops
         self.nodes = Numbering()
-        self.rests: Bytes = np.empty((len(field.plan.sizes), 0), np.uint8)
+        self.unlisted: Bytes = np.empty((len(graph.plan.sizes), 0), np.uint8)
         self._edges = Listed(
             np.empty(0, np.int16), np.empty(0, np.intp), self.nodes.keys, np.empty(0)
         )
@@ -42,36 +42,36 @@ class Walker:
         self._reported: list[_Paths] = []
 
     def hear(self, heard: Sequence[Heard]) -> None:
-        new = take_in(heard, self.nodes.keys, self.rests)
+        new = take_in(heard, self.nodes.keys, self.unlisted)
         both = zip(vars(self._edges).values(), vars(new).values(), strict=True)
         self._keep_edges(Listed(*map(np.concatenate, both)))
 
     def withdraw(self, shard: int) -> None:
-        self.rests[shard] = NOTHING
+        self.unlisted[shard] = NOTHING
         kept = self._edges.shards != shard
         self._keep_edges(Listed(*(array[kept] for array in vars(self._edges).values())))
         self._reported.clear()
 
     def walk(self, candidates: Ints, levels: Bytes) -> tuple[Ints, Bytes]:
         """Settle the candidates that can be; return the nodes to ask about, and their budgets."""
-        pattern, link = self._field.pattern, self._end.link
+        pattern, link = self._graph.pattern, self._end.link
         budgets = pattern.link_scales[link].value(levels)
-        starts = self._number(self._field.candidates[self._end.near].keys[candidates])
-        rests = pattern.edge_scales[link].value(self.rests.min(axis=0))
+        starts = self._number(self._graph.candidates[self._end.near].keys[candidates])
+        unlisted = pattern.edge_scales[link].value(self.unlisted.min(axis=0))
         floors, needs = np.full(len(starts), np.inf), np.zeros(len(self.nodes))
         via = np.full((len(starts), self._hops - 1), -1)
         front = _Paths(np.arange(len(starts)), starts, np.zeros(len(starts)), via)
         found = front.where(starts[:0])
         for hop in range(self._hops):
             np.maximum.at(needs, front.nodes, budgets[front.origins] - front.costs)
-            np.minimum.at(floors, front.origins, front.costs + rests[front.nodes])
+            np.minimum.at(floors, front.origins, front.costs + unlisted[front.nodes])
             found, front = _merge(found, _affordable(self._extend(front), budgets, floors))
             if hop + 1 < self._hops:
                 front.via[:, hop] = front.nodes
                 onward = _Paths(front.origins, front.nodes, front.costs + 1, front.via)
                 front = _affordable(onward, budgets, floors)
         self._report(candidates, starts, floors, floors >= budgets, found)
-        unsure = np.flatnonzero(rests < needs)
+        unsure = np.flatnonzero(unlisted < needs)
         return unsure, pattern.edge_scales[link].budget_level(needs[unsure])
 
     def bridges(self, near: Keys, far: Keys) -> tuple[Ints, Keys]:
@@ -88,9 +88,9 @@ class Walker:
 
     def _number(self, keys: Keys) -> Ints:
         numbers, fresh = self.nodes.add(keys)
-        rests = np.zeros((len(self.rests), len(fresh)), np.uint8)
-        rests[self._field.useless[self._field.pattern.size + self._end.link]] = NOTHING
-        self.rests = np.concatenate([self.rests, rests], axis=1)
+        unlisted = np.zeros((len(self.unlisted), len(fresh)), np.uint8)
+        unlisted[self._graph.useless[self._graph.pattern.size + self._end.link]] = NOTHING
+        self.unlisted = np.concatenate([self.unlisted, unlisted], axis=1)
         return numbers
 
     def _keep_edges(self, edges: Listed) -> None:
@@ -116,8 +116,8 @@ class Walker:
         self._reported.append(_Paths(starts[paths.origins], paths.nodes, paths.costs, paths.via))
         shards = np.full(len(paths.costs), DERIVED, np.int16)
         arcs = Listed(shards, candidates[paths.origins], self.nodes.keys[paths.nodes], paths.costs)
-        rests = self._field.pattern.link_scales[self._end.link].floor_level(floors[settled])
-        self._field.hear_paths(self._end, candidates[settled], rests, arcs)
+        unlisted = self._graph.pattern.link_scales[self._end.link].floor_level(floors[settled])
+        self._graph.hear_paths(self._end, candidates[settled], unlisted, arcs)
 
 
 def _affordable(paths: _Paths, budgets: Floats, floors: Floats) -> _Paths:

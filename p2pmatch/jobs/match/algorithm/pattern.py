@@ -63,6 +63,8 @@ class End:
 
 
 class Pattern:
+    """Every peer derives the same numbering and scales from the query, so neither travels."""
+
     def __init__(self, query: Query) -> None:
         self.query = query
         self.size = len(query.nodes)

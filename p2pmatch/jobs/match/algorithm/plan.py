@@ -1,9 +1,9 @@
 """What the originator concludes from the shards' surveys, and tells every searcher."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec import Struct, field
 
 from p2pmatch.arrays import Bools
 from p2pmatch.jobs.match.algorithm.holder import Survey
@@ -11,8 +11,7 @@ from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.profile import Profile
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(Struct, array_like=True, frozen=True):
     profiles: list[Profile]
     """For each part, over all shards."""
     ragged: list[int]

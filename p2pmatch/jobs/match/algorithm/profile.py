@@ -1,17 +1,16 @@
 """How many seeds a cut-off would take, for one part of a pattern."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from p2pmatch.arrays import Floats
 
 RANKS = np.append(0, 2 ** np.arange(40))
 
 
-@dataclass(frozen=True)
-class Profile:
+class Profile(Struct, array_like=True, frozen=True):
     least: float
     """No seed costs less. This alone must be true; the rest only guides the search."""
     coarse: bytes
@@ -23,7 +22,9 @@ class Profile:
         # A float16 rounds to the nearest, so all but the two bits that are kept must go first.
         cut = np.minimum(costs, 50_000.0).view(np.uint64) >> np.uint64(50) << np.uint64(50)
         halves = cut.view(np.float64).astype(np.float16).view(np.uint16)
-        return cls(float(costs[0]) if len(costs) else np.inf, (halves >> 8).astype("u1").tobytes())
+        # A whole 0 takes one byte on the wire, and most parts have a seed that costs nothing.
+        least = (float(costs[0]) or 0) if len(costs) else np.inf
+        return cls(least, (halves >> 8).astype("u1").tobytes())
 
     def costs(self) -> Floats:
         """The cost at each of `RANKS`, infinite past the last seed."""

@@ -6,6 +6,8 @@ by minimum, in any order and any number of times.
 
 from dataclasses import dataclass, field
 
+from msgspec import Struct
+
 from p2pmatch.arrays import Bytes, Floats, Ints, Keys
 
 
@@ -23,7 +25,7 @@ class Question:
 
 @dataclass(frozen=True)
 class Answer:
-    rests: Bytes
+    unlisted: Bytes
     """For each key asked, the min-plus product over all that is not listed, as a level."""
     asked: Ints
     """For each item listed, the position in the question that it answers; ascending."""
@@ -54,8 +56,7 @@ class Seeds:
     """A floor under all of the share's seeds that come after these."""
 
 
-@dataclass(frozen=True)
-class Share:
+class Share(Struct, array_like=True, frozen=True):
     """The seeds of one searcher: the nodes whose key leaves this remainder."""
 
     index: int = 0

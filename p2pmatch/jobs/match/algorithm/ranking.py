@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
+from msgspec import Struct
 
 from p2pmatch.arrays import Bools, Floats, Ints, Keys, run_heads
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
@@ -15,8 +16,7 @@ _DISJOINT_ROUND = 4096
 """How many of the cheapest matches to prove before choosing the disjoint ones among them."""
 
 
-@dataclass(frozen=True)
-class Goal:
+class Goal(Struct, array_like=True, frozen=True):
     """Which matches are wanted. A `k` of None is all of them."""
 
     k: int | None = 10

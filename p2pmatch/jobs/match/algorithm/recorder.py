@@ -71,7 +71,7 @@ class StepRecorder:
         self.frames: list[Frame] = []
         self.points: list[Point] = []
         # A search for all matches has no use for beliefs, and so has none.
-        self._dive = search.dive or Dive(search.field)
+        self._dive = search.dive or Dive(search.graph)
         pattern, shapes = search.pattern, shapes_of(search.pattern)
         self._trees = [
             (shape, spanning_tree(pattern, shape, None, [0] * pattern.parts))
@@ -97,14 +97,14 @@ class StepRecorder:
         self.frames = thinned([*self.frames, Frame(search.steps, now, self._strips())], MOST_FRAMES)
 
     def _strips(self) -> list[Strip]:
-        field = self.search.field
-        floors = [np.full(len(each), self._other_shapes) for each in field.candidates]
+        graph = self.search.graph
+        floors = [np.full(len(each), self._other_shapes) for each in graph.candidates]
         for shape, tree in self._trees:
-            for node, through in _floors_through(field, shape, tree).items():
+            for node, through in _floors_through(graph, shape, tree).items():
                 np.minimum(floors[node], through, out=floors[node])
         strips = []
         for node, smoothed in enumerate(self._dive.beliefs.smoothed):
-            keys = field.candidates[node].keys[: len(smoothed)]
+            keys = graph.candidates[node].keys[: len(smoothed)]
             weights = np.exp(smoothed.min(initial=np.inf) - smoothed)
             shown = _shown(smoothed, keys)
             beliefs = weights[shown] / weights.sum()
@@ -121,20 +121,20 @@ def _shown(costs: Floats, keys: Keys) -> Ints:
     return shown[costs[shown].argsort(kind="stable")]
 
 
-def _floors_through(field: CandidateGraph, shape: Shape, tree: Tree) -> dict[int, Floats]:
+def _floors_through(graph: CandidateGraph, shape: Shape, tree: Tree) -> dict[int, Floats]:
     """For each candidate, a floor under every match of this shape that has it.
 
     Unlike the floors that prove the list, these hold for all searchers' matches and any horizon.
     """
-    pattern = field.pattern
-    least = [min(profile.least, pattern.ceiling) for profile in field.plan.profiles]
+    pattern = graph.pattern
+    least = [min(profile.least, pattern.ceiling) for profile in graph.plan.profiles]
 
     def excess(part: int, costs: Floats) -> Floats:
         return np.maximum(costs - least[part], 0.0)
 
     def across(end: End, beyond: Floats | None) -> Floats:
-        part, arcs = pattern.size + end.link, field.arcs[end.link]
-        unlisted = excess(part, field.rest_floors(end.topic))
+        part, arcs = pattern.size + end.link, graph.arcs[end.link]
+        unlisted = excess(part, graph.unlisted_floors(end.topic))
         return Arcs(arcs.ends, excess(part, arcs.costs)).product(end.side, beyond, unlisted)
 
     @cache
@@ -144,7 +144,7 @@ def _floors_through(field: CandidateGraph, shape: Shape, tree: Tree) -> dict[int
     def total(node: int, avoiding: int | None) -> Floats:
         parts = [across(end, None) for end in tree.checks if end.near == node]
         parts += [message(end) for end in tree.branches[node] if end.link != avoiding]
-        return sum(parts, excess(node, field.node_costs(node).floors))
+        return sum(parts, excess(node, graph.node_costs(node).floors))
 
     parts = [*shape.nodes, *(pattern.size + link for link in shape.served)]
     base = shape.penalty + sum(least[part] for part in parts)

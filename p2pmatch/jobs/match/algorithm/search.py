@@ -1,7 +1,7 @@
 """One searcher: a state machine that is given replies and returns requests.
 
 Each `step` takes in whatever replies have come, renews the beliefs, collects matches, and asks what
-the floors leave open, best belief first. It never waits for a shard; `field` says why it need not.
+the floors leave open, best belief first. It never waits for a shard; see `candidates`.
 """
 
 from collections import defaultdict
@@ -32,26 +32,34 @@ _MOST_REMOTE, _MOST_LOCAL = 20_000, 1 << 20
 """Questions in one step: bounds the size of a reply, and the memory of a step."""
 _FIRST_FAN_OUT = 32
 _SAMPLED_ALWAYS = 20_000
-"""Up to this many arcs, matches are collected at every step; then whenever the field has grown."""
+"""Up to this many arcs, matches are collected at every step; then whenever the graph has grown."""
 
 
 class Search:
+    """Finds the cheapest matches whose seeds lie in one share.
+
+    After every step, each match of the share that costs less than `floor` has been collected, and
+    each collected match is real. Beliefs only choose the order of questions; nothing but a floor
+    discards a candidate. So late, repeated or missing replies can delay `finished`, but never make
+    it true too soon.
+    """
+
     def __init__(self, pattern: Pattern, plan: Plan, goal: Goal, share: Share, memory: int) -> None:
         self.pattern, self.goal, self.share, self.memory = pattern, goal, share, memory
-        self.field = CandidateGraph(pattern, plan, share)
-        self.collector = Collector(self.field, goal)
-        self.dive = Dive(self.field) if self.collector.ranks else None
+        self.graph = CandidateGraph(pattern, plan, share)
+        self.collector = Collector(self.graph, goal)
+        self.dive = Dive(self.graph) if self.collector.ranks else None
         self.lost: set[int] = set()
         self.steps = 0
         self.resting = False
         """Nothing is left to do at this stage."""
         rank = first_rank(plan.sizes)
         offers = np.array([profile.costs() for profile in plan.profiles])
-        self._quests = [
-            ShapeSearch(self.field, shape, offers, rank) for shape in shapes_of(pattern)
+        self._shapes = [
+            ShapeSearch(self.graph, shape, offers, rank) for shape in shapes_of(pattern)
         ]
         self._walkers = {
-            end.topic: Walker(self.field, end, memory)
+            end.topic: Walker(self.graph, end, memory)
             for end in pattern.ends
             if pattern.links[end.link].max_hops > 1
         }
@@ -59,7 +67,7 @@ class Search:
         self._inbox: list[tuple[Asked, Reply]] = []
         self._dive_steps = self._sampled_arcs = 0
         self._fan_out = _FIRST_FAN_OUT if self.dive else 0
-        self.stages = Stages(self._quests, rank, self.collector.limit)
+        self.stages = Stages(self._shapes, rank, self.collector.limit)
         if self.dive:
             self._next_stage()
         else:
@@ -68,23 +76,23 @@ class Search:
     @property
     def floor(self) -> float:
         """Every match of this share that costs less has been collected."""
-        return min(max(quest.settled, quest.shape.penalty) for quest in self._quests)
+        return min(max(search.settled, search.shape.penalty) for search in self._shapes)
 
     @property
     def finished(self) -> bool:
-        return all(max(q.settled, q.shape.penalty) >= self.collector.bound(q) for q in self._quests)
+        return all(max(q.settled, q.shape.penalty) >= self.collector.bound(q) for q in self._shapes)
 
     @property
     def has_work(self) -> bool:
         """Whether another step would do something even if no further reply came."""
-        return bool(self._inbox) or any(quest.join for quest in self._quests)
+        return bool(self._inbox) or any(search.join for search in self._shapes)
 
     def adopt(self, shard: int, holder: Holder) -> None:
         """Answer a shard's questions in this process from now on."""
         self._take_replies()
         self._local[shard] = holder
         # This holder may list tied seeds in another order.
-        self.field.seeds_taken[:, shard] = 0
+        self.graph.seeds_taken[:, shard] = 0
 
     def steer(self, bound: float, stage: int) -> None:
         """Take the cost to beat, and leave to go on, from the originator."""
@@ -99,7 +107,7 @@ class Search:
     def withdraw(self, shard: int) -> None:
         """Take a lost shard's messages back out."""
         self.lost.add(shard)
-        self.field.withdraw(shard)
+        self.graph.withdraw(shard)
         for walker in self._walkers.values():
             walker.withdraw(shard)
         if self.dive:
@@ -132,14 +140,14 @@ class Search:
         dive = dict(self.dive.budgets()) if self.dive and self._is_diving() else {}
         self._dive_steps -= bool(dive) and not busy
         # Where asking is free, a narrow dive is soon over, and collecting can wait for its end.
-        wants = asking.wants_of(self.field, {}, dive) if self._is_local() else []
+        wants = asking.wants_of(self.graph, {}, dive) if self._is_local() else []
         if 0 < asking.total(wants) <= self.stages.quota / 2:
             return self._ask(wants, {}, busy)
-        proof, cutoffs = self._advance_quests()
-        wants = asking.wants_of(self.field, proof, dive if self._is_diving() else {})
+        proof, cutoffs = self._advance_shapes()
+        wants = asking.wants_of(self.graph, proof, dive if self._is_diving() else {})
         if wants or cutoffs:
             return self._ask(wants, cutoffs, busy)
-        if all(quest.settled >= self._horizon_of(quest) for quest in self._reached()):
+        if all(search.settled >= self._horizon_of(search) for search in self._reached()):
             self._conclude_stage()
         return []
 
@@ -147,19 +155,19 @@ class Search:
         return self.dive.beliefs.smoothed if self.dive else None
 
     def _reached(self) -> list[ShapeSearch]:
-        return [quest for quest in self._quests if quest.shape.penalty < self.stages.horizon]
+        return [search for search in self._shapes if search.shape.penalty < self.stages.horizon]
 
-    def _horizon_of(self, quest: ShapeSearch) -> float:
-        return min(self.stages.horizon, self.collector.bound(quest))
+    def _horizon_of(self, search: ShapeSearch) -> float:
+        return min(self.stages.horizon, self.collector.bound(search))
 
     def _loosest_bound(self) -> float:
-        return self.collector.bound(self._quests[0])
+        return self.collector.bound(self._shapes[0])
 
     def _is_diving(self) -> bool:
         return self._dive_steps > 0 and self.stages.horizon < self._loosest_bound()
 
     def _is_local(self) -> bool:
-        return len(self._local.keys() | self.lost) == len(self.field.plan.sizes)
+        return len(self._local.keys() | self.lost) == len(self.graph.plan.sizes)
 
     def _next_stage(self) -> None:
         self.stages.advance()
@@ -175,43 +183,43 @@ class Search:
 
     def _collect_again(self) -> None:
         self.resting, self._sampled_arcs = False, 0
-        for quest in self._quests:
-            quest.settled, quest.join = 0.0, None
+        for search in self._shapes:
+            search.settled, search.join = 0.0, None
 
-    def _advance_quests(self) -> tuple[dict[int, Floats], dict[int, float]]:
+    def _advance_shapes(self) -> tuple[dict[int, Floats], dict[int, float]]:
         """Collect what can be. Returns the budgets by topic, and cut-offs, that are still open."""
         budgets: dict[int, Floats] = {}
         cutoffs: dict[int, float] = {}
-        arcs = self.field.arc_count
+        arcs = self.graph.arc_count
         sampling = not self.goal.count or self.dive is not None
         sampling &= arcs < _SAMPLED_ALWAYS or arcs > 1.5 * self._sampled_arcs
         if sampling:
             self._sampled_arcs = arcs
-        for quest in self._reached():
+        for search in self._reached():
             collected = 0.0
-            if quest.join:
-                self.collector.resume(quest)
+            if search.join:
+                self.collector.resume(search)
                 continue
-            if sampling and quest.reaches(self._horizon_of(quest)):
+            if sampling and search.reaches(self._horizon_of(search)):
                 effort = 4096 + 8 * int(min(self.stages.quota, _MOST_REMOTE))
-                collected = self.collector.sample(quest, self._beliefs(), effort)
+                collected = self.collector.sample(search, self._beliefs(), effort)
                 self.stages.leap(self._loosest_bound())
-            horizon = self._horizon_of(quest)
-            if not quest.reaches(horizon):
-                quest.settled = max(quest.settled, horizon)
-            elif quest.settled < horizon:
-                self._prove(quest, horizon, collected, budgets, cutoffs)
+            horizon = self._horizon_of(search)
+            if not search.reaches(horizon):
+                search.settled = max(search.settled, horizon)
+            elif search.settled < horizon:
+                self._prove(search, horizon, collected, budgets, cutoffs)
         return budgets, cutoffs
 
     def _prove(
         self,
-        quest: ShapeSearch,
+        search: ShapeSearch,
         horizon: float,
         collected: float,
         budgets: dict[int, Floats],
         cutoffs: dict[int, float],
     ) -> None:
-        floors = Floors(self.field, quest.shape, quest.tree, quest.schedule, horizon)
+        floors = Floors(self.graph, search.shape, search.tree, search.schedule, horizon)
         unexplored = []
         for opening in floors.openings():
             unexplored.append(opening.floor)
@@ -219,14 +227,16 @@ class Search:
             budgets[opening.topic] = (
                 opening.budgets if earlier is None else np.maximum(earlier, opening.budgets)
             )
-        following = self.field.next_seed.min(axis=1)
+        following = self.graph.next_seed.min(axis=1)
         for part, cutoff in floors.cutoffs.items():
             if following[part] < cutoff:
                 cutoffs[part] = max(cutoffs.get(part, 0.0), cutoff)
-                unexplored.append(float(quest.schedule.floors(part, following[part : part + 1])[0]))
-        quest.settled = max(quest.settled, min(horizon, collected, *unexplored))
-        if not unexplored and quest.settled < horizon:
-            self.collector.exhaust(quest, floors, self._beliefs())
+                unexplored.append(
+                    float(search.schedule.floors(part, following[part : part + 1])[0])
+                )
+        search.settled = max(search.settled, min(horizon, collected, *unexplored))
+        if not unexplored and search.settled < horizon:
+            self.collector.exhaust(search, floors, self._beliefs())
 
     def _ask(
         self, wants: list[Want], cutoffs: dict[int, float], busy: Collection[int]
@@ -235,18 +245,18 @@ class Search:
         quota = int(min(self.stages.quota, most))
         if asking.total(wants) > few:
             sparingly = not self._is_local()
-            wants = asking.one_at_a_time(self.field, wants, self.dive, few=few, sparingly=sparingly)
+            wants = asking.one_at_a_time(self.graph, wants, self.dive, few=few, sparingly=sparingly)
         room = quota - asking.total(wants)
         if room < 0:
-            wants = asking.best_believed(self.field, wants, self._beliefs(), quota)
+            wants = asking.best_believed(self.graph, wants, self._beliefs(), quota)
         if room < 0 or cutoffs:
             self.stages.widen()
         idle = [
-            s for s in range(len(self.field.plan.sizes)) if s not in busy and s not in self.lost
+            s for s in range(len(self.graph.plan.sizes)) if s not in busy and s not in self.lost
         ]
         asked = self._requests(idle, wants)
         if room > quota // 2:
-            asking.add_seed_questions(asked, self.field, cutoffs, room)
+            asking.add_seed_questions(asked, self.graph, cutoffs, room)
         requests = [each for each in asked.values() if each.request.questions or each.request.seeds]
         for each in requests:
             if each.shard in self._local:
@@ -257,29 +267,31 @@ class Search:
 
     def _requests(self, shards: list[int], wants: list[Want]) -> dict[int, Asked]:
         asked = {s: Asked(s, Request(self.share, self._fan_out), self.steps) for s in shards}
-        field = self.field
+        graph = self.graph
         for want in sorted(wants, key=lambda want: want.topic):
-            keys, rests = (
-                field.candidates[self.pattern.near(want.topic)].keys,
-                field.rests[want.topic],
+            keys, unlisted = (
+                graph.candidates[self.pattern.near(want.topic)].keys,
+                graph.unlisted[want.topic],
             )
             if walker := self._walkers.get(want.topic):
                 numbers, levels = walker.walk(want.numbers, want.levels)
                 want = Want(want.topic, numbers, levels)
-                keys, rests = walker.nodes.keys, walker.rests
-            asking.add_questions(asked, want, keys, rests, by_term=want.topic in field.plan.ragged)
+                keys, unlisted = walker.nodes.keys, walker.unlisted
+            asking.add_questions(
+                asked, want, keys, unlisted, by_term=want.topic in graph.plan.ragged
+            )
         return asked
 
     def _price_at_once(self) -> None:
         """Where asking is free, new candidates need no step of their own to learn their costs."""
-        known = list(map(len, self.field.candidates))
+        known = list(map(len, self.graph.candidates))
         seeded = any(asked.request.seeds for asked, _ in self._inbox)
         self._take_replies()
         wants = []
         for node, start in enumerate(known):
-            if len(numbers := np.arange(start, len(self.field.candidates[node]))):
+            if len(numbers := np.arange(start, len(self.graph.candidates[node]))):
                 if seeded:
-                    numbers = numbers[~self.field.node_costs(node).exact[start:]]
+                    numbers = numbers[~self.graph.node_costs(node).exact[start:]]
                 levels = np.full(len(numbers), NOTHING, np.uint8)
                 wants.append(Want(node, numbers, levels))
         for each in self._requests(sorted(self._local.keys() - self.lost), wants).values():
@@ -297,20 +309,20 @@ class Search:
                 answers[question.topic].append(Heard(asked.shard, numbers, answer))
                 if self.dive and question.topic not in self._walkers:
                     self.dive.note_delay(question.topic, numbers, self.steps - asked.step)
-                if request.fan_out and (answer.rests < question.budgets).any():
+                if request.fan_out and (answer.unlisted < question.budgets).any():
                     self._fan_out = max(self._fan_out, min(2 * request.fan_out, 1 << 40))
             for page, seeds in zip(request.seeds, reply.seeds, strict=True):
                 pages[page.part].append((asked.shard, page.start, seeds))
         for part, listed in pages.items():
-            self.field.hear_seeds(part, listed)
+            self.graph.hear_seeds(part, listed)
         for topic, heard in answers.items():
             if topic in self._walkers:
                 self._walkers[topic].hear(heard)
             else:
-                self.field.hear(topic, heard)
+                self.graph.hear(topic, heard)
 
     def _check_memory(self) -> None:
-        if self.field.nbytes + self.collector.nbytes > self.memory:
+        if self.graph.nbytes + self.collector.nbytes > self.memory:
             raise MemoryLimitError(
                 f"the search needs more than its limit of {self.memory >> 20} MB; "
                 "add terms, or lower -k or --max-cost"

@@ -14,8 +14,8 @@ _LEAP = 1.15
 class Stages:
     """Every searcher derives the same horizons from the plan, so a stage's number is enough."""
 
-    def __init__(self, quests: Sequence[ShapeSearch], rank: int, limit: float) -> None:
-        self._quests, self._seeds, self._limit = quests, float(RANKS[rank]), limit
+    def __init__(self, searches: Sequence[ShapeSearch], rank: int, limit: float) -> None:
+        self._shapes, self._seeds, self._limit = searches, float(RANKS[rank]), limit
         self._horizons = [0.0]
         self._scheduled = 0
         self.number = 0
@@ -48,9 +48,9 @@ class Stages:
         while len(self._horizons) <= stage and self._horizons[-1] < self._limit:
             self._scheduled += 1
             horizon = self._limit
-            for quest in self._quests:
-                if quest.shape.penalty < horizon:
-                    horizon = min(horizon, quest.schedule.horizon(self._scheduled))
+            for search in self._shapes:
+                if search.shape.penalty < horizon:
+                    horizon = min(horizon, search.schedule.horizon(self._scheduled))
             if horizon > self._horizons[-1]:
                 self._horizons.append(horizon)
         return self._horizons[min(stage, len(self._horizons) - 1)]

@@ -10,53 +10,49 @@ from typing import Any
 
 from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.job import gather
+from p2pmatch.jobs.core.worker import answers
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.division import assign, divide, reunite
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.questions import Reply, Request
 from p2pmatch.jobs.match.algorithm.search import Search
-from p2pmatch.jobs.match.messages import Operation
+from p2pmatch.jobs.match.messages import ASK, FETCH, Start
+from p2pmatch.jobs.match.methods.messages import CAPACITY
 from p2pmatch.jobs.match.worker import MatchWorker
 from p2pmatch.network.endpoint import UnreachableError
-
-CAPACITY = "capacity"
+from p2pmatch.network.messages import Operation
 
 
 class DividedWorker(MatchWorker):
-    async def handle(self, operation: Any, body: Any) -> Any:
-        if operation == CAPACITY:
-            return self.host.limits.capacity
-        return await super().handle(operation, body)
+    @answers(CAPACITY)
+    async def _capacity(self, _: None) -> float:
+        return self.host.limits.capacity
 
-    def enlist(self, search: Search, shards: Any, own: int) -> ShardClient:
-        client = ShardClient.unpack(self.endpoint, self.spec, shards)
-        if len(client.shards[own].peers) == 1:
-            search.adopt(own, self.holder)
-        return DividedClient(client, self.pattern)
+    def connect(self, search: Search, start: Start) -> ShardClient:
+        if len(start.shards[start.own].peers) == 1:
+            search.adopt(start.own, self.holder)
+        return DividedClient(self.client(start.shards), self.pattern)
 
 
 class DividedClient(ShardClient):
     def __init__(self, client: ShardClient, pattern: Pattern) -> None:
-        super().__init__(client.endpoint, client.spec, client.shards)
+        super().__init__(client.endpoint, client.spec, client.shards, client.meter)
         self._pattern = pattern
         self._capacities: dict[str, float] = {}
 
-    async def ask(self, shard: int, operation: Any, body: Any) -> Any:
-        if len(self._answering(shard)) > 1:
-            if operation == Operation.FETCH:
+    async def ask(self, shard: int, operation: Operation[Any, Any], request: Any) -> Any:
+        if len(self.answering(shard)) > 1:
+            if operation is FETCH:
                 return sys.maxsize  # A mirror would bring all the work back to the searcher.
-            if operation == Operation.ASK:
+            if operation is ASK:
                 with suppress(UnreachableError):
-                    return await self._ask_divided(shard, body)
+                    return await self._ask_divided(shard, request)
                 # That peer now counts as silent, so the others divide its nodes.
-                return await self.ask(shard, operation, body)
-        return await super().ask(shard, operation, body)
-
-    def _answering(self, shard: int) -> list[str]:
-        return [peer for peer in self.shards[shard].peers if peer not in self.silent]
+                return await self.ask(shard, operation, request)
+        return await super().ask(shard, operation, request)
 
     async def _ask_divided(self, shard: int, packed: bytes) -> bytes:
-        pattern, peers, compute = self._pattern, self._answering(shard), self.endpoint.compute
+        pattern, peers, compute = self._pattern, self.answering(shard), self.endpoint.compute
         new = [peer for peer in peers if peer not in self._capacities]
         told = await gather(self.ask_peer(shard, peer, CAPACITY, None) for peer in new)
         self._capacities.update(zip(new, told, strict=True))
@@ -69,5 +65,5 @@ class DividedClient(ShardClient):
 
     async def _ask_piece(self, shard: int, peer: str, piece: Request) -> Reply:
         packed = await self.endpoint.compute(partial(codec.pack_request, self._pattern, piece))
-        reply = await self.ask_peer(shard, peer, Operation.ASK, packed)
+        reply = await self.ask_peer(shard, peer, ASK, packed)
         return await self.endpoint.compute(partial(codec.unpack_reply, self._pattern, piece, reply))

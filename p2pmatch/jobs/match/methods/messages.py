@@ -1,44 +1,42 @@
-"""What the originator and the units say to each other when they propagate beliefs."""
+"""What the originator and the propagators say to each other when they propagate beliefs."""
 
-from enum import StrEnum
 from itertools import pairwise
 
 import numpy as np
 
 from p2pmatch.arrays import Bools, Ints, Keys
+from p2pmatch.jobs.core.group import Step
 from p2pmatch.jobs.core.packing import BitReader, BitWriter
-from p2pmatch.jobs.match.algorithm.propagation.messages import BeliefMessage, Runs
+from p2pmatch.jobs.match.algorithm.plan import Plan
+from p2pmatch.jobs.match.algorithm.propagation.messages import BeliefMessage, Method, Runs
 from p2pmatch.jobs.match.algorithm.questions import Answer
+from p2pmatch.network.messages import Operation
 
-NO_UNIT = "no-unit"
-"""The refusal of a peer that has restarted, or has gone on to a later attempt."""
 _LARGEST_ORDER = 31
 
-
-class Step(StrEnum):
-    PREPARE = "prepare"
-    """Originator to unit: the attempt's number, the plan, the method and each shard's peer."""
-    RUN = "run"
-    """Originator to unit: the reply comes once it has taken its steps, and tells their traffic."""
-    LETTER = "tell"
-    """ShardPropagator to unit."""
-    BEST = "best"
-    """Originator to unit: the best-believed candidates."""
-    AMONG = "among"
-    """As `Operation.ASK`, but only edges to the nodes whose costs are asked are listed."""
+PROPAGATE = Step[tuple[Plan, Method], None]("run", 16)
+"""Originator to member: the reply comes once it has taken its steps."""
+TELL = Operation[tuple[int, int, bytes], None]("tell", 17)
+"""Member to member: the sender, its step, and a packed `BeliefMessage`."""
+BEST = Step[int, list[tuple[bytes, bytes]]]("best", 18)
+"""Originator to member: for each query node, so many of the best candidates, with beliefs."""
+AMONG = Operation[bytes, bytes]("among", 19)
+"""As `ASK`, but only edges to the nodes whose costs are asked are listed."""
+CAPACITY = Operation[None, float]("capacity", 20)
+"""Searcher to replica: its part of a divided query."""
 
 
 def only(edges: Answer, kept: Bools) -> Answer:
-    """An answer to `Step.AMONG`: the rests speak for the shortlist alone."""
+    """An answer to `AMONG`: the unlisted speak for the shortlist alone."""
     ends = edges.near[kept], edges.far[kept]
-    return Answer(edges.rests, edges.asked[kept], *ends, edges.costs[kept])
+    return Answer(edges.unlisted, edges.asked[kept], *ends, edges.costs[kept])
 
 
-def pack_letter(letter: BeliefMessage) -> bytes:
+def pack_message(message: BeliefMessage) -> bytes:
     bits = BitWriter()
-    bits.number(letter.step)
-    _write_lists(bits, letter.wants)
-    for section in (letter.offers, letter.values):
+    bits.number(message.step)
+    _write_lists(bits, message.wants)
+    for section in (message.offers, message.values):
         _write_lists(bits, [runs.starts for runs in section])
         if any(len(runs.starts) for runs in section):
             orders = np.concatenate([runs.orders for runs in section])
@@ -48,7 +46,7 @@ def pack_letter(letter: BeliefMessage) -> bytes:
     return bits.finish()
 
 
-def unpack_letter(packed: bytes, channels: int) -> BeliefMessage:
+def unpack_message(packed: bytes, channels: int) -> BeliefMessage:
     bits = BitReader(packed)
     step, wants = bits.number(), _read_lists(bits, channels)
     return BeliefMessage(step, wants, _read_runs(bits, channels), _read_runs(bits, channels))
@@ -63,7 +61,7 @@ def _write_lists(bits: BitWriter, lists: list[Keys] | list[Ints]) -> None:
 def _read_lists(bits: BitReader, most: int) -> list[Keys]:
     count = bits.number()
     if count > max(most, 1):
-        raise ValueError("a letter has more lists than the pattern has channels")
+        raise ValueError("a message has more lists than the pattern has channels")
     return [bits.ascending() for _ in range(count)]
 
 

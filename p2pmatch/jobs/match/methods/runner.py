@@ -1,8 +1,8 @@
-"""Runs one `ShardPropagator` on a peer, and carries its letters.
+"""Runs one `ShardPropagator` on a peer, and carries its messages.
 
-There is no barrier. A unit steps once half of the others have caught up and the rest have had a
-moment; what they say later is corrected for being late. As in `searcher`, the unit is touched only
-inside a step, and letters wait in a queue until then.
+There is no barrier. A member steps once half of the others have caught up and the rest have had a
+moment; what they say later is corrected for being late. As in `searcher`, the propagator is touched
+only inside a step, and messages wait in a queue until then.
 """
 
 import asyncio
@@ -11,60 +11,73 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from p2pmatch.arrays import Floats, Keys
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
+from p2pmatch.jobs.core.group import RESET, GroupMember
 from p2pmatch.jobs.core.job import gather
+from p2pmatch.jobs.core.packing import pack_array
+from p2pmatch.jobs.core.worker import Worker, answers
+from p2pmatch.jobs.match.algorithm.plan import Plan
+from p2pmatch.jobs.match.algorithm.pricing import Pricing
+from p2pmatch.jobs.match.algorithm.propagation.messages import Method
 from p2pmatch.jobs.match.algorithm.propagation.propagator import ShardPropagator
-from p2pmatch.jobs.match.methods.messages import NO_UNIT, Step, pack_letter, unpack_letter
+from p2pmatch.jobs.match.methods.messages import BEST, PROPAGATE, TELL, pack_message, unpack_message
+from p2pmatch.jobs.match.worker import MatchWorker
 from p2pmatch.network.endpoint import RefusedError
 
 STEPS = 12
-"""News crosses about one link a step, and a belief rests on only a few links around it."""
+"""News crosses about one link a step, and a belief unlisted on only a few links around it."""
 
 
-class PropagationRunner:
-    def __init__(self, unit: ShardPropagator, client: ShardClient, own: int, attempt: int) -> None:
-        self._unit, self.client, self._own, self.attempt = unit, client, own, attempt
+class PropagationRunner(GroupMember):
+    worker: MatchWorker
+    _propagator: ShardPropagator
+
+    def __init__(self, worker: Worker, client: ShardClient, attempt: int, number: int) -> None:
+        super().__init__(worker, client, attempt, number)
         self._pending: deque[Callable[[], None]] = deque()
-        self._received = dict.fromkeys(unit.borders, 0)
-        """For each unit that still answers, the step of its latest letter."""
+        self._received = {other: 0 for other in range(len(client.shards)) if other != number}
+        """For each member that still answers, the step of its latest message."""
         self._sending: dict[int, asyncio.Task[None]] = {}
-        self._stirred = asyncio.Event()
+        self._woken = asyncio.Event()
         self._turn = asyncio.Lock()
-        self._task: asyncio.Task[None] | None = None
+        self._running: asyncio.Task[None] | None = None
 
-    def close(self) -> None:
-        for task in (*self._sending.values(), *([self._task] if self._task else [])):
-            task.cancel()
-
-    def receive(self, sender: int, step: int, packed: bytes) -> None:
+    @answers(TELL)
+    async def _receive(self, told: tuple[int, int, bytes]) -> None:
+        sender, step, packed = told
         if sender in self._received:
             self._received[sender] = step
             self._pending.append(partial(self._read, sender, packed))
-            self._stirred.set()
+            self._woken.set()
 
-    async def run(self) -> None:
-        """Until this unit has taken its steps, and all its letters are acknowledged."""
-        self._task = self._task or asyncio.create_task(self._run())
-        await asyncio.wait([self._task])
-        if self._task.cancelled():
-            raise RefusedError("the beliefs were discarded", NO_UNIT)
-        self._task.result()
+    @answers(PROPAGATE)
+    async def _propagate(self, asked: tuple[Plan, Method]) -> None:
+        """Until this member has taken its steps, and all its messages are acknowledged."""
+        self._running = self._running or self.tasks.start(self._run(*asked))
+        await self.finish(self._running)
 
-    async def best(self, count: int) -> list[tuple[Keys, Floats]]:
+    @answers(BEST)
+    async def _best(self, count: int) -> list[tuple[bytes, bytes]]:
         if self._pending:
             await self._step([])
-        return await self.client.endpoint.compute(partial(self._unit.best, count))
+        best = await self.endpoint.compute(partial(self._propagator.best, count))
+        return [(pack_array(keys, "u8"), pack_array(beliefs, "f4")) for keys, beliefs in best]
 
-    async def _run(self) -> None:
+    def _build(self, plan: Plan, method: Method) -> ShardPropagator:
+        worker, pricings = self.worker, self.worker.holder.pricings
+        pricing = Pricing(worker.pattern, worker.shard.merged) if pricings[1:] else pricings[0]
+        return ShardPropagator(pricing, plan, method, [*self._received], worker.host.limits.memory)
+
+    async def _run(self, plan: Plan, method: Method) -> None:
+        self._propagator = await self.endpoint.compute(partial(self._build, plan, method))
         for step in range(1, STEPS + 1):
             if step == STEPS:
-                # Everybody gets the last letter, however slow its link.
+                # Everybody gets the last message, however slow its link.
                 await gather(self._sending.values())
             idle = [other for other in self._received if self._is_idle(other)]
             for other, packed in (await self._step(idle)).items():
-                self._sending[other] = asyncio.create_task(self._send(other, step, packed))
-            if self._unit.still and not self._received:
+                self._sending[other] = self.tasks.start(self._send(other, step, packed))
+            if self._propagator.still and not self._received:
                 break
             if step < STEPS:
                 await self._linger(step)
@@ -78,26 +91,28 @@ class PropagationRunner:
         def step() -> dict[int, bytes]:
             while self._pending:
                 self._pending.popleft()()
-            self._unit.step()
-            letters = self._unit.write([n for n in receivers if n in self._unit.borders])
-            return {other: pack_letter(letter) for other, letter in letters.items()}
+            self._propagator.step()
+            messages = self._propagator.write(
+                [n for n in receivers if n in self._propagator.borders]
+            )
+            return {other: pack_message(message) for other, message in messages.items()}
 
         async with self._turn:
-            return await self.client.endpoint.compute(step)
+            return await self.endpoint.compute(step)
 
     def _read(self, sender: int, packed: bytes) -> None:
-        self._unit.read(sender, unpack_letter(packed, len(self._unit.channels.all)))
+        self._propagator.read(sender, unpack_message(packed, len(self._propagator.channels.all)))
 
     async def _send(self, other: int, step: int, packed: bytes) -> None:
         try:
-            await self.client.ask(other, Step.LETTER, [self.attempt, self._own, step, packed])
+            await self.ask(other, TELL, (self.number, step, packed))
         except (ShardLostError, RefusedError) as failure:
-            if isinstance(failure, RefusedError) and failure.code != NO_UNIT:
+            if isinstance(failure, RefusedError) and failure.code != RESET:
                 raise
             self._received.pop(other, None)
-            self._pending.append(partial(self._unit.withdraw, other))
+            self._pending.append(partial(self._propagator.withdraw, other))
         finally:
-            self._stirred.set()
+            self._woken.set()
 
     async def _linger(self, step: int) -> None:
         clock = asyncio.get_running_loop().time
@@ -106,7 +121,7 @@ class PropagationRunner:
         await self._until(step, 1.0, 0.25 + 2 * (clock() - began))
 
     async def _until(self, step: int, share: float, seconds: float) -> None:
-        """Wait for a share of the other units to be level with this one."""
+        """Wait for a share of the other propagators to be level with this one."""
 
         def level() -> int:
             return sum(at >= step and self._is_idle(n) for n, at in self._received.items())
@@ -114,5 +129,5 @@ class PropagationRunner:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 while level() < share * len(self._received):
-                    self._stirred.clear()
-                    await self._stirred.wait()
+                    self._woken.clear()
+                    await self._woken.wait()

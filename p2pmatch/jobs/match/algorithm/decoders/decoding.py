@@ -1,4 +1,4 @@
-"""Runs the chosen decoder on a field of shortlisted candidates, whose costs are all known."""
+"""Runs the chosen decoder on a graph of shortlisted candidates, whose costs are all known."""
 
 from collections.abc import Callable, Iterator
 from itertools import cycle, islice
@@ -31,8 +31,8 @@ _POOL_FOR_DISJOINT = 4096
 class Decoding:
     """`advance` does a little more of the work, so that a deadline can end it at any point."""
 
-    def __init__(self, field: CandidateGraph, goal: Goal, decoder: str, seed: int) -> None:
-        self._field, self._goal, pattern = field, goal, field.pattern
+    def __init__(self, graph: CandidateGraph, goal: Goal, decoder: str, seed: int) -> None:
+        self._graph, self._goal, pattern = graph, goal, graph.pattern
         self._limit, self._wanted = goal.limit(pattern), max(goal.k or 0, _FEWEST_WANTED)
         pool = _POOL_FOR_DISJOINT if goal.distinct == "disjoint" else goal.k
         self._ranking = Ranking(pattern, pool, goal.distinct, pattern.size)
@@ -48,17 +48,17 @@ class Decoding:
     def listed(self) -> Found:
         ranked = self._ranking.listed()
         if self._goal.distinct == "disjoint":
-            ranked = DisjointList(self._field.pattern.size, self._goal.k).extended(ranked)
+            ranked = DisjointList(self._graph.pattern.size, self._goal.k).extended(ranked)
         return ranked.where(slice(self._goal.k))
 
     def _join(self) -> Iterator[Found]:
-        field, pattern = self._field, self._field.pattern
-        costs = [field.node_costs(node).usable for node in range(pattern.size)]
+        graph, pattern = self._graph, self._graph.pattern
+        costs = [graph.node_costs(node).usable for node in range(pattern.size)]
         for shape in shapes_of(pattern):
             alike = [] if self._goal.distinct == "mappings" else twins(pattern, shape)
             # Twins may have been shortlisted differently, and then cannot swap places.
-            alike = [g for g in alike if len({field.candidates[n].keys.tobytes() for n in g}) == 1]
-            assembly = Assembly(field, shape, {node: costs[node] for node in shape.nodes}, alike)
+            alike = [g for g in alike if len({graph.candidates[n].keys.tobytes() for n in g}) == 1]
+            assembly = Assembly(graph, shape, {node: costs[node] for node in shape.nodes}, alike)
             effort = _MOST_JOINED
             for batch in assembly.run(self._bound(len(shape.nodes)), costs):
                 yield Found(batch.keys, batch.costs)
@@ -69,7 +69,7 @@ class Decoding:
         return lambda: min(self._limit, self._ranking.bound(size))
 
     def _draw(self, decoder: str, seed: int) -> Iterator[Found]:
-        tableau = Tableau.of(self._field)
+        tableau = Tableau.of(self._graph)
         if tableau is None:
             return
         if decoder == "murty":
@@ -79,6 +79,6 @@ class Decoding:
             batches, each = best_assignments(tableau), _ASSIGNMENTS_A_MATCH
         else:
             sampler, each = _SAMPLERS[decoder]
-            heats = cycle([heat_of(self._field.pattern) * warmth for warmth in _WARMTHS])
+            heats = cycle([heat_of(self._graph.pattern) * warmth for warmth in _WARMTHS])
             batches = sampler(tableau, heats, np.random.default_rng(seed))
         yield from map(tableau.price, islice(batches, each * self._wanted))

@@ -43,12 +43,12 @@ class Tableau:
         self.slbp, self.beliefs = _believe(pairs, costs, self._arcs, ceiling)
 
     @classmethod
-    def of(cls, field: CandidateGraph) -> "Tableau | None":
-        """None if no match can be made of the field's candidates."""
-        pattern = field.pattern
-        costs = [field.node_costs(node).usable.copy() for node in range(pattern.size)]
+    def of(cls, graph: CandidateGraph) -> "Tableau | None":
+        """None if no match can be made of the graph's candidates."""
+        pattern = graph.pattern
+        costs = [graph.node_costs(node).usable.copy() for node in range(pattern.size)]
         links = []
-        for link, arcs in zip(pattern.links, field.arcs, strict=True):
+        for link, arcs in zip(pattern.links, graph.arcs, strict=True):
             if link.source != link.target:
                 links.append((link, arcs))
                 continue
@@ -67,7 +67,7 @@ class Tableau:
             matrix = _matrix(arcs, [(kept[n], len(costs[n])) for n in (link.source, link.target)])
             matrix = np.where(matrix < np.inf, np.inf, 0.0) if link.absent else matrix
             factors.append(Factor(link.source, link.target, matrix, link.absent))
-        keys = [each.keys[k] for each, k in zip(field.candidates, kept, strict=True)]
+        keys = [each.keys[k] for each, k in zip(graph.candidates, kept, strict=True)]
         return cls(keys, [c[k] for c, k in zip(costs, kept, strict=True)], factors, pattern.ceiling)
 
     def sweep(self, beliefs: Beliefs, costs: list[Floats]) -> None:

@@ -1,4 +1,4 @@
-"""What units tell each other about a data node, and the one byte in which each value travels.
+"""What shards tell each other about a data node, and the one byte in which each value travels.
 
 Values are relative to *par*, a cost that a good match's part stays under. A message of 0 says that
 nothing better than par is known beyond a link. That is also what a message counts as until it
@@ -43,7 +43,7 @@ class Levels:
 
 @dataclass(frozen=True)
 class Channel:
-    """One value for each data node as `node`. The values of several units combine by minimum."""
+    """One value for each data node as `node`. Several shards' values combine by minimum."""
 
     node: int
     levels: Levels
@@ -52,7 +52,7 @@ class Channel:
 
 
 class Channels:
-    """The same on every unit: the messages in the order of `Beliefs.messages`, then the costs."""
+    """The same on every shard: the messages in the order of `Beliefs.messages`, then the costs."""
 
     def __init__(self, pattern: Pattern, plan: Plan) -> None:
         self.slack = slacks(pattern)

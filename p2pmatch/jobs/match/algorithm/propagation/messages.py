@@ -1,15 +1,15 @@
-"""What one unit sends another after a step."""
+"""What one propagator sends another after a step."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from p2pmatch.arrays import Bytes, Ints, Keys, spans
 
 
-@dataclass(frozen=True)
-class Method:
-    """How the units work."""
+class Method(Struct, array_like=True, frozen=True):
+    """How the propagators work."""
 
     push: bool = False
     active: float = 1.0
@@ -42,7 +42,7 @@ class Runs:
 
 @dataclass(frozen=True)
 class BeliefMessage:
-    """Letters between two units arrive in order, since the next waits for an acknowledgement."""
+    """Those between two shards arrive in order, since the next waits for an acknowledgement."""
 
     step: int
     wants: list[Keys]
@@ -54,4 +54,4 @@ class BeliefMessage:
     offers: list[Runs]
     """By channel, what the sender itself knows of the nodes that it pulls; positions in `wants`."""
     values: list[Runs]
-    """By channel, what has moved since the last letter; positions in the receiver's lists."""
+    """By channel, what has moved since the last message; positions in the receiver's lists."""

@@ -1,4 +1,4 @@
-"""One unit's dealings with another: what each wants, what was sent, and what was heard."""
+"""One propagator's dealings with another: what each wants, what was sent, and what was heard."""
 
 import math
 import zlib
@@ -14,7 +14,7 @@ from p2pmatch.jobs.match.algorithm.propagation.messages import BeliefMessage, Me
 _NO_NODES: Ints = np.empty(0, np.int32)
 
 
-class Border:
+class Neighbour:
     def __init__(self, channels: Channels, method: Method, short_keys: Keys, lists: int) -> None:
         self._channels, self._method, self._keys = channels, method, short_keys
         self.heard: Bytes = np.full((len(channels.all), len(short_keys)), SILENT, np.uint8)
@@ -22,7 +22,7 @@ class Border:
         self._asked = np.zeros((lists, len(short_keys)), np.bool_)
         self._mine = [_NO_NODES] * lists
         self._theirs = [_NO_NODES] * lists
-        """The two units' lists in this shard's node numbers; -1 for a node that it lacks."""
+        """The two propagators' lists in this shard's node numbers; -1 for a node that it lacks."""
         self._sent: list[Bytes] = [np.empty(0, np.uint8)] * len(channels.all)
         self._quantised: dict[int, int] = {}
         """By channel, a checksum of the values last quantised, which is slow to do again."""
@@ -41,12 +41,12 @@ class Border:
         values = [self._moved(number, levels) for number, levels in enumerate(own)]
         return BeliefMessage(step, [self._keys[nodes] for nodes in fresh], offers, values)
 
-    def read(self, letter: BeliefMessage) -> list[tuple[int, Ints]]:
-        """Take a letter in. Returns the channels and nodes that it had news of."""
-        fresh = [locate(self._keys, keys).astype(np.int32) for keys in letter.wants]
+    def read(self, message: BeliefMessage) -> list[tuple[int, Ints]]:
+        """Take a message in. Returns the channels and nodes that it had news of."""
+        fresh = [locate(self._keys, keys).astype(np.int32) for keys in message.wants]
         self._theirs = [np.append(*pair) for pair in zip(self._theirs, fresh, strict=True)]
         news = []
-        for lists, section in ((fresh, letter.offers), (self._mine, letter.values)):
+        for lists, section in ((fresh, message.offers), (self._mine, message.values)):
             for channel, runs in enumerate(section):
                 if len(runs.starts):
                     listed = lists[self._list_of(channel)]
@@ -61,7 +61,7 @@ class Border:
         return 0 if self._method.push else self._channels.all[channel].node
 
     def _moved(self, channel: int, own: Bytes) -> Runs:
-        """Eq. 19 and 20, less what the other unit has already."""
+        """Eq. 19 and 20, less what the other propagator has already."""
         nodes, method = self._theirs[self._list_of(channel)], self._method
         levels = np.append(own, np.uint8(SILENT)).take(nodes)
         if method.top_values < 1:

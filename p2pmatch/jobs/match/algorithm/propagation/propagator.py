@@ -1,6 +1,6 @@
-"""One shard's part in collaborative belief propagation (D-SPACE 3.2.4): letters in, letters out.
+"""One shard's part in collaborative belief propagation (D-SPACE 3.2.4): messages in, messages out.
 
-A unit keeps beliefs for the nodes that its shard mentions, and makes messages over its own edges.
+It keeps beliefs for the nodes that its shard mentions, and makes messages over its own edges.
 On a tree, a belief settles at the least that any connected part of a match through the candidate
 costs over par.
 """
@@ -18,7 +18,7 @@ from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
 from p2pmatch.jobs.match.algorithm.propagation.channels import SILENT, Channel, Channels
 from p2pmatch.jobs.match.algorithm.propagation.messages import BeliefMessage, Method
-from p2pmatch.jobs.match.algorithm.propagation.neighbour import Border
+from p2pmatch.jobs.match.algorithm.propagation.neighbour import Neighbour
 
 _SPARE_KEY_BITS = 8
 """About one node in 2**8 shares its short key with another, which can only blur a belief."""
@@ -37,7 +37,7 @@ class ShardPropagator:
         self._check_memory(others)
         bits = min(max(plan.sizes).bit_length() + _SPARE_KEY_BITS, 48)
         short_keys, lists = keys >> np.uint64(64 - bits), 1 if method.push else pattern.size
-        self.borders = {other: Border(channels, method, short_keys, lists) for other in others}
+        self.borders = {other: Neighbour(channels, method, short_keys, lists) for other in others}
         self._places = math.ceil(method.active * len(keys))
         self._numbers = np.full((pattern.size, len(keys)), -1, np.int32)
         """For each query node, the candidate number of each data node."""
@@ -57,14 +57,14 @@ class ShardPropagator:
         for node in range(pattern.size):
             self._admit_cheapest(node)
 
-    def read(self, sender: int, letter: BeliefMessage) -> None:
+    def read(self, sender: int, message: BeliefMessage) -> None:
         if sender in self.borders:
-            late = max(self.beliefs.steps - letter.step, 0)
-            for channel, nodes in self.borders[sender].read(letter):
+            late = max(self.beliefs.steps - message.step, 0)
+            for channel, nodes in self.borders[sender].read(message):
                 self._news.setdefault(channel, []).append((nodes, late))
 
     def withdraw(self, other: int) -> None:
-        """Take another unit's messages back out, as if they had never come."""
+        """Take another propagator's messages back out, as if they had never come."""
         if border := self.borders.pop(other, None):
             for channel, levels in enumerate(border.heard):
                 nodes = np.flatnonzero(levels != SILENT)

@@ -1,0 +1,48 @@
+"""Where a `match` starts: choose the method, open the job, and run it."""
+
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+from dataclasses import replace
+from typing import Protocol
+
+from p2pmatch.jobs.core.job import Control, Job
+from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.shapes import shapes_of
+from p2pmatch.jobs.match.messages import DIVIDED_MATCH, MATCH, UNPROVEN_MATCH
+from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
+from p2pmatch.jobs.match.originator import MatchOriginator
+from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.query.document import query_to_json
+from p2pmatch.query.model import Query
+
+
+class MatchObserver(Protocol):
+    def attend(
+        self, originator: MatchOriginator, query: Query, options: MatchOptions
+    ) -> AbstractAsyncContextManager[None]:
+        """Entered and left while the job is open."""
+
+
+async def find_matches(
+    endpoint: Endpoint,
+    query: Query,
+    options: MatchOptions,
+    control: Control,
+    on_progress: Callable[[Progress], None] | None = None,
+    on_result: Callable[[MatchResult], None] | None = None,
+    observer: MatchObserver | None = None,
+) -> MatchResult:
+    """The best matches of a query. `on_result` gets each better list meanwhile, as `stopped`."""
+    if options.max_missing is not None:
+        query = replace(query, max_missing=options.max_missing)
+    pattern = Pattern(query)
+    shapes_of(pattern)  # Refuses too many before any peer is troubled.
+    kind, method = DIVIDED_MATCH if options.divide else MATCH, MatchOriginator
+    if not options.proves:
+        from p2pmatch.jobs.match.methods.originator import UnprovenOriginator, check_served
+
+        check_served(query, options)
+        kind, method = UNPROVEN_MATCH, UnprovenOriginator
+    job = Job(endpoint, kind, query_to_json(query), control, observed=bool(observer))
+    originator = method(job, pattern, options, on_progress, on_result)
+    return await originator.run(observer.attend(originator, query, options) if observer else None)
