@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 from p2pmatch.cli.flags import QueryArgument, option, switch
 from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with, progress_line
-from p2pmatch.cli.methods import MethodFlags
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable, warn
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Control
@@ -46,6 +45,27 @@ class Listing:
             self.max_missing,
             self.searchers,
         )
+
+
+@dataclass
+class MethodFlags:
+    """The flags that choose another of D-SPACE's methods."""
+
+    help_panel = "Other methods"
+
+    divide: bool = switch("Share the query's nodes among replicas. Still proven.")
+    active: float | None = option(
+        "SHARE", "No proof: work on this share of the nodes, such as 0.01."
+    )
+    push: bool = switch("No proof: peers send each other messages unasked.")
+    top_values: float | None = option("SHARE", "Push only this share of each message.")
+    quantise: float | None = option(
+        "NATS", "Push one value for a cluster, adding at most this entropy."
+    )
+    decoder: str | None = option(
+        "NAME", "No proof: join, murty, marginal, conditional or reevaluation."
+    )
+    seed: int = option("N", "For the decoders that sample.", 0)
 
 
 def match(

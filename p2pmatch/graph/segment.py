@@ -81,13 +81,14 @@ class Segment:
         return locate(self.keys, keys)
 
     def row(self, position: int) -> dict[str, str]:
-        return _cells(self.node_columns, position)
+        return cells_at(self.node_columns, position)
 
     def edge(self, position: int) -> dict[str, str]:
-        return _cells(self.edge_columns, position)
+        return cells_at(self.edge_columns, position)
 
 
-def _cells(columns: Mapping[str, Column], position: int) -> dict[str, str]:
+def cells_at(columns: Mapping[str, Column], position: int) -> dict[str, str]:
+    """The attributes for which a row or an edge has a value."""
     return {
         name: column.values[code]
         for name, column in columns.items()

@@ -14,7 +14,7 @@ from p2pmatch.arrays import Ints, distinct, run_heads, spans
 from p2pmatch.errors import InputError
 from p2pmatch.graph.cells import read_number, read_time, split_labels
 from p2pmatch.graph.column import Column
-from p2pmatch.graph.segment import Segment
+from p2pmatch.graph.segment import Segment, cells_at
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.limits import MAX_LINKS
@@ -43,13 +43,13 @@ def take_excerpt(
     nodes = nodes[nodes >= 0]
     columns = _chosen(segment.node_columns, attributes)
     rows = [
-        (place, _cells(columns, row))
+        (place, cells_at(columns, row))
         for node, place in places.items()
         for row in _leading_rows(columns, np.arange(*segment.row_starts[node : node + 2]))
     ]
     columns = _chosen(segment.edge_columns, attributes)
     edges = [
-        (places[segment.source[edge]], places[segment.target[edge]], _cells(columns, edge))
+        (places[segment.source[edge]], places[segment.target[edge]], cells_at(columns, edge))
         for edge in _distinct_edges(segment, columns, nodes)[: _MOST_EDGES + 1]
     ]
     return Excerpt(rows, edges)
@@ -59,11 +59,6 @@ def _chosen(columns: Mapping[str, Column], attributes: Collection[str] | None) -
     # An id names one node or edge, so no other could match it.
     wanted = columns.keys() if attributes is None else columns.keys() & attributes
     return {name: columns[name] for name in sorted(wanted) if name != "id"}
-
-
-def _cells(columns: Mapping[str, Column], position: int) -> Row:
-    cells = {name: column.values[int(column.codes[position])] for name, column in columns.items()}
-    return {name: cell for name, cell in cells.items() if cell}
 
 
 def _leading_rows(columns: Mapping[str, Column], rows: Ints) -> list[int]:
