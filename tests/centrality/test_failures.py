@@ -12,7 +12,7 @@ from tests.centrality.graphs import by_igraph, deal, random_edges, ranking, shar
 EDGES = random_edges(0, 50, 200)
 HANDS = deal(EDGES, 3)
 SHARDS = shards_of(HANDS)
-# Shares of an undisturbed run: opening, seating, the layout, the trial, and the last round.
+# Shares of an undisturbed run: opening, joining, the layout, the trial, and the last round.
 MOMENTS = [0.04, 0.12, 0.19, 0.4, 0.6, 0.85]
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.centrality import turns as exchange
+from p2pmatch.jobs.centrality import exchange
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, run_on, simulate
@@ -70,7 +70,7 @@ def test_peers_that_share_no_node_and_peers_with_no_edges():
     assert values_of(rank_over([shard_of([], ROWS), Shard()])) == {"alone": 0, "n1": 0}
 
 
-def test_parcels_of_many_pages_on_a_bad_link(monkeypatch):
+def test_payloads_of_many_pages_on_a_bad_link(monkeypatch):
     monkeypatch.setattr(exchange, "_PAGE", 64)
     edges = random_edges(4, 40, 120)
     bad = Conditions(latency=0.1, jitter=0.1, loss=0.05, duplicate=0.1, reorder=0.2)

@@ -39,9 +39,9 @@ def opened(monkeypatch):
     """The position of each piece that is worked on."""
     positions, begin = [], PartitionMiner.__init__
 
-    def note(desk, enquiry, position, memory):
+    def note(miner, client, position, memory):
         positions.append(position)
-        begin(desk, enquiry, position, memory)
+        begin(miner, client, position, memory)
 
     monkeypatch.setattr(PartitionMiner, "__init__", note)
     return positions

@@ -6,13 +6,13 @@ from random import Random
 import numpy as np
 import pytest
 
-from p2pmatch.jobs.discover.algorithm.counting import Count
+from p2pmatch.jobs.discover.algorithm.counting import InstanceCounter
 from p2pmatch.jobs.discover.algorithm.instances import Instances
 from p2pmatch.jobs.discover.algorithm.join import Effort
-from p2pmatch.jobs.discover.algorithm.length import graph_length, saving, shape_length
+from p2pmatch.jobs.discover.algorithm.length import graph_length, motif_length, saving
+from p2pmatch.jobs.discover.algorithm.motif import Motif
 from p2pmatch.jobs.discover.algorithm.partitions import Edges, Labels, Vocabulary, assemble
-from p2pmatch.jobs.discover.algorithm.ranking import Ledger, Summary, Tally
-from p2pmatch.jobs.discover.algorithm.shape import Shape
+from p2pmatch.jobs.discover.algorithm.ranking import MotifCount, MotifRanking, PartitionSummary
 
 
 def graph_of(kinds, edges, directed=True):
@@ -37,15 +37,15 @@ def plain_bits(nodes, edges, labels):
 
 
 def pair(source, target):
-    return Shape((source, target), ((0, 1, "e"),), True)
+    return Motif((source, target), ((0, 1, "e"),), True)
 
 
-CHAIN = Shape(("a", "b", "c"), ((0, 1, "e"), (1, 2, "e")), True)
-FORK = Shape(("a", "b", "c"), ((0, 1, "e"), (0, 2, "e")), True)
+CHAIN = Motif(("a", "b", "c"), ((0, 1, "e"), (1, 2, "e")), True)
+FORK = Motif(("a", "b", "c"), ((0, 1, "e"), (0, 2, "e")), True)
 
 
 def test_the_papers_substructures_have_the_papers_lengths():
-    lengths = [shape_length("bits", shape, 8) for shape in (pair("a", "b"), CHAIN, FORK)]
+    lengths = [motif_length("bits", motif, 8) for motif in (pair("a", "b"), CHAIN, FORK)]
     assert lengths == pytest.approx([15, 25.75489, 26.50978], abs=1e-5)
 
 
@@ -63,11 +63,11 @@ def test_the_papers_increments_give_the_papers_global_values():
     ]
     summaries = []
     for (length, after), expected in zip(compressed, table_2, strict=True):
-        counted = {shape: Tally(2, length - left) for shape, left in after.items()}
-        summaries.append(Summary(len(summaries), 0, b"", length, 8, counted=counted))
-        ledger = Ledger("bits", summaries)
-        values = {standing.shape: standing.value for standing in ledger.standings(finished=False)}
-        assert list(values) == list(expected) == ledger.shortlist(len(expected))
+        counted = {motif: MotifCount(2, length - left) for motif, left in after.items()}
+        summaries.append(PartitionSummary(len(summaries), 0, b"", length, 8, counted=counted))
+        ranking = MotifRanking("bits", summaries)
+        values = {entry.motif: entry.value for entry in ranking.ranked(finished=False)}
+        assert list(values) == list(expected) == ranking.shortlist(len(expected))
         # The paper prints 350 / 305 as 1.1474.
         assert values == pytest.approx(expected, abs=2e-4)
 
@@ -83,24 +83,24 @@ def test_bits_saved_are_those_of_the_graph_compressed_by_hand():
     assert graph_length("size", graph) - saving("size", graph, CHAIN, chosen) == 4 + len(left)
 
 
-def random_shape(random, nodes, directed):
-    shape = Shape(tuple(random.choice("aab") for _ in range(nodes)), (), directed)
+def random_motif(random, nodes, directed):
+    motif = Motif(tuple(random.choice("aab") for _ in range(nodes)), (), directed)
     ends = [random.sample([node, random.randrange(node)], 2) for node in range(1, nodes)]
     ends += [random.choices(range(nodes), k=2) for _ in range(random.randrange(3))]
-    return shape.plus([], dict.fromkeys(shape.tie(*pair, random.choice("xxy")) for pair in ends))
+    return motif.plus([], dict.fromkeys(motif.link(*pair, random.choice("xxy")) for pair in ends))
 
 
 @pytest.mark.parametrize("directed", [True, False])
-def test_renumbering_a_shape_keeps_its_canonical_form(directed):
+def test_renumbering_a_motif_keeps_its_canonical_form(directed):
     random = Random(1)
     for _ in range(200):
-        shape = random_shape(random, random.randint(2, 9), directed)
-        order = random.sample(range(len(shape.kinds)), len(shape.kinds))
-        links = [(order.index(a), order.index(b), kind) for a, b, kind in shape.links]
-        other = Shape(tuple(shape.kinds[node] for node in order), (), directed).plus([], links)
+        motif = random_motif(random, random.randint(2, 9), directed)
+        order = random.sample(range(len(motif.kinds)), len(motif.kinds))
+        links = [(order.index(a), order.index(b), kind) for a, b, kind in motif.links]
+        other = Motif(tuple(motif.kinds[node] for node in order), (), directed).plus([], links)
         form, numbering = other.canonical()
-        assert form == shape.canonical()[0]
-        renamed = {other.tie(numbering[a], numbering[b], kind) for a, b, kind in form.links}
+        assert form == motif.canonical()[0]
+        renamed = {other.link(numbering[a], numbering[b], kind) for a, b, kind in form.links}
         assert renamed == set(other.links)
 
 
@@ -110,22 +110,26 @@ def test_counted_instances_are_real_disjoint_and_leave_no_room(allowance, most):
     counted = 0
     for seed in range(24):
         random, directed = Random(seed), seed % 2 == 0
-        shape = random_shape(random, random.randint(2, 4), directed)
+        motif = random_motif(random, random.randint(2, 4), directed)
         kinds = [random.choice(["a", "a", "b", "ab"]) for _ in range(12)]
-        edges = {shape.tie(*random.choices(range(12), k=2), random.choice("xy")) for _ in range(45)}
+        edges = {
+            motif.link(*random.choices(range(12), k=2), random.choice("xy")) for _ in range(45)
+        }
 
-        def cost(nodes, shape=shape, kinds=kinds, edges=edges):
-            links = [shape.tie(nodes[a], nodes[b], kind) for a, b, kind in shape.links]
+        def cost(nodes, motif=motif, kinds=kinds, edges=edges):
+            links = [motif.link(nodes[a], nodes[b], kind) for a, b, kind in motif.links]
             joined = {edge[:2] for edge in edges}
             gaps = [
-                own for own, link in zip(shape.links, links, strict=True) if link[:2] not in joined
+                own for own, link in zip(motif.links, links, strict=True) if link[:2] not in joined
             ]
-            wrong = sum(kind not in kinds[n] for kind, n in zip(shape.kinds, nodes, strict=True))
+            wrong = sum(kind not in kinds[n] for kind, n in zip(motif.kinds, nodes, strict=True))
             wrong += sum(link not in edges for link in links) + len(gaps)
-            return wrong if shape.without(gaps).connected else np.inf
+            return wrong if motif.without(gaps).connected else np.inf
 
         effort = Effort(most, np.random.default_rng(seed))
-        count = Count(graph_of(kinds, sorted(edges), directed), shape, np.arange(12) > 0, effort)
+        count = InstanceCounter(
+            graph_of(kinds, sorted(edges), directed), motif, np.arange(12) > 0, effort
+        )
         list(count.steps(allowance))
         used = count.chosen.nodes.ravel().tolist()
         assert len({0, *used}) == len(used) + 1
@@ -134,6 +138,6 @@ def test_counted_instances_are_real_disjoint_and_leave_no_room(allowance, most):
         assert count.complete or most == 12
         if count.complete:
             free = set(range(1, 12)) - set(used)
-            assert all(cost(nodes) > allowance for nodes in permutations(free, len(shape.kinds)))
+            assert all(cost(nodes) > allowance for nodes in permutations(free, len(motif.kinds)))
         counted += len(count.chosen)
     assert counted > 20

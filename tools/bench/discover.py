@@ -25,11 +25,11 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split, split_by_home
 from p2pmatch.graph.writer import write_folder
 from p2pmatch.jobs.core.job import Control
-from p2pmatch.jobs.discover.algorithm.partitions import partition
+from p2pmatch.jobs.discover.algorithm.partitions import assign_homes
 from p2pmatch.jobs.discover.model import DiscoveryOptions, DiscoveryResult
 from p2pmatch.jobs.discover.originator import discover
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.network.endpoint import Endpoint, T
 from p2pmatch.sim import run_on
 from tools.bench.public import PUBLIC_DATA
@@ -90,7 +90,7 @@ def peers() -> Iterator[list[str]]:
         whole = graph(name)
         splits = {"random": split(whole, PEERS)}
         if name == "mutag":
-            splits["by molecule"] = split_by_home(whole, partition(whole, PEERS), PEERS)
+            splits["by molecule"] = split_by_home(whole, assign_homes(whole, PEERS), PEERS)
         for how, shards in splits.items():
             result = run_on(shards, job(direction="ignore" if name == "mutag" else "auto"))
             sizes = result.outcome.stats.bytes, *_shipped(shards)
@@ -126,7 +126,7 @@ def batch(number: int, nodes: int = 1020) -> Segment:
 def partitions() -> Iterator[list[str]]:
     yield ["partitions", "best pattern", "peak memory"]
     whole = Shard(tuple(batch(number, 10_000) for number in range(10))).merged
-    partition(batch(0), 2)  # Its imports are no part of the job's memory.
+    assign_homes(batch(0), 2)  # Its imports are no part of the job's memory.
     for count in (1, 8):
         tracemalloc.start()
         _, result = timed(Shard((whole,)), job(partitions=count))

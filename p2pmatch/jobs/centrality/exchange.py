@@ -1,63 +1,55 @@
-"""WorkerGroup members swap parcels in numbered turns. Each pulls its own, so a silent peer is noticed.
-
-A member may be a turn ahead of another. Its request then waits there, and costs no round trip.
-"""
+"""Members swap payloads in numbered turns. Each pulls its own, so a silent peer is noticed."""
 
 import asyncio
 from collections import defaultdict
 from collections.abc import Mapping
 from itertools import count
-from typing import Any
 
-from p2pmatch.jobs.core.client import ShardClient
-from p2pmatch.jobs.core.group import RESET
+from msgspec import msgpack
+
+from p2pmatch.jobs.centrality.messages import PULL, Pull
+from p2pmatch.jobs.core.group import GroupMember
 from p2pmatch.jobs.core.job import gather
-from p2pmatch.network.endpoint import RefusedError
+from p2pmatch.network.endpoint import T
 
-# A parcel travels in pages, so that no graph is too large for a message.
+# A payload travels in pages, so that no graph is too large for a message.
 _PAGE = 1 << 20
 
 
-class Exchange:
-    def __init__(self, client: ShardClient, attempt: int, seat: int) -> None:
-        self.client, self.attempt, self.seat = client, attempt, seat
+class TurnExchange:
+    """Keeps each payload until its last page is pulled.
+
+    A member may be a turn ahead of another. Its request then waits there, and costs no round trip.
+    """
+
+    def __init__(self, member: GroupMember) -> None:
+        self.member = member
         self._turns = count()
-        self._closed = False
-        self._parcels: dict[tuple[int, int], bytes] = {}
-        self._ready: defaultdict[tuple[int, int], asyncio.Event] = defaultdict(asyncio.Event)
+        self._left = defaultdict[tuple[int, int], asyncio.Future[bytes]](asyncio.Future)
 
-    async def swap(self, parcels: Mapping[int, bytes]) -> dict[int, bytes]:
-        """Leave a parcel for each of these seats, and return the one that each left for us."""
+    async def swap(self, payloads: Mapping[int, T], kind: type[T]) -> dict[int, T]:
+        """Leave a payload for each of these members, and return the one that each left for us."""
         turn = next(self._turns)
-        others = [seat for seat in parcels if seat != self.seat]
-        for seat in others:
-            self._parcels[turn, seat] = parcels[seat]
-            self._ready[turn, seat].set()
-        pulled = await gather(self._pull(turn, seat) for seat in others)
-        return {**parcels, **dict(zip(others, pulled, strict=True))}
+        others = [other for other in payloads if other != self.member.number]
+        for other in others:
+            self._left[turn, other].set_result(msgpack.encode(payloads[other]))
+        pulled = await gather(self._pull(turn, other, kind) for other in others)
+        return {**payloads, **dict(zip(others, pulled, strict=True))}
 
-    async def hand_over(self, turn: int, seat: int, offset: int) -> Any:
-        """One page of a parcel, and whether it is the last."""
-        if not self._closed:
-            await self._ready[turn, seat].wait()
-        if self._closed:
-            raise RefusedError("that exchange has ended", RESET)
-        parcel = self._parcels[turn, seat]
-        if last := offset + _PAGE >= len(parcel):
-            del self._parcels[turn, seat], self._ready[turn, seat]
-        return [parcel[offset : offset + _PAGE], last]
+    async def hand_over(self, pull: Pull) -> tuple[bytes, bool]:
+        payload = await self.member.finish(self._left[pull.turn, pull.member])
+        if last := pull.offset + _PAGE >= len(payload):
+            del self._left[pull.turn, pull.member]
+        return payload[pull.offset : pull.offset + _PAGE], last
 
     def close(self) -> None:
-        self._closed = True
-        self._parcels.clear()
-        for ready in self._ready.values():
-            ready.set()
+        for payload in self._left.values():
+            payload.cancel()
 
-    async def _pull(self, turn: int, seat: int) -> bytes:
-        pages: list[bytes] = []
-        last = False
+    async def _pull(self, turn: int, other: int, kind: type[T]) -> T:
+        payload, last = bytearray(), False
         while not last:
-            asked = [self.attempt, turn, self.seat, len(pages) * _PAGE]
-            page, last = await self.client.ask(seat, "pull", asked)
-            pages.append(page)
-        return b"".join(pages)
+            pull = Pull(turn, self.member.number, len(payload))
+            page, last = await self.member.ask(other, PULL, pull)
+            payload += page
+        return msgpack.decode(payload, type=kind)

@@ -5,93 +5,71 @@ shard with most. So a split that follows the graph's communities moves only its 
 peer takes on is in proportion to what it holds. Only keys travel.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 
 from p2pmatch.arrays import Ints, Keys, run_heads
 from p2pmatch.graph.segment import Segment
-from p2pmatch.jobs.centrality.algorithm.block import Block, Links, simple_edges
-from p2pmatch.jobs.centrality.codec import (
-    bundle,
-    pack_keys,
-    pack_links,
-    pack_numbers,
-    unbundle,
-    unpack_keys,
-    unpack_links,
-    unpack_numbers,
-)
-from p2pmatch.jobs.centrality.turns import Exchange
+from p2pmatch.jobs.centrality.algorithm.home_graph import HomedEdges, HomeGraph, simple_edges
+from p2pmatch.jobs.centrality.exchange import TurnExchange
+from p2pmatch.jobs.centrality.messages import Degrees, LayOut, PackedEdges
+from p2pmatch.jobs.core.packing import pack_array, pack_counts, unpack_array, unpack_counts
 
 # Peak bytes while sorting out one edge in one direction, and one mention of a node.
 _EDGE_BYTES = 96
 _NODE_BYTES = 96
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    block: Block
-    residents: Keys
-    """Every node whose home is here, with an edge or not."""
+async def lay_out(segment: Segment, exchange: TurnExchange, how: LayOut) -> tuple[HomeGraph, Keys]:
+    """This member's graph, and its *residents*: the nodes at home here, with an edge or not."""
+    member = exchange.member
+    compute, me = member.endpoint.compute, member.number
+    others = [other for other in range(len(member.client.shards)) if other != me]
+    ends = (segment.target, segment.source) if how.reverse else (segment.source, segment.target)
 
-
-async def lay_out(
-    segment: Segment,
-    exchange: Exchange,
-    *,
-    undirected: bool,
-    reverse: bool,
-    require: Callable[[int], None],
-) -> Layout:
-    """`require` is told the bytes that a step needs before it is taken, and may refuse."""
-    compute, me = exchange.client.endpoint.compute, exchange.seat
-    seats = range(len(exchange.client.shards))
-    ends = (segment.target, segment.source) if reverse else (segment.source, segment.target)
-
-    require(_NODE_BYTES * segment.node_count + _EDGE_BYTES * segment.edge_count)
+    member.require(_NODE_BYTES * segment.node_count + _EDGE_BYTES * segment.edge_count)
     source, target = await compute(lambda: simple_edges(*ends))
-    homes = await _find_homes(segment.keys, source, target, exchange, require)
-    held = Links(segment.keys, homes, source, target)
+    homes = await _find_homes(segment.keys, source, target, exchange)
+    held = HomedEdges(segment.keys, homes, source, target)
 
-    parcels = await compute(lambda: {s: pack_links(held.touching(s)) for s in seats if s != me})
-    parcels = await exchange.swap(parcels)
-    parts = await compute(lambda: [held.touching(me), *map(unpack_links, parcels.values())])
-    edges = sum(len(part.source) for part in parts) * (2 if undirected else 1)
+    packed = await compute(lambda: {home: PackedEdges.of(held.touching(home)) for home in others})
+    packed = await exchange.swap(packed, PackedEdges)
+    parts = await compute(lambda: [held.touching(me), *map(PackedEdges.unpack, packed.values())])
+    edges = sum(len(part.source) for part in parts) * (2 if how.undirected else 1)
     nodes = segment.node_count + sum(len(part.keys) for part in parts)
-    require(_NODE_BYTES * nodes + _EDGE_BYTES * edges + 8 * len(source))
-    block = await compute(lambda: Block.of(Links.union(parts), me, undirected=undirected))
-    return Layout(block, segment.keys[homes == me])
+    member.require(_NODE_BYTES * nodes + _EDGE_BYTES * edges + 8 * len(source))
+    graph = await compute(lambda: HomeGraph.of(HomedEdges.union(parts), me, how.undirected))
+    return graph, segment.keys[homes == me]
 
 
-async def _find_homes(
-    keys: Keys, source: Ints, target: Ints, exchange: Exchange, require: Callable[[int], None]
-) -> Ints:
-    compute, seats = exchange.client.endpoint.compute, len(exchange.client.shards)
-    registrars = keys % np.uint64(seats)
+async def _find_homes(keys: Keys, source: Ints, target: Ints, exchange: TurnExchange) -> Ints:
+    compute, members = exchange.member.endpoint.compute, len(exchange.member.client.shards)
+    registrars = keys % np.uint64(members)
 
-    def claim() -> dict[int, bytes]:
+    def claim() -> dict[int, Degrees]:
         degrees = np.bincount(np.append(source, target), minlength=len(keys))
-        lots = {seat: np.flatnonzero(registrars == seat) for seat in range(seats)}
-        return {s: bundle([pack_keys(keys[i]), pack_numbers(degrees[i])]) for s, i in lots.items()}
+        return {
+            registrar: Degrees(pack_array(keys[nodes], np.uint64), pack_counts(degrees[nodes]))
+            for registrar, nodes in enumerate(registrars == member for member in range(members))
+        }
 
-    parcels = await exchange.swap(await compute(claim))
-    claims = {seat: unbundle(parcel) for seat, parcel in parcels.items()}
-    claimed = sum(len(unpack_keys(named)) for named, _ in claims.values())
-    require(_NODE_BYTES * (len(keys) + claimed) + 8 * len(source))
+    claims = await exchange.swap(await compute(claim), Degrees)
+    claimed = sum(len(degrees.keys) // keys.itemsize for degrees in claims.values())
+    exchange.member.require(_NODE_BYTES * (len(keys) + claimed) + 8 * len(source))
+    verdicts = await exchange.swap(await compute(lambda: _judge(claims)), bytes)
     homes = np.empty(len(keys), np.int32)
-    for seat, verdict in (await exchange.swap(await compute(lambda: _judge(claims)))).items():
-        homes[registrars == seat] = unpack_numbers(verdict)
+    for registrar, verdict in verdicts.items():
+        homes[registrars == registrar] = unpack_counts(verdict)
     return homes
 
 
-def _judge(claims: Mapping[int, list[bytes]]) -> dict[int, bytes]:
-    """For each seat, the homes of the nodes that it claimed. A tie goes to the first seat."""
-    tables = [unpack_keys(named) for named, _ in claims.values()]
-    keys, seats = np.concatenate(tables), np.repeat(list(claims), list(map(len, tables)))
-    degrees = np.concatenate([unpack_numbers(counted) for _, counted in claims.values()])
-    order = np.lexsort((seats, -degrees, keys))
+def _judge(claims: Mapping[int, Degrees]) -> dict[int, bytes]:
+    """For each member, the homes of the nodes that it claimed. A tie goes to the first member."""
+    tables = [unpack_array(claim.keys, np.uint64) for claim in claims.values()]
+    keys, members = np.concatenate(tables), np.repeat(list(claims), list(map(len, tables)))
+    degrees = np.concatenate([unpack_counts(claim.counts) for claim in claims.values()])
+    order = np.lexsort((members, -degrees, keys))
     winners = order[run_heads(keys[order])]
-    homes = seats[winners][keys[winners].searchsorted(keys)]
-    return {seat: pack_numbers(homes[seats == seat]) for seat in claims}
+    homes = members[winners][keys[winners].searchsorted(keys)]
+    return {member: pack_counts(homes[members == member]) for member in claims}

@@ -1,94 +1,105 @@
-"""The bytes that panel members exchange. Frontiers are nearly all of them, so those count bits."""
+"""The steps of a centrality job, and what its members swap. Keys travel as raw arrays."""
 
-from collections.abc import Sequence
-from typing import Any
-
-import msgpack
 import numpy as np
 
-from p2pmatch.arrays import Floats, Ints, Keys
-from p2pmatch.jobs.centrality.algorithm.block import Links
-from p2pmatch.jobs.centrality.algorithm.sweep import Level
-from p2pmatch.jobs.core.packing import BitReader, BitWriter, pack_array, unpack_array
+from p2pmatch.arrays import Floats, Ints
+from p2pmatch.jobs.centrality.algorithm.home_graph import HomedEdges
+from p2pmatch.jobs.centrality.algorithm.pace import MemberLoad
+from p2pmatch.jobs.core import packing
+from p2pmatch.jobs.core.group import Step
+from p2pmatch.jobs.core.messages import JobKind
+from p2pmatch.network.messages import Message, Operation
 
 # Whole numbers below this are exact in a float, and so are their running sums.
 _EXACT_INTEGERS = 2.0**53
 
 
-def bundle(parcels: Sequence[bytes]) -> bytes:
-    packed: bytes = msgpack.packb(parcels)
-    return packed
+class LayOut(Message, frozen=True):
+    undirected: bool
+    reverse: bool
+    given: bytes | None
+    """The keys of the sources that the user named."""
+    samples: int | None
+    seed: int
 
 
-def unbundle(packed: bytes) -> list[bytes]:
-    parcels: list[bytes] = msgpack.unpackb(packed)
-    return parcels
+class LaidOut(Message, frozen=True):
+    load: MemberLoad
+    starts: int
+    """How many sources of an exact run live here."""
+    sampled: bytes
+    known: bytes
+    """The given keys that live here, with an edge or not."""
 
 
-def pack_keys(keys: Keys) -> bytes:
-    return pack_array(keys, np.uint64)
+class WalkFrom(Message, frozen=True):
+    sources: bytes
+    batch: int
+    walkers: list[int]
+    k: int | None
 
 
-def unpack_keys(parcel: bytes) -> Keys:
-    return unpack_array(parcel, np.uint64)
+class Leaders(Message, frozen=True):
+    """A member's `k` best nodes over all rounds so far."""
+
+    depth: int
+    ids: list[str]
+    totals: bytes
+    """A row of sums and a row of sums of squares."""
 
 
-def pack_numbers(numbers: Ints) -> bytes:
-    """Mostly small and never negative. As running sums, one large number does not widen all."""
-    return _pack_ascending(numbers.cumsum(dtype=np.int64))
+class Pull(Message, frozen=True):
+    turn: int
+    member: int
+    offset: int
 
 
-def unpack_numbers(parcel: bytes) -> Ints:
-    return np.diff(_unpack_ascending(parcel), prepend=0)
+CENTRALITY = JobKind[None, None]("centrality")
+LAY_OUT = Step[LayOut, LaidOut]("lay out", 0)
+ROUND = Step[WalkFrom, Leaders]("round", 1)
+PULL = Operation[Pull, tuple[bytes, bool]]("pull", 2)
+"""The reply is one page of a payload, and whether it is the last."""
 
 
-def pack_links(links: Links) -> bytes:
-    """The edges must be in order."""
-    pairs = links.source.astype(np.int64) * len(links.keys) + links.target
-    return bundle([pack_keys(links.keys), pack_numbers(links.homes), _pack_ascending(pairs)])
+class Degrees(Message, frozen=True):
+    keys: bytes
+    counts: bytes
 
 
-def unpack_links(parcel: bytes) -> Links:
-    table, homes, pairs = unbundle(parcel)
-    keys = unpack_keys(table)
-    source, target = np.divmod(_unpack_ascending(pairs), len(keys))
-    return Links(keys, unpack_numbers(homes), source.astype(np.int32), target.astype(np.int32))
+class PackedEdges(Message, frozen=True):
+    keys: bytes
+    homes: bytes
+    pairs: bytes
+
+    @classmethod
+    def of(cls, edges: HomedEdges) -> "PackedEdges":
+        """The edges must be in order."""
+        pairs = edges.source.astype(np.int64) * len(edges.keys) + edges.target
+        keys = packing.pack_array(edges.keys, np.uint64)
+        return cls(keys, packing.pack_counts(edges.homes), packing.pack_ascending(pairs))
+
+    def unpack(self) -> HomedEdges:
+        keys, homes = packing.unpack_array(self.keys, np.uint64), packing.unpack_counts(self.homes)
+        source, target = np.divmod(packing.unpack_ascending(self.pairs), len(keys))
+        return HomedEdges(keys, homes, source.astype(np.int32), target.astype(np.int32))
 
 
-def pack_level(level: Level) -> bytes:
-    cells = _pack_ascending(level.cells)
-    if level.paths.max() * len(level.paths) < _EXACT_INTEGERS:
-        return bundle([cells, pack_numbers(level.paths.astype(np.int64) - 1), b""])
-    return bundle([cells, b"", pack_array(level.paths, np.float64)])
+class CellValues(Message, frozen=True):
+    """A number above 0 for each of some cells. These are nearly all the traffic, so bits count."""
 
+    cells: bytes
+    counts: bytes
+    floats: bytes
 
-def unpack_level(parcel: bytes, first_cell: int) -> Level:
-    cells, few, many = unbundle(parcel)
-    paths = unpack_numbers(few) + 1 if few else unpack_array(many, np.float64)
-    return Level(_unpack_ascending(cells) + first_cell, paths.astype(np.float64))
+    @classmethod
+    def of(cls, cells: Ints, values: Floats, *, whole: bool) -> "CellValues":
+        packed = packing.pack_ascending(cells)
+        if whole and values.max() * len(values) < _EXACT_INTEGERS:
+            return cls(packed, packing.pack_counts(values.astype(np.int64) - 1), b"")
+        return cls(packed, b"", packing.pack_array(values, np.float64))
 
-
-def pack_dependency(dependency: Floats) -> bytes:
-    """Most cells lie on no further path, and cost under a bit."""
-    between = np.flatnonzero(dependency > 0)
-    if not len(between):
-        return b""
-    return bundle([_pack_ascending(between), pack_array(dependency.take(between), np.float64)])
-
-
-def unpack_dependency(parcel: bytes, cells: int) -> Floats:
-    dependency = np.zeros(cells)
-    if parcel:
-        between, values = unbundle(parcel)
-        dependency[_unpack_ascending(between)] = unpack_array(values, np.float64)
-    return dependency
-
-
-def _pack_ascending(values: Any) -> bytes:
-    writer = BitWriter()
-    writer.ascending(values)
-    return writer.finish()
-
-
-def _unpack_ascending(parcel: bytes) -> Ints:
-    return BitReader(parcel).ascending().view(np.int64)
+    def unpack(self) -> tuple[Ints, Floats]:
+        cells = packing.unpack_ascending(self.cells)
+        if self.counts:
+            return cells, (packing.unpack_counts(self.counts) + 1).astype(np.float64)
+        return cells, packing.unpack_array(self.floats, np.float64)

@@ -30,7 +30,7 @@ class CentralityOptions:
             _check_sources(self.sources)
 
 
-def _check_sources(sources: Any) -> None:
+def _check_sources(sources: tuple[str, ...]) -> None:
     if isinstance(sources, str) or not all(isinstance(source, str) for source in sources):
         raise InputError("sources must be a list of ids, each of them text")
     if not sources:

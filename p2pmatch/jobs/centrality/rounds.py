@@ -1,18 +1,20 @@
-"""One round of sources on one panel member: its batches side by side, on every core."""
+"""One round of sources on one member: its batches side by side, on every core."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from p2pmatch.arrays import Keys, locate
-from p2pmatch.jobs.centrality.algorithm.block import Block
-from p2pmatch.jobs.centrality.codec import bundle, unbundle
-from p2pmatch.jobs.centrality.turns import Exchange
-from p2pmatch.jobs.centrality.walk import Parcels, Tally, Walk, walk
+from p2pmatch.arrays import locate
+from p2pmatch.jobs.centrality.algorithm.home_graph import HomeGraph
+from p2pmatch.jobs.centrality.algorithm.sweep import bytes_per_source
+from p2pmatch.jobs.centrality.exchange import TurnExchange
+from p2pmatch.jobs.centrality.messages import CellValues, WalkFrom
+from p2pmatch.jobs.centrality.walk import BatchSums, Payloads, Walk, walk
+from p2pmatch.jobs.core.packing import unpack_array
 
 # A member without partners need not wait at each level. It pauses after about this many
 # multiplications or levels, so that a timeout or Ctrl-C is heard within a fraction of a second.
@@ -29,11 +31,11 @@ def usable_cores() -> int:
 
 
 @dataclass
-class _Batch:
+class _SourceBatch:
     walk: Walk
-    outgoing: Parcels = field(default_factory=dict)
-    incoming: Parcels | None = None
-    tally: Tally | None = None
+    outgoing: Payloads = field(default_factory=dict)
+    incoming: Payloads | None = None
+    sums: BatchSums | None = None
 
     def step(self, levels: int) -> None:
         try:
@@ -42,47 +44,47 @@ class _Batch:
                 self.outgoing = next(self.walk) if starting else self.walk.send(self.incoming or {})
                 self.incoming = {}
         except StopIteration as end:
-            self.tally = end.value
+            self.sums = end.value
 
 
 async def run_round(
-    block: Block,
-    sources: Keys,
-    width: int,
-    partners: Sequence[int],
-    exchange: Exchange,
-    pool: Executor,
-    require: Callable[[int], None],
-) -> list[Tally]:
-    """The tally of each batch of `width` sources. A batch ends at the same level on all members.
+    graph: HomeGraph, asked: WalkFrom, exchange: TurnExchange, pool: Executor, kept: int
+) -> list[BatchSums]:
+    """The sums of each batch of sources. A batch ends at the same level on all members.
 
-    Nobody knows the depth beforehand, so `require` is told what the levels take as they pile up.
+    Nobody knows the depth beforehand, so the levels' memory is checked as they pile up on the
+    `kept` bytes that the member holds anyway.
     """
-    nodes = locate(block.keys, sources)
+    member, width = exchange.member, asked.batch
+    partners = [other for other in asked.walkers if other != member.number]
+    nodes = locate(graph.keys, unpack_array(asked.sources, np.uint64))
+    # A graph with many levels has thin ones, which leave most of a source's share unused.
+    held = kept + len(nodes) * bytes_per_source(graph) // 2
     cuts = np.split(nodes, range(width, len(nodes), width))
-    batches = running = [_Batch(walk(block, cut, partners)) for cut in cuts]
-    affordable = _STRIDE_WORK // (width * (block.edges + block.size))
+    batches = running = [_SourceBatch(walk(graph, cut, partners)) for cut in cuts]
+    affordable = _STRIDE_WORK // (width * (graph.edges + graph.size))
     levels = 1 if partners else min(max(affordable, 1), _STRIDE_LEVELS)
     taken = 0
     while True:
-        await exchange.client.endpoint.compute(partial(_step_all, running, levels, pool))
-        running = [batch for batch in running if batch.tally is None]
+        await member.endpoint.compute(partial(_step_all, running, levels, pool))
+        running = [batch for batch in running if batch.sums is None]
         if not running:
-            return [batch.tally for batch in batches if batch.tally]
+            return [batch.sums for batch in batches if batch.sums]
         taken += levels
-        require(_LEVEL_BYTES * taken * len(running))
+        member.require(held + _LEVEL_BYTES * taken * len(running))
         if partners:
             await _swap(running, partners, exchange)
 
 
-def _step_all(batches: Sequence[_Batch], levels: int, pool: Executor) -> None:
+def _step_all(batches: Sequence[_SourceBatch], levels: int, pool: Executor) -> None:
     # SciPy's products and most of NumPy release the interpreter's lock.
-    list(pool.map(partial(_Batch.step, levels=levels), batches))
+    list(pool.map(partial(_SourceBatch.step, levels=levels), batches))
 
 
-async def _swap(batches: Sequence[_Batch], partners: Sequence[int], exchange: Exchange) -> None:
-    bundles = {seat: bundle([b.outgoing[seat] for b in batches]) for seat in partners}
-    received = await exchange.swap(bundles)
-    parcels = {seat: unbundle(packed) for seat, packed in received.items()}
+async def _swap(
+    batches: Sequence[_SourceBatch], partners: Sequence[int], exchange: TurnExchange
+) -> None:
+    sent = {member: [batch.outgoing[member] for batch in batches] for member in partners}
+    received = await exchange.swap(sent, list[CellValues | bool])
     for place, batch in enumerate(batches):
-        batch.incoming = {seat: parcels[seat][place] for seat in partners}
+        batch.incoming = {member: received[member][place] for member in partners}

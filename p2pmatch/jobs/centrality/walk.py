@@ -1,35 +1,25 @@
-"""One batch of sources on one panel member, as a generator that yields at each level.
+"""One batch of sources on one member, as a generator that yields at each level.
 
-It yields a parcel for each partner, and is sent theirs. Going out, a parcel holds the newly
+It yields a payload for each partner, and is sent theirs. Going out, a payload holds the newly
 reached cells of the nodes that the two share, with their path counts. Coming back it holds their
 dependencies, in the same order, so no cell is named twice.
 """
 
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints
-from p2pmatch.jobs.centrality.algorithm.block import Block, Border
-from p2pmatch.jobs.centrality.algorithm.sweep import Level, Sweep
-from p2pmatch.jobs.centrality.codec import (
-    pack_dependency,
-    pack_level,
-    unpack_dependency,
-    unpack_level,
-)
+from p2pmatch.jobs.centrality.algorithm.home_graph import HomeGraph, SharedNodes
+from p2pmatch.jobs.centrality.algorithm.sweep import Frontier, Sweep
+from p2pmatch.jobs.centrality.messages import CellValues
 
-Parcels: TypeAlias = Mapping[int, bytes]
-_IDLE = b""
-"""Going out: this member reached nothing at this level. The walk turns when all say so."""
-_BUSY = b"\0"
-"""It reached something, but nothing that concerns the receiver."""
+Payloads: TypeAlias = Mapping[int, CellValues | bool]
+"""With no cell for a partner, a member says if it reached any. The walk turns when none has."""
 
 
-@dataclass(frozen=True, eq=False)
-class Tally:
+class BatchSums(NamedTuple):
     """For each own node, the sum over the batch of its dependencies, and of their squares."""
 
     sums: Floats
@@ -37,13 +27,13 @@ class Tally:
     depth: int
 
 
-Walk: TypeAlias = Generator[Parcels, Parcels, Tally]
+Walk: TypeAlias = Generator[Payloads, Payloads, BatchSums]
 
 
-def walk(block: Block, sources: Ints, partners: Sequence[int]) -> Walk:
-    """`sources` has each source's number in the block, or -1 if its home is elsewhere."""
-    sweep = Sweep(block, len(sources))
-    levels = yield from _go_out(block, sweep, sweep.begin(sources), partners)
+def walk(graph: HomeGraph, sources: Ints, partners: Sequence[int]) -> Walk:
+    """`sources` has each source's number in the graph, or -1 if its home is elsewhere."""
+    sweep = Sweep(graph, len(sources))
+    levels = yield from _go_out(graph, sweep, sweep.begin(sources), partners)
     depth = len(levels)
     sweep.turn()
     tallied, dependencies = [np.empty(0, np.int64)], [np.empty(0)]
@@ -55,49 +45,61 @@ def walk(block: Block, sources: Ints, partners: Sequence[int]) -> Walk:
         tallied.append(own.cells.take(between) >> sweep.shift)
         dependencies.append(dependency.take(between))
         if len(levels) > 1:
-            parcels = dict.fromkeys(partners, _IDLE)
-            for seat, border in block.borders.items():
-                parcels[seat] = pack_dependency(dependency[_ranks(own, border, sweep) >= 0])
-            received = yield parcels
+            payloads: dict[int, CellValues | bool] = dict.fromkeys(partners, False)
+            for member, border in graph.borders.items():
+                payloads[member] = _pack_dependency(dependency[_ranks(own, border, sweep) >= 0])
+            received = yield payloads
             sweep.weigh(own, dependency)
-            for seat, level in guests.items():
-                sweep.weigh(level, unpack_dependency(received[seat], len(level.cells)))
+            for member, level in guests.items():
+                sweep.weigh(level, _unpack_dependency(received[member], len(level.cells)))
     nodes, values = np.concatenate(tallied), np.concatenate(dependencies)
-    sums, squares = (np.bincount(nodes, v, block.own).astype(float) for v in (values, values**2))
-    return Tally(sums, squares, depth)
+    sums, squares = (np.bincount(nodes, v, graph.own).astype(float) for v in (values, values**2))
+    return BatchSums(sums, squares, depth)
 
 
 def _go_out(
-    block: Block, sweep: Sweep, own: Level, partners: Sequence[int]
-) -> Generator[Parcels, Parcels, list[tuple[Level, dict[int, Level]]]]:
-    levels: list[tuple[Level, dict[int, Level]]] = []
+    graph: HomeGraph, sweep: Sweep, own: Frontier, partners: Sequence[int]
+) -> Generator[Payloads, Payloads, list[tuple[Frontier, dict[int, Frontier]]]]:
+    levels: list[tuple[Frontier, dict[int, Frontier]]] = []
     while True:
-        parcels = dict.fromkeys(partners, _BUSY if len(own.cells) else _IDLE)
-        for seat, border in block.borders.items():
-            parcels[seat] = _pack_shown(own, border, sweep) or parcels[seat]
-        received = yield parcels
-        if not len(own.cells) and all(parcel == _IDLE for parcel in received.values()):
+        payloads: dict[int, CellValues | bool] = dict.fromkeys(partners, len(own.cells) > 0)
+        for member, border in graph.borders.items():
+            payloads[member] = _pack_shown(own, border, sweep) or payloads[member]
+        received = yield payloads
+        if not len(own.cells) and not any(received.values()):
             return levels
-        guests = {
-            seat: unpack_level(received[seat], border.first_guest << sweep.shift)
-            for seat, border in block.borders.items()
-            if received[seat] not in (_IDLE, _BUSY)
-        }
-        for level in guests.values():
-            sweep.count(level)
+        guests = {}
+        for member, border in graph.borders.items():
+            if isinstance(payload := received[member], CellValues):
+                cells, paths = payload.unpack()
+                guests[member] = Frontier(cells + (border.first_guest << sweep.shift), paths)
+                sweep.count(guests[member])
         levels.append((own, guests))
-        own = sweep.advance(Level.joined([own, *guests.values()]))
+        own = sweep.advance(Frontier.joined([own, *guests.values()]))
 
 
-def _ranks(level: Level, border: Border, sweep: Sweep) -> Ints:
+def _ranks(level: Frontier, border: SharedNodes, sweep: Sweep) -> Ints:
     return border.rank.take(level.cells >> sweep.shift)
 
 
-def _pack_shown(level: Level, border: Border, sweep: Sweep) -> bytes | None:
+def _pack_shown(level: Frontier, border: SharedNodes, sweep: Sweep) -> CellValues | None:
     ranks = _ranks(level, border, sweep)
     shown = np.flatnonzero(ranks >= 0)
     if not len(shown):
         return None
     columns = level.cells.take(shown) & ((1 << sweep.shift) - 1)
     cells = ranks.take(shown).astype(np.int64) << sweep.shift | columns
-    return pack_level(Level(cells, level.paths.take(shown)))
+    return CellValues.of(cells, level.paths.take(shown), whole=True)
+
+
+def _pack_dependency(dependency: Floats) -> CellValues | bool:
+    """Most cells lie on no further path, and cost under a bit."""
+    between = np.flatnonzero(dependency > 0)
+    return len(between) > 0 and CellValues.of(between, dependency.take(between), whole=False)
+
+
+def _unpack_dependency(payload: CellValues | bool, cells: int) -> Floats:
+    dependency = np.zeros(cells)
+    if isinstance(payload, CellValues):
+        dependency.put(*payload.unpack())
+    return dependency

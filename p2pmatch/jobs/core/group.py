@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.job import Job, Opening, gather
-from p2pmatch.jobs.core.messages import Metered, ReplicaSet
+from p2pmatch.jobs.core.messages import ReplicaSet
 from p2pmatch.jobs.core.originator import Originator, Result
 from p2pmatch.jobs.core.worker import Responder, Tasks, Worker, answers
 from p2pmatch.network.endpoint import RefusedError, T, UnreachableError
@@ -43,10 +43,17 @@ class _InAttempt(Message, frozen=True):
     """Checked against the member's operation."""
 
 
-_StepReply = Metered[tuple[int | None, Any]]
-"""The member that could not be reached, if any, and otherwise the step's reply."""
-_JOIN = Operation[_Join, None]("sit", 126)
-_LEAVE = Operation[int, Metered[None]]("halt", 127)
+class _StepReply(Message, frozen=True):
+    bytes: int
+    messages: int
+    """All that the peer has sent to others, so that a reply nobody awaits loses no count."""
+    silent: int | None
+    """The member that could not be reached, if any."""
+    reply: Any
+
+
+_JOIN = Operation[_Join, _StepReply]("sit", 126)
+_LEAVE = Operation[int, _StepReply]("halt", 127)
 
 
 class GroupMember(Responder):
@@ -63,12 +70,20 @@ class GroupMember(Responder):
         reply = await self.client.ask(member, wrapped, _InAttempt(self.attempt, request))
         return operation.read_reply(reply)
 
-    async def finish(self, task: asyncio.Task[T]) -> T:
+    async def finish(self, task: asyncio.Future[T]) -> T:
         """The result of one of `tasks`, which goes on if the caller is cancelled."""
         await asyncio.wait([task])
         if task.cancelled():
             raise RefusedError(f"{self.endpoint.name} has left that attempt", RESET)
         return task.result()
+
+    def require(self, needed: int, purpose: str = "for its part of the graph") -> None:
+        """Refuse the job unless this many bytes are within the peer's limit."""
+        if needed > (allowed := self.worker.host.limits.memory):
+            raise RefusedError(
+                f"{self.endpoint.name} needs {needed / 1e6:.1f} MB {purpose}, but "
+                f"allows a job {allowed / 1e6:.1f} MB; raise its --max-query-memory"
+            )
 
     def close(self) -> None:
         self.tasks.cancel()
@@ -95,26 +110,30 @@ class GroupWorker(Worker):
         try:
             if not isinstance(operation, Step):
                 return await replying
-            return to_plain(self.metered((None, await member.finish(member.tasks.start(replying)))))
+            return to_plain(self._reply(await member.finish(member.tasks.start(replying))))
         except ShardLostError as loss:
             if not isinstance(operation, Step):
                 raise RefusedError(f"{self.endpoint.name} had {loss}", RESET) from None
-            return to_plain(self.metered((loss.shard, None)))
+            return to_plain(self._reply(silent=loss.shard))
 
     def close(self) -> None:
         self._begin(self._attempt + 1)
         super().close()
 
     @answers(_JOIN)
-    async def _join(self, join: _Join) -> None:
+    async def _join(self, join: _Join) -> _StepReply:
         if self._begin(join.attempt):
             client = self.client(join.members)
             self._member = self.member_class(self, client, join.attempt, join.number)
+        return self._reply()
 
     @answers(_LEAVE)
-    async def _leave(self, attempt: int) -> Metered[None]:
+    async def _leave(self, attempt: int) -> _StepReply:
         self._begin(attempt)
-        return self.metered(None)
+        return self._reply()
+
+    def _reply(self, reply: object = None, silent: int | None = None) -> _StepReply:
+        return _StepReply(self.meter.bytes, self.meter.messages, silent, reply)
 
     def _begin(self, attempt: int) -> bool:
         # Requests can overtake each other, and an old one must not undo a newer.
@@ -136,6 +155,7 @@ class WorkerGroup:
         self._broken: list[tuple[str, str]] = []
         """A peer that could not be reached, and the member that said so."""
         self._cut_off: set[str] = set()
+        self._reported: dict[str, tuple[int, int]] = {}
 
     @property
     def members(self) -> range:
@@ -156,15 +176,8 @@ class WorkerGroup:
                     raise
 
     async def ask(self, member: int, step: Step[Q, R], request: Q) -> R:
-        shard, peer = self._members[member]
         wrapped = Operation[_InAttempt, _StepReply](step.name, step.code)
-        asked = self._job.ask_peer(shard, peer, wrapped, _InAttempt(self._attempt, request))
-        silent, reply = self._job.account(await asked)
-        if silent is not None:
-            unreachable = self._members[silent][1]
-            self._broken.append((unreachable, peer))
-            raise UnreachableError(f"{peer} cannot reach {unreachable}")
-        return step.read_reply(reply)
+        return step.read_reply(await self._ask(member, wrapped, _InAttempt(self._attempt, request)))
 
     async def ask_each(self, members: Iterable[int], step: Step[Q, R], request: Q) -> list[R]:
         return await gather(self.ask(member, step, request) for member in members)
@@ -172,13 +185,27 @@ class WorkerGroup:
     async def dissolve(self) -> None:
         """End the members' work and learn what it sent, if they answer soon."""
 
-        async def leave(shard: int, peer: str) -> None:
+        async def leave(member: int) -> None:
             with suppress(NetworkError):
-                job.account(await job.ask_peer(shard, peer, _LEAVE, self._attempt))
+                await self._ask(member, _LEAVE, self._attempt)
 
-        job, members = self._job, self._members
         self._attempt += 1
-        await job.briefly([peer for _, peer in members], (leave(*member) for member in members))
+        await self._job.briefly([peer for _, peer in self._members], map(leave, self.members))
+
+    async def _ask(self, member: int, operation: Operation[Q, _StepReply], request: Q) -> object:
+        job, (shard, peer) = self._job, self._members[member]
+        said = await job.ask_peer(shard, peer, operation, request)
+        sent, messages = self._reported.get(peer, (0, 0))
+        if said.bytes < sent:  # A peer that restarts counts from 0 again.
+            sent = messages = 0
+        job.meter.bytes += said.bytes - sent
+        job.meter.messages += said.messages - messages
+        self._reported[peer] = said.bytes, said.messages
+        if said.silent is not None:
+            unreachable = self._members[said.silent][1]
+            self._broken.append((unreachable, peer))
+            raise UnreachableError(f"{peer} cannot reach {unreachable}")
+        return said.reply
 
     async def _form(self) -> None:
         """One replica of each shard, leaving out peers that are silent or cut off from others."""
@@ -190,10 +217,7 @@ class WorkerGroup:
         self._attempt += 1
         self._members = [(shard, job.answering(shard)[0]) for shard in job.live]
         chosen = [ReplicaSet(job.shards[shard].check, (peer,)) for shard, peer in self._members]
-        await gather(
-            job.ask_peer(shard, peer, _JOIN, _Join(self._attempt, chosen, number))
-            for number, (shard, peer) in enumerate(self._members)
-        )
+        await gather(self._ask(n, _JOIN, _Join(self._attempt, chosen, n)) for n in self.members)
 
 
 class GroupOriginator(Originator[Opening, Result]):

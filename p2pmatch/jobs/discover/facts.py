@@ -6,7 +6,7 @@ keys that fit, by which the asker drops those that it did not mean.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from p2pmatch.jobs.discover.algorithm.partitions import Edges, Vocabulary
 _SPARE_BITS = 6
 """One key in 64 that the other peer does not hold draws a needless reply."""
 _CHECK_BITS = 24
+PackedFacts: TypeAlias = tuple[bytes, list[str], bool]
+"""The rows as bits, the labels that they use, and `Facts.cut`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +89,8 @@ class Facts:
     def at_most(self, count: int) -> "Facts":
         if len(self) <= count:
             return self
-        return replace(
-            self.where(np.random.default_rng(0).permutation(len(self))[:count]), cut=True
-        )
+        rows = np.random.default_rng(0).permutation(len(self))[:count]
+        return replace(self.where(rows), cut=True)
 
     def edges(self) -> Edges:
         """The rows as edges, where the number is 1 for one that runs from `far` to the key."""
@@ -97,7 +98,7 @@ class Facts:
         source, target = np.where(self.numbers > 0, ends[::-1], ends)
         return Edges(source, target, self.kinds)
 
-    def pack(self, wanted: Wanted, vocabulary: Vocabulary) -> Any:
+    def pack(self, wanted: Wanted, vocabulary: Vocabulary) -> PackedFacts:
         rows, writer = self.where(self.keys.argsort(kind="stable")), BitWriter()
         keys, far = distinct(rows.keys), distinct(rows.far)
         kinds = distinct(np.append(rows.kinds, rows.far_kinds))
@@ -108,10 +109,12 @@ class Facts:
         writer.sized(rows.numbers)
         for table, column in ((kinds, rows.kinds), (far, rows.far), (kinds, rows.far_kinds)):
             writer.sized(table.searchsorted(column))
-        return [writer.finish(), vocabulary.spell(kinds), self.cut]
+        return writer.finish(), vocabulary.spell(kinds), self.cut
 
     @classmethod
-    def unpack(cls, packed: Any, asked: Keys, wanted: Wanted, vocabulary: Vocabulary) -> "Facts":
+    def unpack(
+        cls, packed: PackedFacts, asked: Keys, wanted: Wanted, vocabulary: Vocabulary
+    ) -> "Facts":
         """The facts about the keys `asked`, which `wanted` was shortened from."""
         bits, labels, cut = packed
         reader, check = BitReader(bits), np.uint64(_CHECK_BITS)

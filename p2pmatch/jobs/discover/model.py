@@ -13,7 +13,7 @@ from p2pmatch.query.limits import MAX_NAME
 
 Direction: TypeAlias = Literal["auto", "keep", "ignore"]
 MOST_COUNTED = 60
-"""Shapes counted at once: a node's claims travel as one 64-bit number."""
+"""Motifs counted at once: a node's claims travel as one 64-bit number."""
 _RANGES = {
     "k": (1, MOST_COUNTED),
     "beam": (1, 256),
@@ -61,7 +61,7 @@ class DiscoveryOptions:
 
     @property
     def proposals(self) -> int:
-        """How many shapes a piece proposes."""
+        """How many motifs a partition proposes."""
         return min(max(self.k, self.beam), MOST_COUNTED)
 
 

@@ -1,174 +1,175 @@
-"""A peer's pieces, and the notes that it keeps on them from one job to the next."""
+"""A peer's partitions, and the notes that it keeps on them from one job to the next."""
 
 from dataclasses import dataclass, field, replace
 from math import ceil
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
-import msgpack
 import numpy as np
+from msgspec import msgpack
 
-from p2pmatch.arrays import Ints, Keys
+from p2pmatch.arrays import Keys
 from p2pmatch.graph.increments import Increment
-from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.group import RESET
+from p2pmatch.jobs.core.group import RESET, GroupMember
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
 from p2pmatch.jobs.discover.algorithm import direction
-from p2pmatch.jobs.discover.algorithm.partitions import Piece, partition
-from p2pmatch.jobs.discover.algorithm.ranking import Summary
-from p2pmatch.jobs.discover.algorithm.shape import Shape
+from p2pmatch.jobs.discover.algorithm.motif import Motif
+from p2pmatch.jobs.discover.algorithm.partitions import Partition, assign_homes
+from p2pmatch.jobs.discover.algorithm.ranking import PackedSummary, PartitionSummary
+from p2pmatch.jobs.discover.messages import Inventory
 from p2pmatch.jobs.discover.model import DiscoveryOptions
-from p2pmatch.network.endpoint import RefusedError
+from p2pmatch.network.endpoint import RefusedError, T
+from p2pmatch.network.messages import Message, to_plain
 
 _FORMAT = 1
 ITEM_BYTES = 1000
-"""What mining takes for each node or edge of a piece, with as much again for its border."""
+"""What mining takes for each node or edge of a partition, with as much again for its border."""
 _SURVEY_BYTES = 64
 """What sketching and partitioning take for each node or edge of a whole batch."""
+_Key: TypeAlias = tuple[int, bool, int]
+"""A partition's *slot* on this peer, whether direction is kept, and the rounds before this one."""
 
 
-@dataclass(frozen=True, eq=False)
-class Claim:
-    """The nodes that a piece took for its instances of one shape."""
+class Claim(Message, frozen=True):
+    """The nodes that a partition took for its instances of one motif."""
 
-    keys: Keys
-    places: Ints
-    """For each of the sorted keys, its instance times the shape's nodes, plus its own node."""
+    packed_keys: bytes
+    packed_places: bytes
+    """For each of the sorted keys, its instance times the motif's nodes, plus its own node."""
 
     @classmethod
     def of(cls, table: Keys) -> "Claim":
         keys = table.T.ravel()
         order = keys.argsort()
-        return cls(keys[order], order.astype(np.uint32))
+        return cls(pack_array(keys[order], np.uint64), pack_array(order, np.uint32))
 
-    def pack(self) -> Any:
-        return [pack_array(self.keys, np.uint64), pack_array(self.places, np.uint32)]
+    @property
+    def keys(self) -> Keys:
+        return unpack_array(self.packed_keys, np.uint64)
 
-    @classmethod
-    def unpack(cls, packed: Any) -> "Claim":
-        return cls(unpack_array(packed[0], np.uint64), unpack_array(packed[1], np.uint32))
+
+class _StoredClaims(NamedTuple):
+    digest: bytes
+    tables: list[list[tuple[Motif, Claim]]]
+
+
+class _Traits(NamedTuple):
+    size: int
+    follows_ids: bool
+    sketch: bytes
 
 
 @dataclass(eq=False)
-class _Batch:
+class _SplitIncrement:
     increment: Increment
     parts: int
-    pieces: list[Piece] = field(default_factory=list)
+    partitions: list[Partition] = field(default_factory=list)
 
 
 class PartitionCache:
-    """Pieces are known by their *slot* here. A *context* is the direction and the round."""
+    """Gives claims only with the summary that they were counted for, or else resets the job."""
 
-    def __init__(self, shard: Shard, options: DiscoveryOptions, memory: int, peer: str) -> None:
-        self._shard, self._options, self._memory, self._peer = shard, options, memory, peer
-        self._slots: list[tuple[_Batch, int]] = []
-        self._summaries: dict[tuple[int, bool, int], Summary] = {}
-        self._claims: dict[tuple[int, bool, int], dict[Shape, Claim]] = {}
+    def __init__(self, member: GroupMember, options: DiscoveryOptions) -> None:
+        self._member, self._shard, self._options = member, member.worker.shard, options
+        self._slots: list[tuple[_SplitIncrement, int]] = []
+        self.summaries: dict[_Key, PartitionSummary] = {}
+        self._claims: dict[_Key, dict[Motif, Claim]] = {}
 
-    def survey(self) -> Any:
-        """The name and size of each piece, and what is known of direction."""
-        increments = self._shard.increments
+    def inventory(self) -> Inventory:
+        increments, memory = self._shard.increments, self._member.worker.host.limits.memory
         traits = [self._traits(increment) for increment in increments]
-        total = sum(size for size, _, _ in traits)
-        self._slots, pieces = [], []
+        total = sum(each.size for each in traits)
+        self._slots, partitions = [], []
         for increment, (size, _, _) in zip(increments, traits, strict=True):
             asked = ceil(self._options.partitions * size / max(total, 1))
-            batch = _Batch(increment, max(asked, ceil(size * ITEM_BYTES / self._memory)))
+            batch = _SplitIncrement(increment, max(asked, ceil(size * ITEM_BYTES / memory)))
             for part in range(batch.parts):
                 self._slots.append((batch, part))
                 name = bytes.fromhex(increment.id) + bytes([part, batch.parts - 1])
-                pieces.append([name, size // batch.parts])
+                partitions.append((name, size // batch.parts))
         wanted = traits if self._options.direction == "auto" else []
-        sketch = direction.merged(unpack_array(prints, np.uint64) for _, _, prints in wanted)
-        return [pieces, all(ordered for _, ordered, _ in traits), pack_array(sketch, np.uint64)]
+        sketch = direction.merged(unpack_array(each.sketch, np.uint64) for each in wanted)
+        ordered = all(each.follows_ids for each in traits)
+        return Inventory(partitions, ordered, pack_array(sketch, np.uint64))
 
-    def piece(self, slot: int) -> Piece:
+    def partition(self, slot: int) -> Partition:
         batch, part = self._slots[slot]
-        if not batch.pieces:
+        if not batch.partitions:
             segment = batch.increment.load()
-            homes = partition(segment, batch.parts) if batch.parts > 1 else None
-            batch.pieces = [Piece(segment, homes, number) for number in range(batch.parts)]
-        return batch.pieces[part]
+            homes = assign_homes(segment, batch.parts) if batch.parts > 1 else None
+            batch.partitions = [Partition(segment, homes, number) for number in range(batch.parts)]
+        return batch.partitions[part]
 
-    def recall(self, directed: bool) -> list[Any]:
-        """For each slot its stored summary, packed, or None."""
-        recalled: list[Any] = []
+    def recall(self, directed: bool) -> list[PackedSummary | None]:
+        """For each slot its stored summary, if any."""
+        recalled: list[PackedSummary | None] = []
         while len(recalled) < len(self._slots):
             batch, _ = self._slots[len(recalled)]
-            recalled += self._read(batch, "summaries", directed) or [None] * batch.parts
+            topic = self._topic(batch, "summaries", directed)
+            stored = self._read(batch.increment, topic, list[PackedSummary])
+            recalled += stored or [None] * batch.parts
         for slot, packed in enumerate(recalled):
             if packed:
-                self._summaries[slot, directed, 0] = Summary.unpack(packed)
+                self.summaries[slot, directed, 0] = PartitionSummary.unpack(packed)
         return recalled
 
-    def summary(self, slot: int, directed: bool, depth: int) -> Summary:
-        return self._summaries[slot, directed, depth]
+    def begin(self, key: _Key, summary: PartitionSummary) -> None:
+        """Keep the summary of a partition that has just been mined, and has counted nothing yet."""
+        self.summaries[key], self._claims[key] = summary, {}
 
-    def begin(self, slot: int, directed: bool, depth: int, summary: Summary) -> None:
-        """Keep the summary of a piece that has just been mined, and has counted nothing yet."""
-        self._summaries[slot, directed, depth] = summary
-        self._claims[slot, directed, depth] = {}
+    def claims(self, key: _Key) -> dict[Motif, Claim]:
+        """One for each motif that the partition has counted."""
+        if key not in self._claims:
+            self._load_claims(*key[:2])
+        return self._claims[key]
 
-    def claims(self, slot: int, directed: bool, depth: int) -> dict[Shape, Claim]:
-        """One for each shape that the piece has counted."""
-        if (slot, directed, depth) not in self._claims:
-            self._load_claims(slot, directed)
-        return self._claims[slot, directed, depth]
-
-    def save(self, slot: int, directed: bool, *, with_claims: bool) -> None:
-        """Store the first round's work on a batch, once its last piece is done."""
+    def save(self, key: _Key, *, with_claims: bool) -> None:
+        """Store the first round's work on a batch, once its last partition is done."""
+        slot, directed, depth = key
         batch, part = self._slots[slot]
-        slots = range(slot - part, slot + 1)
-        if part + 1 < batch.parts:
+        if depth or part + 1 < batch.parts:
             return
-        summaries = [self._summaries[each, directed, 0] for each in slots]
+        keys = [(each, directed, 0) for each in range(slot - part, slot + 1)]
         if with_claims:
-            tables = [self.claims(each, directed, 0).items() for each in slots]
-            packed = [[[shape.pack(), claim.pack()] for shape, claim in t] for t in tables]
-            self._write(batch, "claims", directed, [summaries[0].seal, packed])
-        self._write(batch, "summaries", directed, [summary.pack() for summary in summaries])
+            tables = [list(self.claims(each).items()) for each in keys]
+            stored = _StoredClaims(self.summaries[keys[0]].digest, tables)
+            self._write(batch.increment, self._topic(batch, "claims", directed), stored)
+        summaries = [self.summaries[each].pack() for each in keys]
+        self._write(batch.increment, self._topic(batch, "summaries", directed), summaries)
 
     def _load_claims(self, slot: int, directed: bool) -> None:
         batch, part = self._slots[slot]
-        stored: Any = self._read(batch, "claims", directed) or (None, [()] * batch.parts)
-        seal, tables = stored
+        stored = self._read(batch.increment, self._topic(batch, "claims", directed), _StoredClaims)
+        digest, tables = stored or _StoredClaims(b"", [[]] * batch.parts)
         for each, table in enumerate(tables, slot - part):
-            summary = self._summaries[each, directed, 0]
-            claims = {Shape.unpack(s): Claim.unpack(c) for s, c in table if seal == summary.seal}
+            summary = self.summaries[each, directed, 0]
+            claims = dict(table) if digest == summary.digest else {}
             if summary.counted.keys() - claims.keys():
-                raise RefusedError(f"{self._peer} has lost some of its stored counts", RESET)
+                peer = self._member.endpoint.name
+                raise RefusedError(f"{peer} has lost some of its stored counts", RESET)
             self._claims.setdefault((each, directed, 0), claims)
 
-    def _traits(self, increment: Increment) -> Any:
+    def _traits(self, increment: Increment) -> _Traits:
         topic = f"discover {_FORMAT} traits {self._options.edge_attribute}"
-        if note := self._shard.notes.get(increment.id, topic):
-            traits = msgpack.unpackb(note)
-            self._require(traits[0])
+        if traits := self._read(increment, topic, _Traits):
+            self._member.require(traits.size * _SURVEY_BYTES, "to partition its graph")
             return traits
         segment = increment.load()
         size = segment.node_count + segment.edge_count
-        self._require(size)
+        self._member.require(size * _SURVEY_BYTES, "to partition its graph")
         sketch = direction.sketch(segment, self._options.edge_attribute)
-        traits = [size, direction.follows_ids(segment), pack_array(sketch, np.uint64)]
-        self._shard.notes.put(increment.id, topic, msgpack.packb(traits))
+        traits = _Traits(size, direction.follows_ids(segment), pack_array(sketch, np.uint64))
+        self._write(increment, topic, traits)
         return traits
 
-    def _require(self, size: int) -> None:
-        if size * _SURVEY_BYTES > self._memory:
-            raise RefusedError(
-                f"{self._peer} needs {size * _SURVEY_BYTES / 1e6:.1f} MB to partition its graph, "
-                f"but allows a job {self._memory / 1e6:.1f} MB; raise its --max-query-memory"
-            )
+    def _read(self, increment: Increment, topic: str, kind: type[T]) -> T | None:
+        note = self._shard.notes.get(increment.id, topic)
+        return msgpack.decode(note, type=kind) if note else None
 
-    def _read(self, batch: _Batch, subject: str, directed: bool) -> Any:
-        note = self._shard.notes.get(batch.increment.id, self._topic(batch, subject, directed))
-        return note and msgpack.unpackb(note)
+    def _write(self, increment: Increment, topic: str, content: object) -> None:
+        self._shard.notes.put(increment.id, topic, msgpack.encode(to_plain(content)))
 
-    def _write(self, batch: _Batch, subject: str, directed: bool, content: Any) -> None:
-        topic = self._topic(batch, subject, directed)
-        self._shard.notes.put(batch.increment.id, topic, msgpack.packb(content))
-
-    def _topic(self, batch: _Batch, subject: str, directed: bool) -> str:
-        """Names every option on which a summary depends."""
+    def _topic(self, batch: _SplitIncrement, subject: str, directed: bool) -> str:
+        """Names every option on which a summary depends. Stored notes are found by this text."""
         options = self._options
         settings = replace(
             options,

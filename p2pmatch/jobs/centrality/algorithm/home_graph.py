@@ -1,13 +1,12 @@
 """One peer's rows of the adjacency matrix.
 
-Every node has one *home*, whose block holds all its edges, each once. A *guest* is a neighbour
+Every node has one *home*, whose graph holds all its edges, each once. A *guest* is a neighbour
 whose home is elsewhere. Own nodes are numbered first, by key; then guests, by home and key. So two
 homes list the nodes that they share in the same order without telling each other.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,7 +15,7 @@ from p2pmatch.arrays import Ints, Keys, distinct, group_starts
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class HomedEdges:
     """Edges between the nodes of a table that is in order of key."""
 
     keys: Keys
@@ -24,7 +23,7 @@ class Links:
     source: Ints
     target: Ints
 
-    def touching(self, home: int) -> "Links":
+    def touching(self, home: int) -> "HomedEdges":
         """The edges with an end in this home, and only their nodes."""
         there = self.homes == home
         chosen = there[self.source] | there[self.target]
@@ -32,10 +31,10 @@ class Links:
         used = np.zeros(len(self.keys), np.bool_)
         used[source] = used[target] = True
         number = used.cumsum(dtype=np.int32) - 1
-        return Links(self.keys[used], self.homes[used], number[source], number[target])
+        return HomedEdges(self.keys[used], self.homes[used], number[source], number[target])
 
     @classmethod
-    def union(cls, parts: "list[Links]") -> "Links":
+    def union(cls, parts: "list[HomedEdges]") -> "HomedEdges":
         """All the parts over one table. An edge may still be repeated."""
         keys = distinct(np.concatenate([part.keys for part in parts]))
         homes = np.empty(len(keys), np.int32)
@@ -55,8 +54,8 @@ def simple_edges(source: Ints, target: Ints) -> tuple[Ints, Ints]:
 
 
 @dataclass(frozen=True, eq=False)
-class Border:
-    """What a block shares with one other home."""
+class SharedNodes:
+    """What a home shares with one other."""
 
     rank: Ints
     """Each own node's place among those that are guests there, or -1."""
@@ -66,27 +65,29 @@ class Border:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class HomeGraph:
+    """Holds every edge of its own nodes once, and no edge between two guests."""
+
     keys: Keys
     """Of the own nodes. All of them have an edge."""
     size: int
     """Own nodes and guests."""
-    inward: Any
+    inward: csr_array
     """Own nodes × all nodes: 1 where an edge comes from the column."""
-    outward: Any
+    outward: csr_array
     """Own nodes × all nodes: 1 where an edge goes to the column."""
-    spread: Any
+    spread: csr_array
     """The transpose of `inward`, for stepping from a few nodes."""
-    borders: Mapping[int, Border]
+    borders: Mapping[int, SharedNodes]
 
     @classmethod
-    def of(cls, links: Links, home: int, *, undirected: bool) -> "Block":
-        order = np.where(links.homes == home, -1, links.homes).argsort(kind="stable")
-        homes, size = links.homes[order], len(order)
+    def of(cls, edges: HomedEdges, home: int, undirected: bool) -> "HomeGraph":
+        order = np.where(edges.homes == home, -1, edges.homes).argsort(kind="stable")
+        homes, size = edges.homes[order], len(order)
         own = int(np.count_nonzero(homes == home))
         number = np.empty(size, np.int32)
         number[order] = np.arange(size)
-        source, target = number[links.source], number[links.target]
+        source, target = number[edges.source], number[edges.target]
         if undirected:
             source, target = np.append(source, target), np.append(target, source)
         outward = _matrix(source, target, own, size)
@@ -96,7 +97,7 @@ class Block:
             other: _border(np.flatnonzero(homes == other), source, target, own)
             for other in distinct(homes[own:]).tolist()
         }
-        return cls(links.keys[order[:own]], size, inward, outward, spread, borders)
+        return cls(edges.keys[order[:own]], size, inward, outward, spread, borders)
 
     @property
     def own(self) -> int:
@@ -115,7 +116,7 @@ class Block:
 
     @property
     def shown(self) -> int:
-        """Copies of own nodes in other blocks."""
+        """Copies of own nodes at other homes."""
         return sum(border.shown for border in self.borders.values())
 
     @property
@@ -126,17 +127,17 @@ class Block:
         return sum(array.nbytes for array in arrays)
 
 
-def _matrix(rows: Ints, columns: Ints, own: int, size: int) -> Any:
+def _matrix(rows: Ints, columns: Ints, own: int, size: int) -> csr_array:
     mine = rows < own
     rows, columns = simple_edges(rows[mine], columns[mine])
     starts = group_starts(rows, own).astype(np.int32)
     return csr_array((np.ones(len(rows)), columns, starts), shape=(own, size))
 
 
-def _border(guests: Ints, source: Ints, target: Ints, own: int) -> Border:
+def _border(guests: Ints, source: Ints, target: Ints, own: int) -> SharedNodes:
     first, stop = int(guests[0]), int(guests[-1]) + 1
     shown = np.zeros(own, np.bool_)
     for near, far in ((source, target), (target, source)):
         shown[near[(far >= first) & (far < stop)]] = True
     rank = np.where(shown, shown.cumsum(dtype=np.int32) - 1, -1)
-    return Border(rank, int(np.count_nonzero(shown)), first)
+    return SharedNodes(rank, int(np.count_nonzero(shown)), first)

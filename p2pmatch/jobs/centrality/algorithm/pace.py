@@ -1,10 +1,8 @@
-"""How many sources to take at a time, and what the rest of a run will send. Pure arithmetic."""
+"""How many sources to take at a time, and what the rest of a run will send."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
-
-from p2pmatch.network.endpoint import Meter
 
 # The first round is small, so that the forecast comes before the traffic that it foretells.
 _TRIAL = 32
@@ -23,8 +21,8 @@ _NARROWEST = 8
 _MESSAGE_BYTES = 60
 
 
-class Load(NamedTuple):
-    """One panel member's part of the graph, and its means."""
+class MemberLoad(NamedTuple):
+    """One member's part of the graph, and its means."""
 
     own: int
     size: int
@@ -45,13 +43,13 @@ class Pace:
     widest: int
 
     @classmethod
-    def first(cls, loads: Sequence[Load]) -> "Pace":
+    def first(cls, loads: Sequence[MemberLoad]) -> "Pace":
         batch, widest = _limits(loads, _BATCH)
         shared = any(load.shown for load in loads)
         width = _TRIAL if shared else batch * max(load.cores for load in loads)
         return cls(batch, min(width, widest), widest)
 
-    def after(self, loads: Sequence[Load], depth: int) -> "Pace":
+    def after(self, loads: Sequence[MemberLoad], depth: int) -> "Pace":
         """The next round, once the graph is known to have this many levels."""
         batch, widest = _limits(loads, _BATCH_CELLS if depth >= _DEEP else _BATCH)
         return replace(self, batch=batch, widest=widest)._widened()
@@ -66,7 +64,7 @@ class Pace:
         return replace(self, width=min(4 * self.width, self.widest))
 
 
-def _limits(loads: Sequence[Load], batch: int) -> tuple[int, int]:
+def _limits(loads: Sequence[MemberLoad], batch: int) -> tuple[int, int]:
     """The largest batch up to the given one, and the widest round of such batches."""
     size = max(load.size for load in loads)
     cores = max(load.cores for load in loads)
@@ -80,10 +78,10 @@ def _limits(loads: Sequence[Load], batch: int) -> tuple[int, int]:
     return batch, min(wanted, allowed // batch * batch)
 
 
-def forecast(sent: Meter, sources: int, rounds: int, sources_left: int, rounds_left: int) -> int:
-    """The bytes still to send, given what the rounds so far have sent.
+def forecast(sent: int, messages: int, sources: tuple[int, int], rounds: tuple[int, int]) -> int:
+    """The bytes still to send, given those so far. `sources` and `rounds` are (done, left).
 
     Frontiers grow with the sources, and the messages around them with the rounds.
     """
-    framing = min(_MESSAGE_BYTES * sent.messages, sent.bytes)
-    return round((sent.bytes - framing) * sources_left / sources + framing * rounds_left / rounds)
+    framing = min(_MESSAGE_BYTES * messages, sent)
+    return round((sent - framing) * sources[1] / sources[0] + framing * rounds[1] / rounds[0])

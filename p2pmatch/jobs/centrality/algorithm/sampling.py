@@ -1,7 +1,7 @@
 """Which sources come first, and what a sample of them says about the rest."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ def _scramble(words: Keys) -> Keys:
     return words ^ words >> np.uint64(31)
 
 
-@dataclass(frozen=True)
-class Estimates:
+class Estimates(NamedTuple):
     value: Floats
     standard_error: Floats
     low: Floats

@@ -1,4 +1,4 @@
-"""Subdue's beam search: keep the few best shapes of each size, and extend each by one link."""
+"""Subdue's beam search: keep the few best motifs of each size, and extend each by one link."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p2pmatch.jobs.discover.algorithm.graph import Graph, scramble
 from p2pmatch.jobs.discover.algorithm.hierarchy import with_block
 from p2pmatch.jobs.discover.algorithm.instances import Instances
 from p2pmatch.jobs.discover.algorithm.join import Effort, Joiner
-from p2pmatch.jobs.discover.algorithm.length import Measure, saving, shape_length
+from p2pmatch.jobs.discover.algorithm.length import Measure, motif_length, saving
+from p2pmatch.jobs.discover.algorithm.motif import Motif, MotifLink
 from p2pmatch.jobs.discover.algorithm.moves import Move, best_moves, first_kinds
-from p2pmatch.jobs.discover.algorithm.shape import Shape, Tie
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, scramble
 from p2pmatch.query.limits import MAX_LINKS, MAX_NODES
 
 _TRIES = 3
@@ -26,48 +26,49 @@ _CELLS_PER_PLACE = 12_000_000
 
 
 @dataclass(frozen=True)
-class Rules:
+class BeamRules:
     measure: Measure = "size"
     beam: int = 8
     max_links: int = 20
     max_cost: int = 0
-    layers: Sequence[Shape] = ()
+    layers: Sequence[Motif] = ()
     """The winners of earlier rounds, whose instances are blocks now."""
 
-    def allowance(self, shape: Shape) -> int:
+    def allowance(self, motif: Motif) -> int:
         """What an instance may cost. With a large share of it wrong, anything would be one."""
-        return min(self.max_cost, shape.size // 4)
+        return min(self.max_cost, motif.size // 4)
 
 
 @dataclass(frozen=True, eq=False)
-class Find:
-    shape: Shape
+class ScoredMotif:
+    motif: Motif
     chosen: Instances
     saving: float
     gain: float
-    """The saving less the shape's own length. Eq. 1 falls as this rises."""
+    """The saving less the motif's own length. Eq. 1 falls as this rises."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Parent:
-    find: Find
+    find: ScoredMotif
     table: Instances
 
 
 class BeamSearch:
-    def __init__(self, graph: Graph, rules: Rules, effort: Effort, keep: int) -> None:
+    """Between steps, `best` holds the best motifs so far, each with real, disjoint instances."""
+
+    def __init__(self, graph: Subgraph, rules: BeamRules, effort: Effort, keep: int) -> None:
         self._graph, self._rules, self._effort, self._keep = graph, rules, effort, keep
         self._joiner = Joiner(graph, effort, rules.max_cost)
-        self._seen: set[Shape] = set()
-        self._last_cell = effort.cells + _CELLS_PER_PLACE * max(rules.beam, Rules.beam)
-        self.best: list[Find] = []
-        """So far, the best first."""
+        self._seen: set[Motif] = set()
+        self._last_cell = effort.cells + _CELLS_PER_PLACE * max(rules.beam, BeamRules.beam)
+        self.best: list[ScoredMotif] = []
         self.links = 0
         self.exhausted = False
         """Whether the search ran out of work allowed."""
 
     def steps(self) -> Iterator[None]:
-        """Search, pausing after each shape."""
+        """Search, pausing after each motif."""
         width, stale = self._rules.beam * _FIRST_BEAM, 0
         parents = [self._single(kind) for kind in first_kinds(self._graph, width)]
         while parents and self.links < self._rules.max_links and stale < _PATIENCE:
@@ -103,31 +104,31 @@ class BeamSearch:
 
     def _moves(self, parent: _Parent, most: int) -> list[tuple[float, _Parent, Move]]:
         """Each with the gain in size that it hopes for."""
-        shape, chosen = parent.find.shape, parent.find.chosen
+        motif, chosen = parent.find.motif, parent.find.chosen
         if not len(chosen):
             return []
-        moves = best_moves(self._graph, shape, parent.table, chosen, self._effort, most)
+        moves = best_moves(self._graph, motif, parent.table, chosen, self._effort, most)
         return [
-            ((move.promise - 1) * (shape.size + isinstance(move.to, str)), parent, move)
+            ((move.promise - 1) * (motif.size + isinstance(move.to, str)), parent, move)
             for move in moves
         ]
 
     def _single(self, kind: str) -> _Parent:
-        shape = with_block(Shape((kind,), (), self._graph.directed), self._rules.layers)
+        motif = with_block(Motif((kind,), (), self._graph.directed), self._rules.layers)
         table = self._joiner.start(self._graph.having(kind))
-        return self._judge(shape, self._complete(table, shape, 0))
+        return self._judge(motif, self._complete(table, motif, 0))
 
     def _children(self, parent: _Parent, move: Move) -> Iterator[_Parent]:
-        shape = parent.find.shape
-        ways: defaultdict[Shape, list[tuple[Shape, Tie, list[int]]]] = defaultdict(list)
-        linked = {link[:2] for link in shape.links}
-        for link in move.links(shape):
+        motif = parent.find.motif
+        ways: defaultdict[Motif, list[tuple[Motif, MotifLink, list[int]]]] = defaultdict(list)
+        linked = {link[:2] for link in motif.links}
+        for link in move.links(motif):
             if self._rules.max_cost and link[:2] in linked:
                 continue  # One edge could serve both links, and would be saved twice.
             if isinstance(move.to, str):
-                grown = with_block(shape.plus([move.to], [link]), self._rules.layers)
+                grown = with_block(motif.plus([move.to], [link]), self._rules.layers)
             else:
-                grown = shape.plus([], [link])
+                grown = motif.plus([], [link])
             if len(grown.kinds) <= MAX_NODES and len(grown.links) <= MAX_LINKS:
                 child, order = grown.canonical()
                 ways[child].append((grown, link, order))
@@ -140,50 +141,50 @@ class BeamSearch:
             self._effort.sampled |= share is not parent.table
             table = Instances.none(len(child.kinds))
             for grown, link, order in ways[child]:
-                part = self._extend(share, shape, grown, link).arranged(order)
+                part = self._extend(share, motif, grown, link).arranged(order)
                 table = Instances.joined([table, part])
                 if len(table) > 3 * self._effort.most:
                     table = self._joiner.bounded(table)
             yield self._judge(child, table)
 
-    def _extend(self, table: Instances, shape: Shape, grown: Shape, link: Tie) -> Instances:
+    def _extend(self, table: Instances, motif: Motif, grown: Motif, link: MotifLink) -> Instances:
         source, target, kind = link
-        new = len(shape.kinds)
+        new = len(motif.kinds)
         if new not in (source, target):
             return self._joiner.close(table, link, optional=True)
         fits = self._graph.having(grown.kinds[new])
         table = self._joiner.grow(table, min(source, target), source == new, kind, fits)
-        return self._complete(table, grown, len(shape.links) + 1)
+        return self._complete(table, grown, len(motif.links) + 1)
 
-    def _complete(self, table: Instances, shape: Shape, links_done: int) -> Instances:
+    def _complete(self, table: Instances, motif: Motif, links_done: int) -> Instances:
         """Add the rest of the block that the table's last node lies in, if any."""
-        if links_done == len(shape.links):
+        if links_done == len(motif.links):
             return table
-        fits = [self._graph.having(kind) for kind in shape.kinds]
+        fits = [self._graph.having(kind) for kind in motif.kinds]
         placed = range(len(table.nodes))
-        return self._joiner.finish(table, shape, placed, shape.links[links_done:], fits)
+        return self._joiner.finish(table, motif, placed, motif.links[links_done:], fits)
 
-    def _judge(self, shape: Shape, table: Instances) -> _Parent:
+    def _judge(self, motif: Motif, table: Instances) -> _Parent:
         graph, rules, effort = self._graph, self._rules, self._effort
-        table = self._joiner.bounded(_one_per_subgraph(shape, table))
-        chosen = table.where(table.costs <= rules.allowance(shape)).disjoint(effort.random)
+        table = self._joiner.bounded(_one_per_subgraph(motif, table))
+        chosen = table.where(table.costs <= rules.allowance(motif)).disjoint(effort.random)
         effort.cells += 2 * table.nodes.size + (rules.measure == "bits") * len(graph.source)
-        saved = saving(rules.measure, graph, shape, chosen)
-        gain = saved - shape_length(rules.measure, shape, graph.labels)
-        return _Parent(Find(shape, chosen, saved, gain), table)
+        saved = saving(rules.measure, graph, motif, chosen)
+        gain = saved - motif_length(rules.measure, motif, graph.labels)
+        return _Parent(ScoredMotif(motif, chosen, saved, gain), table)
 
 
-def _size_gain(find: Find) -> float:
-    return (len(find.chosen) - 1) * (find.shape.size - 1) - 2 * int(find.chosen.costs.sum())
+def _size_gain(find: ScoredMotif) -> float:
+    return (len(find.chosen) - 1) * (find.motif.size - 1) - 2 * int(find.chosen.costs.sum())
 
 
-def _one_per_subgraph(shape: Shape, table: Instances) -> Instances:
-    salts = sorted({*shape.kinds, *(kind for _, _, kind in shape.links)})
+def _one_per_subgraph(motif: Motif, table: Instances) -> Instances:
+    salts = motif.all_kinds
     ends = [
-        scramble(row, salts.index(kind)) for row, kind in zip(table.nodes, shape.kinds, strict=True)
+        scramble(row, salts.index(kind)) for row, kind in zip(table.nodes, motif.kinds, strict=True)
     ]
-    names = ends[0] * np.uint64(not shape.links)
-    for source, target, kind in shape.links:
-        pair = ends[source] * np.uint64(1 + 2 * shape.directed) + ends[target]
+    names = ends[0] * np.uint64(not motif.links)
+    for source, target, kind in motif.links:
+        pair = ends[source] * np.uint64(1 + 2 * motif.directed) + ends[target]
         names += scramble(pair, salts.index(kind))
     return table.one_each(names)

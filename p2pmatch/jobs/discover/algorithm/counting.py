@@ -1,4 +1,4 @@
-"""Counts the disjoint instances of a given shape, the exact ones first."""
+"""Counts the disjoint instances of a given motif, the exact ones first."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 
 from p2pmatch.arrays import Bools
-from p2pmatch.jobs.discover.algorithm.graph import Graph
 from p2pmatch.jobs.discover.algorithm.instances import Instances
 from p2pmatch.jobs.discover.algorithm.join import Effort, Joiner, missing_cost
-from p2pmatch.jobs.discover.algorithm.shape import Shape
+from p2pmatch.jobs.discover.algorithm.motif import Motif
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph
 
 _PASSES = 24
 """A table that had to be cut down is made again from the nodes left, at most this often."""
@@ -20,26 +20,26 @@ _CHOICES = 8
 """The choice among a table of few cells is made this often, and the largest is kept."""
 
 
-class Count:
+class InstanceCounter:
     """Takes instances among the `free` nodes until no more fit."""
 
-    def __init__(self, graph: Graph, shape: Shape, free: Bools, effort: Effort) -> None:
-        self._graph, self._shape, self._free, self._effort = graph, shape, free.copy(), effort
-        self.chosen = Instances.none(len(shape.kinds))
+    def __init__(self, graph: Subgraph, motif: Motif, free: Bools, effort: Effort) -> None:
+        self._graph, self._motif, self._free, self._effort = graph, motif, free.copy(), effort
+        self.chosen = Instances.none(len(motif.kinds))
         self.complete = True
         """Whether it is certain that no further instance fits."""
 
     def steps(self, allowance: int) -> Iterator[None]:
         """Count instances that cost up to `allowance`, pausing after each table."""
         for cost in range(allowance + 1):
-            for shape, gaps in _with_links_missing(self._shape, cost):
-                yield from self._exhaust(shape, gaps, cost - gaps)
+            for motif, gaps in _with_links_missing(self._motif, cost):
+                yield from self._exhaust(motif, gaps, cost - gaps)
 
-    def _exhaust(self, shape: Shape, gaps: int, tolerance: int) -> Iterator[None]:
+    def _exhaust(self, motif: Motif, gaps: int, tolerance: int) -> Iterator[None]:
         idle = 0
         for _ in range(_PASSES):
             self._effort.sampled = False
-            table = self._instances(shape, tolerance).one_per_set([0] * len(shape.kinds))
+            table = self._instances(motif, tolerance).one_per_set([0] * len(motif.kinds))
             tries = _CHOICES if table.nodes.size < _SMALL_TABLE else 1
             taken = max((table.disjoint(self._effort.random) for _ in range(tries)), key=len)
             self._free[taken.nodes] = False
@@ -52,27 +52,27 @@ class Count:
             yield
         self.complete = False
 
-    def _instances(self, shape: Shape, tolerance: int) -> Instances:
+    def _instances(self, motif: Motif, tolerance: int) -> Instances:
         graph, free = self._graph, self._free
-        fits = [graph.having(kind) & free for kind in shape.kinds]
+        fits = [graph.having(kind) & free for kind in motif.kinds]
         edges = free[graph.source] & free[graph.target]
-        graph = graph.with_edges(edges) if tolerance else _pruned(graph, shape, fits)
-        root = min(range(len(fits)), key=lambda n: (-len(shape.around[n]), fits[n].sum()))
+        graph = graph.with_edges(edges) if tolerance else _pruned(graph, motif, fits)
+        root = min(range(len(fits)), key=lambda n: (-len(motif.around[n]), fits[n].sum()))
         joiner = Joiner(graph, self._effort, tolerance)
         table = joiner.start(fits[root])
         table = table.where(free[table.nodes[0]])
-        return joiner.finish(table, shape, [root], shape.links, fits)
+        return joiner.finish(table, motif, [root], motif.links, fits)
 
 
-def _pruned(graph: Graph, shape: Shape, fits: list[Bools]) -> Graph:
+def _pruned(graph: Subgraph, motif: Motif, fits: list[Bools]) -> Subgraph:
     """Strike from `fits` the nodes that lack a neighbour they need; keep the edges still of use."""
     for _ in range(_SWEEPS):
         useful = np.zeros(len(graph.source), np.bool_)
-        for source, target, kind in shape.links:
+        for source, target, kind in motif.links:
             edges = np.flatnonzero(graph.edge_kind == graph.code(kind))
             ends = graph.source[edges], graph.target[edges]
             served = np.zeros((2, graph.size), np.bool_)
-            for near, far in [ends] if shape.directed else [ends, ends[::-1]]:
+            for near, far in [ends] if motif.directed else [ends, ends[::-1]]:
                 serving = np.flatnonzero(fits[source][near] & fits[target][far])
                 served[0, near[serving]] = served[1, far[serving]] = useful[edges[serving]] = True
             fits[source] &= served[0]
@@ -81,12 +81,12 @@ def _pruned(graph: Graph, shape: Shape, fits: list[Bools]) -> Graph:
     return graph
 
 
-def _with_links_missing(shape: Shape, most: int) -> Iterator[tuple[Shape, int]]:
-    """The shape and its connected parts that keep every node, with the cost of what they lack."""
-    yield shape, 0
-    spare = [link for link in shape.links if most and shape.without([link]).connected]
+def _with_links_missing(motif: Motif, most: int) -> Iterator[tuple[Motif, int]]:
+    """The motif and its connected parts that keep every node, with the cost of what they lack."""
+    yield motif, 0
+    spare = [link for link in motif.links if most and motif.without([link]).connected]
     for count in range(1, most + 1):
         for links in combinations(spare, count):
             cost = sum(missing_cost(kind) for _, _, kind in links)
-            if cost <= most and shape.without(links).connected:
-                yield shape.without(links), cost
+            if cost <= most and motif.without(links).connected:
+                yield motif.without(links), cost

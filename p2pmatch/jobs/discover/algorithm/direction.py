@@ -1,4 +1,4 @@
-"""Tells from a little of each piece whether the direction of edges means anything."""
+"""Tells from a little of each partition whether the direction of edges means anything."""
 
 from collections.abc import Iterable
 from dataclasses import replace

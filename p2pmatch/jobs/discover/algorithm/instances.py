@@ -1,4 +1,4 @@
-"""Tables of a shape's instances, and the choice among them of many that share no node."""
+"""Tables of a motif's instances, and the choice among them of many that share no node."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pmatch.arrays import Bools, Ints, Keys, run_heads
-from p2pmatch.jobs.discover.algorithm.graph import scramble
+from p2pmatch.jobs.discover.algorithm.subgraph import scramble
 
 
 @dataclass(frozen=True, eq=False)
 class Instances:
     nodes: Ints
-    """A row for each node of the shape, and a column for each instance."""
+    """A row for each node of the motif, and a column for each instance."""
     costs: Ints
     """What `match` would charge for each: 0 unless it is inexact."""
 

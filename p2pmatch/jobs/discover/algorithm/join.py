@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pmatch.arrays import Bools, Ints, group_starts, locate
-from p2pmatch.jobs.discover.algorithm.graph import Graph, some_spans
 from p2pmatch.jobs.discover.algorithm.instances import Instances
-from p2pmatch.jobs.discover.algorithm.shape import Shape, Tie
+from p2pmatch.jobs.discover.algorithm.motif import Motif, MotifLink
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, some_spans
 
 
 def missing_cost(kind: str) -> int:
@@ -30,7 +30,7 @@ class Effort:
 
 @dataclass(frozen=True)
 class Joiner:
-    graph: Graph
+    graph: Subgraph
     effort: Effort
     tolerance: int = 0
     """The most that an instance may cost. Each label that differs costs 1."""
@@ -43,50 +43,49 @@ class Joiner:
     def finish(
         self,
         table: Instances,
-        shape: Shape,
+        motif: Motif,
         placed: Sequence[int],
-        links: Sequence[Tie],
+        links: Sequence[MotifLink],
         fits: Sequence[Bools],
     ) -> Instances:
         """Follow these links from a table of the nodes `placed`. `fits` masks each node."""
         placed, left = list(placed), list(links)
         while left and len(table):
-            link = max(left, key=lambda link: _urgency(shape, link, placed))
+            link = max(left, key=lambda link: _urgency(motif, link, placed))
             left.remove(link)
             source, target, kind = link
             if source in placed and target in placed:
                 table = self.close(table, (placed.index(source), placed.index(target), kind))
                 continue
             near, far = (source, target) if source in placed else (target, source)
-            inward = shape.directed and far == source
+            inward = motif.directed and far == source
             table = self.grow(table, placed.index(near), inward, kind, fits[far])
             placed.append(far)
-            classes = [shape.twins[node] for node in placed]
+            classes = [motif.twins[node] for node in placed]
             # Twins can swap only once they are alike in the links followed so far, too.
-            if classes[-1] in classes[:-1] and len(shape.around[far]) == 1:
+            if classes[-1] in classes[:-1] and len(motif.around[far]) == 1:
                 leaves = [
-                    c if len(shape.around[c]) == 1 else n
+                    c if len(motif.around[c]) == 1 else n
                     for c, n in zip(classes, placed, strict=True)
                 ]
                 table = table.one_per_set(leaves)
         if not len(table):
-            return Instances.none(len(shape.kinds))
-        return table.arranged([placed.index(node) for node in range(len(shape.kinds))])
+            return Instances.none(len(motif.kinds))
+        return table.arranged([placed.index(node) for node in range(len(motif.kinds))])
 
     def grow(self, table: Instances, near: int, inward: bool, kind: str, fits: Bools) -> Instances:
         """Add a new node, joined to the node `near`."""
         arcs = self.graph.arcs
         usable = self._arcs(inward, kind)
-        costs = (arcs.kind[usable] != self.graph.code(kind)).astype(np.int8) + ~fits[
-            arcs.far[usable]
-        ]
+        wrong_links = arcs.kind[usable] != self.graph.code(kind)
+        costs = wrong_links.astype(np.int8) + ~fits[arcs.far[usable]]
         parts = []
         for cost in range(min(self.tolerance, 2) + 1):
             able = table.where(table.costs <= self.tolerance - cost)
             parts.append(self._follow(able, near, usable[costs == cost]).dearer(cost))
         return self.bounded(Instances.joined(parts))
 
-    def close(self, table: Instances, link: Tie, *, optional: bool = False) -> Instances:
+    def close(self, table: Instances, link: MotifLink, *, optional: bool = False) -> Instances:
         """Link two nodes of the table. An `optional` link may be missing, at a cost."""
         source, target, kind = link
         arcs, usable = self.graph.arcs, self._arcs(False, kind)
@@ -126,10 +125,10 @@ class Joiner:
         return table.least_crowded(self.effort.most, self.effort.random)
 
 
-def _urgency(shape: Shape, link: Tie, placed: Sequence[int]) -> tuple[int, int, int]:
+def _urgency(motif: Motif, link: MotifLink, placed: Sequence[int]) -> tuple[int, int, int]:
     """Links that close a cycle come first, as they only shrink the table; leaves come last."""
     new = [node for node in link[:2] if node not in placed]
     if len(new) != 1:
-        return -len(new), len(shape.links) + 1, 0
-    around = shape.around[new[0]]
+        return -len(new), len(motif.links) + 1, 0
+    around = motif.around[new[0]]
     return -1, sum(other in placed for other, _, _ in around), len(around)

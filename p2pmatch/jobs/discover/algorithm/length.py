@@ -6,15 +6,15 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from p2pmatch.arrays import Bools, Ints, distinct, run_heads
-from p2pmatch.jobs.discover.algorithm.graph import Graph
 from p2pmatch.jobs.discover.algorithm.instances import Instances
-from p2pmatch.jobs.discover.algorithm.shape import Shape
+from p2pmatch.jobs.discover.algorithm.motif import Motif
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph
 
 Measure: TypeAlias = Literal["size", "bits"]
 
 
-def graph_length(measure: Measure, graph: Graph) -> float:
-    """DL(G) of what the piece answers for."""
+def graph_length(measure: Measure, graph: Subgraph) -> float:
+    """DL(G) of what the partition answers for."""
     edges = graph.own_edges & ~graph.in_block[graph.edge_kind]
     if measure == "size":
         return float(graph.own_nodes.sum() + edges.sum())
@@ -22,26 +22,26 @@ def graph_length(measure: Measure, graph: Graph) -> float:
     return bits(nodes, source, target, graph.labels, graph.directed)
 
 
-def shape_length(measure: Measure, shape: Shape, labels: int) -> float:
+def motif_length(measure: Measure, motif: Motif, labels: int) -> float:
     """DL(S), in a graph with this many labels."""
     if measure == "size":
-        return shape.size
-    ends = [(shape.units[a], shape.units[b]) for a, b, _ in shape.outer_links]
+        return motif.size
+    ends = [(motif.units[a], motif.units[b]) for a, b, _ in motif.outer_links]
     source, target = np.array(ends, np.int64).reshape(-1, 2).T
-    return bits(len(set(shape.units)), source, target, labels, shape.directed)
+    return bits(len(set(motif.units)), source, target, labels, motif.directed)
 
 
-def saving(measure: Measure, graph: Graph, shape: Shape, chosen: Instances) -> float:
+def saving(measure: Measure, graph: Subgraph, motif: Motif, chosen: Instances) -> float:
     """DL(G) − DL(G|S), where each of these disjoint instances becomes one node.
 
     An inexact instance pays for saying how it differs: for each unit of its cost it names a part
-    of the shape and a label.
+    of the motif and a label.
     """
     differences = int(chosen.costs.sum())
     if measure == "size" or not len(chosen):
-        return len(chosen) * (shape.size - 1) - 2 * differences
-    noting = differences * log2(shape.size * graph.labels)
-    return _bits_saved(graph, shape, chosen) - noting
+        return len(chosen) * (motif.size - 1) - 2 * differences
+    noting = differences * log2(motif.size * graph.labels)
+    return _bits_saved(graph, motif, chosen) - noting
 
 
 def bits(nodes: int, source: Ints, target: Ints, labels: int, directed: bool) -> float:
@@ -63,8 +63,8 @@ def bits(nodes: int, source: Ints, target: Ints, labels: int, directed: bool) ->
     return float(node_bits + row_bits + edge_bits)
 
 
-def _bits_saved(graph: Graph, shape: Shape, chosen: Instances) -> float:
-    count, width = len(chosen), len(set(shape.units))
+def _bits_saved(graph: Subgraph, motif: Motif, chosen: Instances) -> float:
+    count, width = len(chosen), len(set(motif.units))
     # Instances take the first numbers, and every other node one after them.
     places = np.arange(graph.size) + count
     places[chosen.nodes] = np.arange(count)
@@ -74,8 +74,8 @@ def _bits_saved(graph: Graph, shape: Shape, chosen: Instances) -> float:
     before = bits(nodes, source, target, graph.labels, graph.directed)
 
     source, target, inside = places[source], places[target], inside[edges]
-    # Edges within an instance that the shape does not have stay, as self-loops.
-    spare = np.bincount(source[inside], minlength=count) - len(shape.outer_links)
+    # Edges within an instance that the motif does not have stay, as self-loops.
+    spare = np.bincount(source[inside], minlength=count) - len(motif.outer_links)
     loops = np.arange(count).repeat(np.maximum(spare, 0))
     source, target = np.append(source[~inside], loops), np.append(target[~inside], loops)
     after = bits(nodes - count * (width - 1), source, target, graph.labels + 1, graph.directed)
@@ -84,7 +84,7 @@ def _bits_saved(graph: Graph, shape: Shape, chosen: Instances) -> float:
     return before - after - int(meeting) * log2(width)
 
 
-def _excerpt(graph: Graph, edges: Bools) -> tuple[int, Ints, Ints]:
+def _excerpt(graph: Subgraph, edges: Bools) -> tuple[int, Ints, Ints]:
     """The number of nodes, and the ends of these edges, where a block is one node."""
     source, target = graph.units[graph.source[edges]], graph.units[graph.target[edges]]
     nodes = distinct(np.concatenate([graph.units[graph.own_nodes], source, target]))

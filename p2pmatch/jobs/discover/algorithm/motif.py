@@ -1,18 +1,19 @@
-"""A substructure: a small connected graph whose nodes and links each have one kind.
+"""A motif: a small connected graph whose nodes and links each have one kind.
 
 The kind "" is "no label". A kind that begins with a space belongs to a *block*: an instance that
 an earlier round folded into one node (see `hierarchy`). No label can begin so, as all are trimmed.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import msgspec
+
 from p2pmatch.query.model import Equals, Link, Node, Query, Term
 
-Tie: TypeAlias = tuple[int, int, str]
-"""A link of a shape: source, target and kind."""
+MotifLink: TypeAlias = tuple[int, int, str]
+"""A link of a motif: source, target and kind."""
 EdgeType: TypeAlias = tuple[str, str, str]
 """The kinds of an edge's source, of the edge, and of its target."""
 
@@ -33,30 +34,25 @@ def plain_kind(kind: str) -> str:
     return kind.split(" ", 3)[3] if kind.startswith(" ") else kind
 
 
-@dataclass(frozen=True, order=True)
-class Shape:
+class Motif(msgspec.Struct, array_like=True, frozen=True, order=True, dict=True):
+    """Messages and stored notes hold it as the list of these fields."""
+
     kinds: tuple[str, ...]
-    links: tuple[Tie, ...]
+    links: tuple[MotifLink, ...]
     directed: bool
 
-    def pack(self) -> Any:
-        return [self.kinds, self.links, self.directed]
-
-    @classmethod
-    def unpack(cls, packed: Any) -> "Shape":
-        kinds, links, directed = packed
-        return cls(tuple(kinds), tuple((a, b, kind) for a, b, kind in links), directed)
-
-    def tie(self, source: int, target: int, kind: str) -> Tie:
+    def link(self, source: int, target: int, kind: str) -> MotifLink:
         ordered = self.directed or source <= target
         return (source, target, kind) if ordered else (target, source, kind)
 
-    def plus(self, kinds: Iterable[str], links: Iterable[Tie]) -> "Shape":
-        added = (self.tie(*link) for link in links)
-        return Shape((*self.kinds, *kinds), (*self.links, *added), self.directed)
+    def plus(self, kinds: Iterable[str], links: Iterable[MotifLink]) -> "Motif":
+        added = (self.link(*link) for link in links)
+        return Motif((*self.kinds, *kinds), (*self.links, *added), self.directed)
 
-    def without(self, links: Sequence[Tie]) -> "Shape":
-        return replace(self, links=tuple(link for link in self.links if link not in links))
+    def without(self, links: Sequence[MotifLink]) -> "Motif":
+        return Motif(
+            self.kinds, tuple(own for own in self.links if own not in links), self.directed
+        )
 
     @cached_property
     def units(self) -> list[int]:
@@ -64,7 +60,7 @@ class Shape:
         return _components(len(self.kinds), [link for link in self.links if block_of(link[2])])
 
     @cached_property
-    def outer_links(self) -> list[Tie]:
+    def outer_links(self) -> list[MotifLink]:
         """The links that no block holds."""
         return [link for link in self.links if not block_of(link[2])]
 
@@ -78,6 +74,11 @@ class Shape:
         return not any(_components(len(self.kinds), self.links))
 
     @property
+    def all_kinds(self) -> list[str]:
+        """Of its nodes and links, each once, in order."""
+        return sorted({*self.kinds, *(kind for _, _, kind in self.links)})
+
+    @property
     def types(self) -> set[EdgeType]:
         """Of its links, in the graph as it is stored."""
         kinds = list(map(plain_kind, self.kinds))
@@ -87,7 +88,7 @@ class Shape:
     def span(self) -> int:
         """How many steps of a breadth-first walk it may take from one link to see all."""
 
-        def steps(start: Tie) -> int:
+        def steps(start: MotifLink) -> int:
             reached, left, count = set(start[:2]), self.without([start]).links, 0
             while left:
                 seen = [link for link in left if reached.intersection(link[:2])]
@@ -97,11 +98,11 @@ class Shape:
 
         return max(map(steps, self.links))
 
-    def canonical(self) -> tuple["Shape", list[int]]:
-        """The form that isomorphic shapes share, and which node of this one each of its nodes is.
+    def canonical(self) -> tuple["Motif", list[int]]:
+        """The form that isomorphic motifs share, and which node of this one each of its nodes is.
 
         Colour refinement without backtracking. On the rare regular graphs that defeat it one
-        shape gets two forms, which costs a place in the beam and nothing else.
+        motif gets two forms, which costs a place in the beam and nothing else.
         """
         colours = self._colours
         while len(set(colours)) < len(colours):
@@ -109,12 +110,12 @@ class Shape:
             first = colours.index(tied)
             colours = self._refine([(c, node != first) for node, c in enumerate(colours)])
         order = sorted(range(len(colours)), key=colours.__getitem__)
-        links = sorted(self.tie(colours[a], colours[b], kind) for a, b, kind in self.links)
-        return Shape(tuple(self.kinds[node] for node in order), tuple(links), self.directed), order
+        links = sorted(self.link(colours[a], colours[b], kind) for a, b, kind in self.links)
+        return Motif(tuple(self.kinds[node] for node in order), tuple(links), self.directed), order
 
     @property
     def orbits(self) -> list[int]:
-        """For each node the first that looks the same from everywhere in the shape."""
+        """For each node the first that looks the same from everywhere in the motif."""
         return [self._colours.index(colour) for colour in self._colours]
 
     @cached_property
@@ -172,10 +173,10 @@ class Shape:
         )
         return Query(tuple(nodes), tuple(links))
 
-    def _walk(self) -> tuple[list[int], list[Tie]]:
+    def _walk(self) -> tuple[list[int], list[MotifLink]]:
         """Links depth first from a node with fewest, and nodes as those links mention them."""
         ranks = [(len(near), all(inward for _, inward, _ in near)) for near in self.around]
-        walked: list[Tie] = []
+        walked: list[MotifLink] = []
         path, left = [ranks.index(min(ranks))], list(self.links)
         while path:
             link = next((link for link in left if path[-1] in link[:2]), None)
@@ -189,7 +190,7 @@ class Shape:
         return list(dict.fromkeys(node for link in walked for node in link[:2])), walked
 
 
-def _components(count: int, links: Sequence[Tie]) -> list[int]:
+def _components(count: int, links: Sequence[MotifLink]) -> list[int]:
     """For each node the first one that these links join it to."""
     firsts = list(range(count))
     for source, target, _ in links:

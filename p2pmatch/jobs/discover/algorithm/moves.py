@@ -1,4 +1,4 @@
-"""The ways to extend a shape by one link, and how many instances each promises."""
+"""The ways to extend a motif by one link, and how many instances each promises."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pmatch.arrays import Ints, distinct, group_starts, run_heads
-from p2pmatch.jobs.discover.algorithm.graph import Graph, scramble, some_spans
 from p2pmatch.jobs.discover.algorithm.instances import Instances
 from p2pmatch.jobs.discover.algorithm.join import Effort
-from p2pmatch.jobs.discover.algorithm.shape import Shape, Tie
+from p2pmatch.jobs.discover.algorithm.motif import Motif, MotifLink
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, scramble, some_spans
 
 # Moves are ranked on a sample, so that a hub costs no more than any other node.
 _SAMPLED_GROUPS = 2048
@@ -26,24 +26,24 @@ class Move:
     kind: str
     to: str | int
     promise: float
-    """About the most disjoint instances that the larger shape can have."""
+    """About the most disjoint instances that the larger motif can have."""
 
-    def links(self, shape: Shape) -> Iterator[Tie]:
-        """Each new link that this stands for. A new node comes after the shape's own."""
-        orbits = shape.orbits
+    def links(self, motif: Motif) -> Iterator[MotifLink]:
+        """Each new link that this stands for. A new node comes after the motif's own."""
+        orbits = motif.orbits
         nears = [node for node, orbit in enumerate(orbits) if orbit == self.near]
         fars = [node for node, orbit in enumerate(orbits) if orbit == self.to] or [len(orbits)]
         ends = [(far, near) if self.inward else (near, far) for near in nears for far in fars]
-        ties = dict.fromkeys(shape.tie(*pair, self.kind) for pair in ends)
-        return (tie for tie in ties if tie not in shape.links)
+        links = dict.fromkeys(motif.link(*pair, self.kind) for pair in ends)
+        return (link for link in links if link not in motif.links)
 
 
 def best_moves(
-    graph: Graph, shape: Shape, table: Instances, chosen: Instances, effort: Effort, most: int
+    graph: Subgraph, motif: Motif, table: Instances, chosen: Instances, effort: Effort, most: int
 ) -> list[Move]:
     """Each instance is grouped with a chosen one that it overlaps, and each group has one vote."""
     sample, groups = _sample(graph, table, chosen, effort)
-    arcs, width = graph.arcs, len(shape.kinds)
+    arcs, width = graph.arcs, len(motif.kinds)
     flat = sample.nodes.ravel()
     starts = graph.arc_starts
     cells, found = some_spans(starts[flat], starts[flat + 1], _SAMPLED_ARCS, effort.random)
@@ -58,10 +58,10 @@ def best_moves(
     fresh = np.flatnonzero(outer & (met < 0))
     owners, far_kinds = graph.kinds_of(far[fresh])
     closing = np.flatnonzero(outer & (met >= 0) & ~inward & (graph.directed | (near <= met)))
-    held = [(a * width + b) << 32 | graph.code(name) for a, b, name in shape.outer_links]
+    held = [(a * width + b) << 32 | graph.code(name) for a, b, name in motif.outer_links]
     closing = closing[~np.isin((near[closing] * width + met[closing]) << 32 | kind[closing], held)]
 
-    orbits, kinds = np.array(shape.orbits), len(graph.names)
+    orbits, kinds = np.array(motif.orbits), len(graph.names)
     picked = np.append(fresh[owners], closing)
     to = np.append(far_kinds, kinds + orbits[met[closing]])
     codes = ((to * kinds + kind[picked]) * width + orbits[near[picked]]) * 2 + inward[picked]
@@ -76,11 +76,13 @@ def best_moves(
 
 
 def _sample(
-    graph: Graph, table: Instances, chosen: Instances, effort: Effort
+    graph: Subgraph, table: Instances, chosen: Instances, effort: Effort
 ) -> tuple[Instances, Ints]:
     owner = np.full(graph.size, -1, np.int32)
     owner[chosen.nodes] = effort.random.permutation(len(chosen))
-    groups = _first(owner[table.nodes])
+    # An instance's group is the owner of its first node that has one.
+    owners = owner[table.nodes]
+    groups = owners[(owners >= 0).argmax(axis=0), np.arange(len(table))]
     members = np.flatnonzero((groups >= 0) & (groups < _SAMPLED_GROUPS))
     members = members[groups[members].astype(np.int16).argsort(kind="stable")]
     starts = group_starts(groups[members], _SAMPLED_GROUPS)
@@ -88,18 +90,12 @@ def _sample(
     return table.take(members[places]), voters
 
 
-def _first(owners: Ints) -> Ints:
-    """For each column its first entry that is not -1."""
-    first: Ints = owners[(owners >= 0).argmax(axis=0), np.arange(owners.shape[1])]
-    return first
-
-
 def _variety(moves: Ints, values: Ints) -> Ints:
     """For each move, how many different values go with it."""
     return np.bincount(distinct(moves << 32 | values) >> 32)
 
 
-def _decode(graph: Graph, width: int, code: int, promise: float) -> Move:
+def _decode(graph: Subgraph, width: int, code: int, promise: float) -> Move:
     code, inward = divmod(code, 2)
     code, near = divmod(code, width)
     to, kind = divmod(code, len(graph.names))
@@ -107,7 +103,7 @@ def _decode(graph: Graph, width: int, code: int, promise: float) -> Move:
     return Move(near, bool(inward), graph.names[kind], end, promise)
 
 
-def first_kinds(graph: Graph, most: int) -> list[str]:
+def first_kinds(graph: Subgraph, most: int) -> list[str]:
     """The kinds of node to start from: those at the commonest types of edge."""
     edges = np.flatnonzero(~graph.in_block[graph.edge_kind])
     at_source, source_kinds = graph.kinds_of(graph.source[edges])

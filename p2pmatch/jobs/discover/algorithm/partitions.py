@@ -1,4 +1,4 @@
-"""Stored data as discovery reads it: pieces, the kinds in their cells, and graphs made of those."""
+"""Stored data as discovery reads it: partitions, the kinds in their cells, and their graphs."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ from p2pmatch.graph.cells import fold, split_labels
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import keys_of
-from p2pmatch.jobs.discover.algorithm.graph import Graph, scramble, some_spans
-from p2pmatch.jobs.discover.algorithm.shape import EdgeType
+from p2pmatch.jobs.discover.algorithm.motif import EdgeType
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, scramble, some_spans
 from p2pmatch.query.limits import MAX_TEXT
 
 _KINDS_PER_CELL = 8
@@ -136,8 +136,8 @@ def _type_hashes(source: Keys, kind: Keys, target: Keys) -> Keys:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
-    """A segment, or a partition: the nodes at home there, and the edges to earlier homes."""
+class Partition:
+    """A segment, or a part of one: the nodes at home there, and the edges to earlier homes."""
 
     segment: Segment
     homes: Ints | None = None
@@ -176,7 +176,7 @@ class Piece:
         return owned
 
 
-def partition(segment: Segment, count: int) -> Ints:
+def assign_homes(segment: Segment, count: int) -> Ints:
     """A home for each node. Homes are stretches of a breadth-first order, with equal loads."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import breadth_first_order, connected_components
@@ -202,7 +202,7 @@ def partition(segment: Segment, count: int) -> Ints:
 
 def assemble(
     vocabulary: Vocabulary, keys: Keys, labels: Labels, edges: Edges, directed: bool
-) -> Graph:
+) -> Subgraph:
     """The graph on the sorted `keys`, which hold the ends of the distinct `edges`."""
     kind_node, kind = labels.at(keys)
     used = distinct(np.concatenate([[0], kind, edges.kind])).tolist()
@@ -211,7 +211,7 @@ def assemble(
     codes = np.zeros(max(used) + 1, np.int32)
     codes[used] = np.arange(len(used))
     pairs = np.sort(kind_node << 32 | codes[kind])
-    return Graph(
+    return Subgraph(
         names=[vocabulary.names[code] for code in used],
         keys=keys,
         kind_node=kind_node.astype(np.int32),

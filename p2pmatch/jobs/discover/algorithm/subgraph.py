@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from p2pmatch.arrays import Bools, Ints, Keys, distinct, group_starts, spans
-from p2pmatch.jobs.discover.algorithm.shape import block_of
+from p2pmatch.jobs.discover.algorithm.motif import block_of
 
 
 @dataclass(frozen=True, eq=False)
-class Arcs:
+class SubgraphArcs:
     """Each edge as seen from both ends, in order of (near, far). A self-loop is seen once."""
 
     near: Ints
@@ -22,7 +22,7 @@ class Arcs:
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class Subgraph:
     names: Sequence[str]
     """Of the kinds. The first is "", for no label."""
     keys: Keys
@@ -35,7 +35,7 @@ class Graph:
     directed: bool
     own_nodes: Bools
     own_edges: Bools
-    """What this piece answers for. The rest is its border, which other pieces describe."""
+    """What this partition answers for. The rest is its border, which other partitions describe."""
     units: Ints
     """For each node one node of its block, or itself."""
 
@@ -59,7 +59,7 @@ class Graph:
         owners, places = spans(self._kind_starts[nodes], self._kind_starts[nodes + 1])
         return owners, self.kind[places]
 
-    def with_edges(self, kept: Bools) -> "Graph":
+    def with_edges(self, kept: Bools) -> "Subgraph":
         return replace(
             self,
             source=self.source[kept],
@@ -79,7 +79,7 @@ class Graph:
         return len(distinct(np.append(self.kind, self.edge_kind)))
 
     @cached_property
-    def arcs(self) -> Arcs:
+    def arcs(self) -> SubgraphArcs:
         back = self.source != self.target
         near, far = (
             np.append(self.source, self.target[back]),
@@ -87,7 +87,9 @@ class Graph:
         )
         order = (near.astype(np.int64) << 32 | far).argsort(kind="stable")
         kind = np.append(self.edge_kind, self.edge_kind[back])
-        return Arcs(near[order], far[order], kind[order], (order >= len(back)) & self.directed)
+        return SubgraphArcs(
+            near[order], far[order], kind[order], (order >= len(back)) & self.directed
+        )
 
     @cached_property
     def arc_starts(self) -> Ints:
