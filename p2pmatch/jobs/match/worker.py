@@ -14,6 +14,7 @@ from p2pmatch.jobs.match.algorithm.advice import unmet_terms, words_of
 from p2pmatch.jobs.match.algorithm.evidence import Evidence, evidence_of
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.questions import Share
 from p2pmatch.jobs.match.algorithm.search import Search
 from p2pmatch.jobs.match.borders import BorderWorker
 from p2pmatch.jobs.match.messages import MatchOpening, Orders, Report, Start
