@@ -15,6 +15,7 @@ from p2pmatch.jobs.add.originator import ask_for_batches, send_batch
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.core.summary import summarise
 from p2pmatch.jobs.core.worker import JobLimits
+from p2pmatch.jobs.info.messages import INFO
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.jobs.watch.model import WatchOptions
@@ -131,7 +132,7 @@ def test_a_running_job_keeps_its_snapshot(run):
             (worker,) = peer.host.workers.values()
             assert sorted(worker.shard.merged.ids.tolist()) == ["a", "b"]
 
-        async with Job(endpoint, "info", None, Control()) as job:
+        async with Job(endpoint, INFO, None, Control()) as job:
             await job.run(meanwhile)
         assert await links(endpoint) == ["cd", "ef"]
 

@@ -109,7 +109,7 @@ def test_a_failing_handler_is_a_refusal_and_harms_nothing_else(run, caller):
             ("fail", "busy", "busy", "come back later"),
             ("fail", "input", "failed", "p1: no such label"),
             ("fail", "bug", "failed", "KeyError"),
-            ("open", [1], "failed", "TypeError"),
+            ("open", [1], "malformed", "a malformed .open. request"),
             ("absent", None, "unknown", "absent"),
         ]:
             with pytest.raises(RefusedError, match=words) as refusal:

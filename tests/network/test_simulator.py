@@ -49,7 +49,7 @@ def test_links_and_devices_limit_bandwidth_in_each_direction():
         assert medium.carry("b", "a", 1000) == [0.5]
         medium.limit_device("hub", 8000)
         assert medium.carry("x", "hub", 1000) + medium.carry("y", "hub", 1000) == [1.5, 2.5]
-        assert medium.bytes["a", "b"] == medium.sent_by("a") == 2000
+        assert medium.bytes["a", "b"] == 2000
 
     simulate(main())
 

@@ -79,7 +79,7 @@ def test_a_false_claim_fails_whatever_is_expected(monkeypatch):
         result = await honest(*arguments, **options)
         return replace(result, matches=result.matches[1:])
 
-    honest = playing.find_matches
+    honest = runner.find_matches
     monkeypatch.setattr(runner, "find_matches", without_the_best)
     scenario = small()
     scenario.add_query(name="q")
