@@ -12,9 +12,11 @@ from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
 from p2pmatch.hosting import start_host
 from p2pmatch.jobs.core.job import Control, Job
-from p2pmatch.jobs.pattern import originator as fragments
+from p2pmatch.jobs.pattern.algorithm import neighbours
+from p2pmatch.jobs.pattern.messages import EXCERPT, IDS, NEIGHBOURS, PATTERN
 from p2pmatch.jobs.pattern.originator import cut_fragment
 from p2pmatch.network.endpoint import Member, RefusedError, UnreachableError
+from p2pmatch.network.messages import Operation
 from p2pmatch.network.solo import SoloEndpoint
 from p2pmatch.query.document import query_to_json
 from p2pmatch.query.text import parse_text
@@ -85,7 +87,7 @@ def scatter(random, rows, edges):
 
 @pytest.mark.parametrize("sample", [2, 1000])
 def test_any_split_gives_the_same_fragment(sample, monkeypatch):
-    monkeypatch.setattr(fragments, "_SAMPLE", sample)
+    monkeypatch.setattr(neighbours, "_SAMPLE", sample)
     for seed in range(25):
         random = Random(seed)
         rows, edges = random_graph(random)
@@ -173,11 +175,12 @@ def test_too_many_parallel_edges_are_refused_unless_their_attribute_is_left_out(
 
 
 @pytest.mark.parametrize(
-    "ask", [([], 1), ("neighbours", b"odd"), ("ids", bytes(808)), ("excerpt", [1])]
+    "ask",
+    [(Operation[int, int]("other", 9), 1), (NEIGHBOURS, b"odd"), (IDS, bytes(808)), (EXCERPT, [1])],
 )
 def test_a_peer_refuses_a_malformed_request(ask):
     async def send():
-        async with Job(Star([plain("ab")]), "fragment", None, Control()) as job:
+        async with Job(Star([plain("ab")]), PATTERN, None, Control()) as job:
             await job.run(lambda: job.ask_all(*ask))
 
     with pytest.raises(RefusedError):

@@ -6,7 +6,8 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split
 from p2pmatch.graph.summary import Attribute, Span
 from p2pmatch.jobs.core.job import Control
-from p2pmatch.jobs.info.originator import Sizes, describe
+from p2pmatch.jobs.info.algorithm.sizes import Sizes
+from p2pmatch.jobs.info.originator import describe
 from p2pmatch.sim.network import run_on
 
 

@@ -1,10 +1,10 @@
-"""Fusing, finding and joining patterns."""
+"""Fusing, learned_trait and joining patterns."""
 
 import numpy as np
 import pytest
 
 from p2pmatch.jobs.learn.algorithm.parts import Trait
-from p2pmatch.jobs.learn.algorithm.template import Proposal, Template, Tie, embed, fuse
+from p2pmatch.jobs.learn.algorithm.template import Proposal, Template, TemplateLink, embed, fuse
 
 
 def part(value, spread=1.0):
@@ -12,7 +12,7 @@ def part(value, spread=1.0):
 
 
 def path(*values):
-    links = (Tie(at, at + 1, ()) for at in range(len(values) - 1))
+    links = (TemplateLink(at, at + 1, ()) for at in range(len(values) - 1))
     return Template(tuple(map(part, values)), tuple(links))
 
 
@@ -20,7 +20,7 @@ def test_fusing_pools_the_samples():
     samples = [np.random.default_rng(size).normal(50, 3, size) for size in (20, 70)]
     proposals = [
         Proposal(
-            Template((part(each.mean(), each.std()), part(0)), (Tie(0, 1, ()),)),
+            Template((part(each.mean(), each.std()), part(0)), (TemplateLink(0, 1, ()),)),
             len(each),
             1.0,
             frozenset([shard]),

@@ -8,16 +8,16 @@ from statistics import fmean, pstdev
 import numpy as np
 import pytest
 
+from p2pmatch.jobs.core.packing import pack_several, unpack_several
 from p2pmatch.jobs.like import building
-from p2pmatch.jobs.like.algorithm.scales import Scale
-from p2pmatch.jobs.like.messages import pack_parcel, unpack_parcel
+from p2pmatch.jobs.like.algorithm.scales import QuantileScale
 from p2pmatch.jobs.like.model import LikeOptions
 from tests.like.planting import shard_of
 from tests.like.running import answer, like_here, like_on_peers
 
 
 def random_rows(seed, accounts=25, count=300):
-    """Amounts are small whole numbers and times are steps, so that no tally rounds them."""
+    """Amounts are small whole numbers and times are steps, so that no histogram rounds them."""
     columns = np.random.default_rng(seed).integers(0, [accounts, accounts, 200, 60], (count, 4))
     return sorted({tuple(row) for row in columns.tolist()})
 
@@ -74,22 +74,22 @@ def test_edges_that_differ_only_in_another_column_both_count():
     assert like_on_peers(shards, LikeOptions(("a",))).example.features["debit_mean"] == 20
 
 
-def test_parcels_longer_than_a_page_arrive_whole(monkeypatch):
+def test_payloads_longer_than_a_page_arrive_whole(monkeypatch):
     monkeypatch.setattr(building, "_PAGE", 64)
     rows, options = random_rows(5), LikeOptions(("1",))
     split = like_on_peers([shard_of(rows[::2]), shard_of(rows[1::2])], options)
     assert answer(split) == answer(like_here(shard_of(rows), options))
 
 
-def test_parcels_keep_every_bit():
+def test_payloads_keep_every_bit():
     arrays = [np.array([1, 2**64 - 1], np.uint64), np.array([3, 0, 9]), np.empty(0, np.int64)]
-    unpacked = unpack_parcel(pack_parcel(arrays))
+    unpacked = unpack_several(pack_several(arrays))
     assert [each.view(np.uint64).tolist() for each in unpacked] == [a.tolist() for a in arrays]
 
 
 def test_the_outer_percentiles_become_minus_and_plus_two():
     values = np.random.default_rng(0).lognormal(3, 2, 4000)
-    scale = Scale.of(values, np.ones(len(values), int))
+    scale = QuantileScale.of(values, np.ones(len(values), int))
     assert scale(np.quantile(values, [0.025, 0.975])) == pytest.approx([-2, 2], abs=0.02)
 
 
@@ -101,8 +101,8 @@ def test_the_memory_that_a_build_asks_for_is_enough(accounts):
     tracemalloc.start()
     try:
         like_here(shard, options)
-        (stock,) = building._STOCKS[shard].values()
-        stock.windows(0, 0)
+        (cache,) = building._CACHES[shard].values()
+        cache.windows(0, 0)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

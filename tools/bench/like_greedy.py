@@ -42,13 +42,13 @@ class Roles:
     def depth_first(self):
         """From the most similar accounts, follow edges, the most similar neighbour first."""
         starts = sorted(
-            (distance, seat, name)
-            for seat, each in enumerate(self.distances)
+            (distance, position, name)
+            for position, each in enumerate(self.distances)
             for name, distance in each.items()
         )
-        partial = (each for _, seat, name in starts for each in self._grow({seat: name}))
+        partial = (each for _, position, name in starts for each in self._grow({position: name}))
         whole = (each for each in islice(partial, EFFORT) if len(each) == len(self.ids))
-        return self._best([each[seat] for seat in range(len(each))] for each in whole)
+        return self._best([each[position] for position in range(len(each))] for each in whole)
 
     def _grow(self, placed):
         yield placed
@@ -59,16 +59,16 @@ class Roles:
             if target in placed and source not in placed:
                 options[source].append(self.paid_by[placed[target]])
         if options:
-            # The seat with most links to those placed; else the best linked, to close cycles early.
-            seat = max(
+            # The one with most links to those placed; else the best linked, to close cycles early.
+            position = max(
                 options, key=lambda s: (len(options[s]), sum(s in each for each in self.links))
             )
-            known = self.distances[seat]
+            known = self.distances[position]
             names = (
-                n for n in set.intersection(*options[seat]) - set(placed.values()) if n in known
+                n for n in set.intersection(*options[position]) - set(placed.values()) if n in known
             )
             for name in sorted(names, key=lambda name: (known[name], name)):
-                yield from self._grow(placed | {seat: name})
+                yield from self._grow(placed | {position: name})
 
     def _connected(self, group):
         reached = group[:1]

@@ -3,6 +3,7 @@
 Readers trust nothing: a body that is short or absurd raises ValueError before it takes memory.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,41 @@ def pack_counts(values: Ints) -> bytes:
 
 def unpack_counts(packed: bytes) -> Ints:
     return np.diff(unpack_ascending(packed), prepend=0)
+
+
+def pack_keyed(keys: Ints, *columns: Ints) -> bytes:
+    """Ascending keys, and columns of small numbers that go with them."""
+    bits = BitWriter()
+    bits.ascending(keys)
+    for column in columns:
+        bits.sized(column)
+    return bits.finish()
+
+
+def unpack_keyed(packed: bytes, columns: int) -> list[Ints]:
+    bits = BitReader(packed)
+    keys = bits.ascending().view(np.int64)
+    return [keys, *(bits.sized(len(keys)) for _ in range(columns))]
+
+
+def pack_several(arrays: Sequence[Ints]) -> bytes:
+    """Arrays of any lengths, each coded as by `pack_ascending` if it can be, else `pack_counts`."""
+    bits = BitWriter()
+    bits.number(len(arrays))
+    for array in arrays:
+        ascending = bool((array[1:] >= array[:-1]).all())
+        bits.number(int(ascending))
+        bits.ascending(array if ascending else array.cumsum())
+    return bits.finish()
+
+
+def unpack_several(packed: bytes) -> list[Ints]:
+    """As signed numbers; view keys as unsigned again."""
+    bits, arrays = BitReader(packed), list[Ints]()
+    for _ in range(bits.number()):
+        ascending, array = bits.number(), bits.ascending().view(np.int64)
+        arrays.append(array if ascending else np.diff(array, prepend=0))
+    return arrays
 
 
 def pack_planes(values: Ints) -> list[bytes]:

@@ -1,22 +1,19 @@
 """The originator's half: gather proposals, learn from them, and keep the best so far."""
 
-import asyncio
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 import numpy as np
 
-from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.job import Control, Job, gather
+from p2pmatch.jobs.core.originator import Originator
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.learn import messages as wire
 from p2pmatch.jobs.learn import report
-from p2pmatch.jobs.learn.algorithm.learner import Learner, Settings
-from p2pmatch.jobs.learn.algorithm.parts import World
+from p2pmatch.jobs.learn.algorithm.learner import Learner, LearnerLimits
+from p2pmatch.jobs.learn.algorithm.parts import GraphStatistics
 from p2pmatch.jobs.learn.algorithm.queries import to_template
 from p2pmatch.jobs.learn.algorithm.seeds import collect_seeds
-from p2pmatch.jobs.learn.algorithm.template import Proposal, embed, fuse
-from p2pmatch.jobs.learn.messages import Operation
+from p2pmatch.jobs.learn.algorithm.template import Proposal, Template, embed, fuse
 from p2pmatch.jobs.learn.model import (
     LearnedPattern,
     LearnOptions,
@@ -24,9 +21,10 @@ from p2pmatch.jobs.learn.model import (
     LearnResult,
     Stage,
 )
-from p2pmatch.jobs.learn.shards import Shards
+from p2pmatch.jobs.learn.remote_source import RemoteSource
 from p2pmatch.network.endpoint import Endpoint
 
+_MEMORY = JobLimits().memory
 _POOLED_EDGES = 40_000
 """The sample that is clustered in one place when the shards cannot see patterns on their own."""
 
@@ -43,73 +41,76 @@ async def learn(
     deviate most from it. The method is EM on SLBP's beliefs (D-SPACE section 3.4), and heuristic:
     the same data, split and seed give the same patterns, but not provably the best.
     """
-    async with Job(endpoint, "learn", None, control) as job:
-        run = _Run(job, options, on_progress)
-        await job.run(run.attempt)
-        if job.stopped:
-            await run.salvage()
-    return run.result()
+    job = Job(endpoint, wire.LEARN, None, control)
+    return await LearnOriginator(job, options, on_progress).run()
 
 
-class _Run:
-    _shards: Shards
+class LearnOriginator(Originator[wire.ShardProfile, LearnResult]):
+    """Each attempt learns afresh, so that no pattern rests on the data of a lost shard."""
+
+    _source: RemoteSource
 
     def __init__(
-        self, job: Job, options: LearnOptions, on_progress: Callable[[LearnProgress], None] | None
+        self,
+        job: Job[wire.ShardProfile],
+        options: LearnOptions,
+        on_progress: Callable[[LearnProgress], None] | None,
     ) -> None:
-        self._job, self._options, self._on_progress = job, options, on_progress
+        super().__init__(job)
+        self._options, self._on_progress = options, on_progress
         self._learner: Learner | None = None
         self._measured: tuple[LearnedPattern, ...] | None = None
         self._warnings: list[str] = []
 
     def result(self) -> LearnResult:
         patterns = self._sketches() if self._measured is None else self._measured
-        outcome = self._job.outcome("complete")
-        return LearnResult(outcome, patterns if self._job.live else (), tuple(self._warnings))
+        outcome = self.job.outcome("complete")
+        return LearnResult(outcome, patterns if self.job.live else (), tuple(self._warnings))
 
     async def attempt(self) -> None:
-        """After a shard is lost this starts again, so that nothing rests on its data."""
         self._learner, self._warnings = None, []
         self._announce("summarising")
-        options, shards = self._options, Shards(self._job)
-        self._shards, world = shards, await shards.survey()
+        options, source = self._options, RemoteSource(self.job)
+        self._source, overall = source, await source.statistics()
         random = np.random.default_rng(options.seed)
-        settings = Settings(options.k, options.min_instances, options.max_nodes, JobLimits().memory)
-        learner = Learner(shards, world, settings, random, lambda: self._announce("learning"))
+        limits = LearnerLimits(options.k, options.min_instances, options.max_nodes, _MEMORY)
+        learner = Learner(source, overall, limits, random, lambda: self._announce("learning"))
         self._learner = learner
         if options.query:
             self._announce("learning")
-            rough = to_template(options.query, shards.schema, self._warnings.append)
+            rough = to_template(options.query, source.schema, self._warnings.append)
             await learner.refine(rough, grow=options.grow)
-        elif world.nodes.varied or world.edges.varied:
-            await self._unaided(learner, world, random)
+        elif overall.nodes.varied or overall.edges.varied:
+            await self._unaided(learner, overall, random)
         else:
             self._warnings.append("no attribute varies; `discover` finds patterns by shape alone")
         self._announce("measuring")
         await self._measure(learner)
 
-    async def salvage(self) -> None:
+    async def salvage(self, grace: float) -> None:
         """Measure what a stopped job has learned, if the peers answer soon."""
         if self._learner and self._measured is None:
-            peers = [peer for shard in self._job.live for peer in self._job.shards[shard].peers]
-            wait = 0.5 + 4 * max(map(self._job.endpoint.round_trip, peers), default=0)
-            with suppress(TimeoutError, NetworkError):
-                async with asyncio.timeout(wait):
-                    await self._measure(self._learner)
+            await self._measure(self._learner)
 
-    async def _unaided(self, learner: Learner, world: World, random: np.random.Generator) -> None:
-        options, shards = self._options, self._shards
+    async def _unaided(
+        self, learner: Learner, overall: GraphStatistics, random: np.random.Generator
+    ) -> None:
+        options, source = self._options, self._source
         self._announce("clustering")
-        several = len(shards.live) > 1
-        asked = options.seed, several, options.min_instances, options.max_nodes
-        replies = zip(await shards.ask_all(Operation.PROPOSE, *asked), shards.live, strict=True)
-        proposals = [wire.unpack_proposal(p, shard) for reply, shard in replies for p in reply]
+        several = len(source.live) > 1
+        asked = wire.Propose(options.seed, several, options.min_instances, options.max_nodes)
+        replies = zip(source.live, await source.ask_all(wire.PROPOSE, asked), strict=True)
+        proposals = [
+            Proposal(Template.of(p.parts, p.ends), p.instances, p.gain, frozenset([shard]))
+            for shard, reply in replies
+            for p in reply
+        ]
         await learner.pursue(fuse(proposals))
         if several and not self._seen_widely(learner, proposals):
             self._announce("clustering")
-            sample = await shards.sample(_POOLED_EDGES / world.edges.count)
-            compute = self._job.endpoint.compute
-            seeds = await collect_seeds(sample, world, JobLimits().memory, random, compute)
+            sample = await source.sample(_POOLED_EDGES / overall.edges.count)
+            compute = self.job.endpoint.compute
+            seeds = await collect_seeds(sample, overall, _MEMORY, random, compute)
             await learner.pursue(seeds)
 
     def _seen_widely(self, learner: Learner, proposals: Sequence[Proposal]) -> bool:
@@ -117,25 +118,21 @@ class _Run:
 
         If a pattern was only just noticed, others like it were probably missed.
         """
-        lessons = learner.best()
-        return len(lessons) == self._options.k or (
-            bool(lessons)
-            and all(
-                sum(bool(embed(p.template, lesson.template)) for p in proposals)
-                > len(lesson.template.links)
-                for lesson in lessons
-            )
+        templates = [fitted.template for fitted in learner.best()]
+        seen = (
+            sum(bool(embed(p.template, t)) for p in proposals) > len(t.links) for t in templates
         )
+        return len(templates) == self._options.k or (bool(templates) and all(seen))
 
     async def _measure(self, learner: Learner) -> None:
         asked = self._options.query, self._options.anomalies
-        measuring = (report.measure(self._shards, lesson, *asked) for lesson in learner.best())
+        measuring = (report.measure(self._source, fitted, *asked) for fitted in learner.best())
         self._measured = tuple(await gather(measuring))
 
     def _sketches(self) -> tuple[LearnedPattern, ...]:
-        lessons = self._learner.best() if self._learner else []
-        return tuple(report.sketch(lesson, self._options.query) for lesson in lessons)
+        patterns = self._learner.best() if self._learner else []
+        return tuple(report.sketch(fitted, self._options.query) for fitted in patterns)
 
     def _announce(self, stage: Stage) -> None:
         if self._on_progress:
-            self._on_progress(LearnProgress(stage, self._sketches(), self._job.meter.bytes))
+            self._on_progress(LearnProgress(stage, self._sketches(), self.job.meter.bytes))

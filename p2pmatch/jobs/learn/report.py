@@ -1,4 +1,4 @@
-"""A lesson as its user sees it: exact values from the peers' sums, and anomalies by name."""
+"""A pattern as its user sees it: exact values from the peers' sums, and anomalies by name."""
 
 import math
 from collections.abc import Sequence
@@ -8,46 +8,41 @@ import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, distinct
 from p2pmatch.jobs.core.job import gather
+from p2pmatch.jobs.core.packing import pack_ascending, pack_keyed
 from p2pmatch.jobs.learn import messages as wire
-from p2pmatch.jobs.learn.algorithm.fitted import FittedPattern, Sightings
+from p2pmatch.jobs.learn.algorithm.fitted import FittedPattern, TraitValues
 from p2pmatch.jobs.learn.algorithm.local import Sums
 from p2pmatch.jobs.learn.algorithm.parts import OUTLIER
-from p2pmatch.jobs.learn.algorithm.queries import Finding, to_query
-from p2pmatch.jobs.learn.messages import Operation
+from p2pmatch.jobs.learn.algorithm.queries import rounded_mean, to_query
 from p2pmatch.jobs.learn.model import Anomaly, Difference, LearnedPattern
-from p2pmatch.jobs.learn.shards import Shards
+from p2pmatch.jobs.learn.remote_source import RemoteSource
 from p2pmatch.query.model import Query
 from p2pmatch.query.times import write_time
 
 _NOTABLE, _MOST_DIFFERENCES = 3.0, 5
 
 
-def sketch(
-    lesson: FittedPattern, rough: Query | None, findings: Sequence[Finding] | None = None
-) -> LearnedPattern:
-    """The pattern as the summaries have it, unless there are exact findings."""
-    findings = findings or [Finding(each.part, each.field, each.trait) for each in lesson.sightings]
-    query = to_query(lesson.template, findings, rough)
-    bits = round(lesson.gain / math.log(2), 1)
-    return LearnedPattern(query, lesson.instances, bits, estimated=lesson.share < 1)
+def sketch(fitted: FittedPattern, rough: Query | None) -> LearnedPattern:
+    """The pattern as it stands, without anomalies."""
+    query = to_query(fitted, rough)
+    bits = round(fitted.gain / math.log(2), 1)
+    return LearnedPattern(query, fitted.instances, bits, estimated=fitted.share < 1)
 
 
 async def measure(
-    shards: Shards, lesson: FittedPattern, rough: Query | None, anomalies: int
+    source: RemoteSource, fitted: FittedPattern, rough: Query | None, anomalies: int
 ) -> LearnedPattern:
     """The last M-step, on the peers (D-SPACE 3.4.3), and then the most deviant instances."""
-    usual = [np.flatnonzero(each.squares() <= OUTLIER**2) for each in lesson.sightings]
-    sums = await _add_up(shards, list(zip(lesson.sightings, usual, strict=True)), lesson.weights)
-    findings = [_finding(*pair) for pair in zip(lesson.sightings, sums, strict=True)]
-    pattern = sketch(lesson, rough, findings)
-    if not anomalies:
-        return pattern
-    listed = await _anomalies(shards, lesson, findings, pattern.query, anomalies)
+    usual = [np.flatnonzero(each.squares() <= OUTLIER**2) for each in fitted.observed]
+    sums = await _add_up(source, list(zip(fitted.observed, usual, strict=True)), fitted.weights)
+    exact = replace(fitted, observed=tuple(map(_with_exact_trait, fitted.observed, sums)))
+    pattern = sketch(exact, rough)
+    listed = await _anomalies(source, fitted, exact, pattern.query, anomalies) if anomalies else ()
     return replace(pattern, anomalies=listed)
 
 
 async def _add_up(
-    shards: Shards, asked: Sequence[tuple[Sightings, Ints]], weights: Floats
+    source: RemoteSource, asked: Sequence[tuple[TraitValues, Ints]], weights: Floats
 ) -> list[Sums]:
     """Sums of a trait over some instances. One shard answers for each value, so it counts once."""
     totals = np.zeros((len(asked), 3))
@@ -60,18 +55,19 @@ async def _add_up(
             if len(rows) and seen.field.kind != "word":
                 rows = rows[seen.keys[rows].argsort()]
                 tags = [] if seen.tags is None else [seen.tags[rows]]
-                packed = wire.pack_keys(seen.keys[rows], doubts[rows], *tags)
+                packed = pack_keyed(seen.keys[rows], doubts[rows], *tags)
                 numbers.append(number)
-                items.append([len(tags), seen.trait.field, seen.trait.value, packed])
+                items.append(wire.AddUp(bool(tags), seen.trait.field, seen.trait.value, packed))
         if items:
-            replies = await shards.ask(shard, Operation.ADD_UP, *items)
+            # Not in one statement, which would read the totals before other shards add theirs.
+            replies = await source.ask(shard, wire.ADD_UP, items)
             totals[numbers] += replies
 
-    await gather(map(ask, shards.live))
+    await gather(map(ask, source.live))
     return [Sums(*row) for row in totals.tolist()]
 
 
-def _finding(seen: Sightings, sums: Sums) -> Finding:
+def _with_exact_trait(seen: TraitValues, sums: Sums) -> TraitValues:
     trait = seen.trait
     if sums.weight > 1:
         offset = sums.first / sums.weight
@@ -79,32 +75,32 @@ def _finding(seen: Sightings, sums: Sums) -> Finding:
         # A value that never varies still needs a scale, and keeps the one its code gave it.
         spread = spread if spread > 1e-6 * trait.spread else trait.spread
         trait = trait._replace(value=trait.value + offset, spread=spread)
-    return Finding(seen.part, seen.field, trait)
+    return seen._replace(trait=trait)
 
 
 async def _anomalies(
-    shards: Shards, lesson: FittedPattern, findings: Sequence[Finding], query: Query, count: int
+    source: RemoteSource, fitted: FittedPattern, exact: FittedPattern, query: Query, count: int
 ) -> tuple[Anomaly, ...]:
-    overall, by_trait = lesson.deviations()
+    overall, by_trait = fitted.deviations()
     worst = [int(at) for at in np.argsort(-overall, kind="stable")[:count] if overall[at] > 0]
     if not worst:
         return ()
     odd = [(row, trait) for row in worst for trait in _oddest(by_trait[row])]
-    asked = [(lesson.sightings[trait], np.array([row])) for row, trait in odd]
-    values = await _add_up(shards, asked, np.ones(len(overall)))
-    ids = await _ids(shards, distinct(lesson.keys[worst].ravel()))
+    asked = [(fitted.observed[trait], np.array([row])) for row, trait in odd]
+    values = await _add_up(source, asked, np.ones(len(overall)))
+    ids = await _ids(source, distinct(fitted.keys[worst].ravel()))
     names = [node.name for node in query.nodes]
-    places = [*names, *(f"{names[a]}->{names[b]}" for a, b, *_ in lesson.template.links)]
+    places = [*names, *(f"{names[a]}->{names[b]}" for a, b in fitted.template.ends)]
     differences: dict[int, list[Difference]] = {row: [] for row in worst}
     for (row, trait), value in zip(odd, values, strict=True):
-        seen, deviation = lesson.sightings[trait], round(float(by_trait[row, trait]), 2)
-        expected, found = _readings(seen, findings[trait], row, value)
+        seen, deviation = fitted.observed[trait], round(float(by_trait[row, trait]), 2)
+        expected, found = _readings(seen, exact.observed[trait], row, value)
         differences[row].append(
             Difference(places[seen.part], seen.field.name, expected, found, deviation)
         )
     return tuple(
         Anomaly(
-            {name: ids[key] for name, key in zip(names, lesson.keys[row].tolist(), strict=True)},
+            {name: ids[key] for name, key in zip(names, fitted.keys[row].tolist(), strict=True)},
             round(float(overall[row]), 2),
             tuple(differences[row]),
         )
@@ -118,19 +114,19 @@ def _oddest(deviations: Floats) -> list[int]:
 
 
 def _readings(
-    seen: Sightings, finding: Finding, row: int, value: Sums
+    seen: TraitValues, exact: TraitValues, row: int, value: Sums
 ) -> tuple[str | float, str | float | None]:
     """What the pattern expects of one value, and what the instance has."""
     field, code = seen.field, int(seen.codes[row])
     if field.kind == "word":
         return field.words[int(seen.trait.value) - 1], field.words[max(code - 1, 0)] or None
-    found = seen.trait.value + value.first
+    mean, found = rounded_mean(exact), seen.trait.value + value.first
     if field.kind == "time":
-        return write_time(finding.value), write_time(round(found)) if value.weight else None
-    return finding.value, float(f"{found:.12g}") if value.weight else None
+        return write_time(mean), write_time(round(found)) if value.weight else None
+    return mean, float(f"{found:.12g}") if value.weight else None
 
 
-async def _ids(shards: Shards, keys: Ints) -> dict[int, str]:
-    replies = await shards.ask_all(Operation.NAME, wire.pack_keys(keys))
+async def _ids(source: RemoteSource, keys: Ints) -> dict[int, str]:
+    replies = await source.ask_all(wire.NAME, pack_ascending(keys))
     pairs = (pair for reply in replies for pair in zip(keys.tolist(), reply, strict=True))
     return {key: name for key, name in pairs if name is not None}

@@ -1,141 +1,139 @@
-"""The peer's half. It keeps only its shard's summaries, so a replica can take over at any point."""
+"""The peer's half of `learn`."""
 
 import asyncio
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.messages import JobSpec
-from p2pmatch.jobs.core.worker import Host, Worker
+from p2pmatch.arrays import Ints
+from p2pmatch.jobs.core.packing import pack_ascending, unpack_ascending, unpack_keyed
+from p2pmatch.jobs.core.worker import Worker, answers, computes
 from p2pmatch.jobs.learn import messages as wire
-from p2pmatch.jobs.learn.algorithm import local
-from p2pmatch.jobs.learn.algorithm.learner import Learner, Settings
-from p2pmatch.jobs.learn.algorithm.parts import tally
+from p2pmatch.jobs.learn.algorithm.coded_graph import CodedGraph
+from p2pmatch.jobs.learn.algorithm.learner import Learner, LearnerLimits
+from p2pmatch.jobs.learn.algorithm.local import CodedShard, Sums, bytes_needed, profiles
+from p2pmatch.jobs.learn.algorithm.parts import Part
 from p2pmatch.jobs.learn.algorithm.seeds import collect_seeds
-from p2pmatch.jobs.learn.algorithm.source import Holdings, is_symmetric
+from p2pmatch.jobs.learn.algorithm.source import Compute, Schema, statistics
 from p2pmatch.jobs.learn.algorithm.template import Proposal
-from p2pmatch.jobs.learn.messages import Operation
 from p2pmatch.network.endpoint import RefusedError
 
 _OWN_PATTERNS = 2
 
 
 class LearnWorker(Worker):
-    _holdings: Holdings
+    """Keeps only its shard's summaries, so a replica that is told the schema can take over."""
 
-    def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
-        super().__init__(host, spec, shard)
-        self._prepared = False
-        self._room = host.limits.memory
-        self._proposing: asyncio.Task[Any] | None = None
+    _prepared: CodedShard | None = None
+    _room = 0
+    """Bytes that are left for learning."""
 
-    async def opening(self) -> Any:
-        def describe() -> Any:
+    async def opening(self) -> wire.ShardProfile:
+        def profile() -> wire.ShardProfile:
             segment = self.shard.merged
-            tables = [[list(each) for each in table] for table in local.profiles(segment)]
-            return [segment.node_count, *tables]
+            tables = map(profiles, (segment.node_columns, segment.edge_columns))
+            return wire.ShardProfile(segment.node_count, *tables)
 
-        return await self.endpoint.compute(describe)
+        return await self.endpoint.compute(profile)
 
-    async def handle(self, operation: Any, body: Any) -> Any:
-        if operation == Operation.PREPARE:
-            return await self.endpoint.compute(lambda: self._prepare(body))
-        if not self._prepared:
+    @property
+    def _coded(self) -> CodedShard:
+        if self._prepared is None:
             raise RefusedError(f"{self.endpoint.name} needs the schema first", wire.UNPREPARED)
-        if operation == Operation.PROPOSE:
-            self.close()
-            self._proposing = asyncio.create_task(self._propose(*body))
-            return await self._proposing
-        answers: dict[int, Callable[..., Any]] = {
-            Operation.SURVEY: self._survey,
-            Operation.SAMPLE: self._sample,
-            Operation.NODES_LIKE: self._nodes_like,
-            Operation.DESCRIBE: self._describe,
-            Operation.EDGES_AT: self._edges_at,
-            Operation.ADD_UP: self._add_up,
-            Operation.NAME: self._name,
-        }
-        if operation not in answers:
-            raise RefusedError(f"{self.endpoint.name} knows no step {operation!r}; upgrade it")
-        return await self.endpoint.compute(lambda: answers[operation](*body))
+        return self._prepared
 
-    def close(self) -> None:
-        if self._proposing:
-            self._proposing.cancel()
-
-    def _prepare(self, packed: Any) -> None:
-        schema, segment = wire.unpack_schema(packed), self.shard.merged
-        needed, allowed = local.bytes_needed(segment, schema), self.host.limits.memory
+    @computes(wire.PREPARE)
+    def _prepare(self, schema: Schema) -> None:
+        needed, allowed = bytes_needed(self.shard.merged, schema), self.host.limits.memory
         if needed > allowed:
             raise RefusedError(
                 f"{self.endpoint.name} needs {needed / 1e6:.1f} MB to summarise its shard, but "
                 f"allows a job {allowed / 1e6:.1f} MB; raise that limit, or add peers"
             )
-        self._holdings = local.summarise(segment, schema)
-        self._room = allowed - 2 * self._holdings.piece.nbytes
-        self._prepared = True
+        coded = CodedShard(self.shard.merged, schema)
+        self._room, self._prepared = allowed - 2 * coded.graph.nbytes, coded
 
-    def _survey(self) -> Any:
-        """For nodes and for edges: how many, how often each code occurs, and the lowest hashes."""
-        schema, piece = self._holdings.schema, self._holdings.piece
-        tables = [
-            (schema.nodes, piece.nodes, piece.keys << 62 - schema.key_bits),
-            (schema.edges, piece.edges, np.sort(piece.hashes() >> np.uint64(2))),
-        ]
+    @computes(wire.SURVEY)
+    def _survey(self, _: None) -> list[tuple[int, list[list[int]], bytes]]:
+        coded = self._coded
+        nodes = coded.graph.keys << 62 - coded.schema.key_bits
+        edges = np.sort(coded.graph.hashes() >> np.uint64(2)).astype(np.int64)
+        lowest = (hashes[: wire.SKETCH_SIZE] >> 62 - wire.SKETCH_BITS for hashes in (nodes, edges))
+        pairs = zip(coded.totals(), lowest, strict=True)
+        return [(int(size), tallies, pack_ascending(sketch)) for (size, tallies), sketch in pairs]
+
+    @answers(wire.PROPOSE)
+    async def _propose(self, asked: wire.Propose) -> list[wire.Proposed]:
+        self.tasks.cancel()  # The originator has begun again, and wants no earlier answer.
+        proposals = await self.tasks.start(self._proposals(asked))
         return [
-            [
-                len(codes),
-                [counts.astype(int).tolist() for counts in tally(fields, codes)],
-                wire.pack_keys(
-                    hashes[: wire.SKETCH_SIZE].astype(np.int64) >> 62 - wire.SKETCH_BITS
-                ),
-            ]
-            for fields, codes, hashes in tables
+            wire.Proposed(p.template.parts, p.template.ends, p.instances, p.gain) for p in proposals
         ]
 
-    async def _propose(self, seed: int, partial: bool, fewest: int, most_nodes: int) -> Any:
+    async def _proposals(self, asked: wire.Propose) -> list[Proposal]:
         """Clusters of this shard's summaries and, among other shards, what they grow into here."""
-        holdings, compute = self._holdings, self.endpoint.compute
-        random = np.random.default_rng([seed, *self.shard.digest[:4]])
-        world = await compute(lambda: local.own_world(holdings, partial=partial))
-        proposals = await collect_seeds(holdings.piece, world, self._room, random, compute)
-        if partial and proposals:
-            source = local.OwnShard(holdings, compute)
-            sample = holdings.sample(local.SAMPLED_EDGES / world.edges.count)
-            world = replace(world, symmetric=await is_symmetric(source, sample))
-            settings = Settings(_OWN_PATTERNS, fewest, most_nodes, self._room)
-            learner = Learner(source, world, settings, random)
-            await learner.pursue(proposals, census=False)
+        coded, compute = self._coded, self.endpoint.compute
+        random = np.random.default_rng([asked.seed, *self.shard.digest[:4]])
+        source, totals = _LocalSource(coded, compute), await compute(coded.totals)
+        overall = await statistics(source, *totals, partial=asked.partial)
+        proposals = await collect_seeds(coded.graph, overall, self._room, random, compute)
+        if asked.partial and proposals:
+            limits = _OWN_PATTERNS, asked.fewest_instances, asked.most_nodes, self._room
+            learner = Learner(source, overall, LearnerLimits(*limits), random)
+            await learner.pursue(proposals, recount=False)
             grown = (each for each in learner.best() if len(each.template.links) > 1)
             proposals += [Proposal(each.template, each.instances, each.gain) for each in grown]
-        return [wire.pack_proposal(proposal) for proposal in proposals]
+        return proposals
 
-    def _sample(self, share: float) -> Any:
-        return wire.pack_piece(self._holdings.sample(share))
+    @computes(wire.SAMPLE)
+    def _sample(self, share: float) -> bytes:
+        return wire.pack_graph(self._coded.sample(share))
 
-    def _nodes_like(self, part: Any, start: int, most: int) -> Any:
-        piece, stop = self._holdings.nodes_like(wire.unpack_part(part), start, most)
-        return [wire.pack_piece(piece), stop]
+    @computes(wire.NODES_LIKE)
+    def _nodes_like(self, asked: wire.NodesLike) -> tuple[bytes, int]:
+        graph, stop = self._coded.nodes_like(asked.part, asked.start, asked.most)
+        return wire.pack_graph(graph), stop
 
-    def _describe(self, packed: bytes) -> Any:
-        keys = wire.unpack_wanted(packed, self._holdings.piece.keys)
-        return wire.pack_piece(self._holdings.describe(keys))
+    @computes(wire.DESCRIBE)
+    def _describe(self, wanted: bytes) -> bytes:
+        keys = wire.unpack_wanted(wanted, self._coded.graph.keys)
+        return wire.pack_graph(self._coded.describe(keys))
 
-    def _edges_at(self, packed: bytes, side: int, part: Any, most: int) -> Any:
-        keys = wire.unpack_wanted(packed, self._holdings.piece.keys)
-        return wire.pack_piece(self._holdings.edges_at(keys, side, wire.unpack_part(part), most))
+    @computes(wire.EDGES_AT)
+    def _edges_at(self, asked: wire.EdgesAt) -> bytes:
+        keys = wire.unpack_wanted(asked.wanted, self._coded.graph.keys)
+        return wire.pack_graph(self._coded.edges_at(keys, asked.side, asked.part, asked.most))
 
-    def _add_up(self, *asked: Any) -> Any:
-        replies = []
-        for of_edges, position, centre, packed in asked:
-            keys, doubts, *tags = wire.unpack_keys(packed, 1 + of_edges)
-            named, weights = (keys, tags[0] if tags else None), 1 - doubts / wire.WEIGHT_STEPS
-            sums = local.add_up(self.shard.merged, self._holdings, position, named, weights, centre)
-            replies.append(list(sums))
-        return replies
+    @computes(wire.ADD_UP)
+    def _add_up(self, asked: list[wire.AddUp]) -> list[Sums]:
+        sums = []
+        for each in asked:
+            keys, doubts, *tags = unpack_keyed(each.keyed, 1 + each.of_edges)
+            weights, tagged = 1 - doubts / wire.WEIGHT_STEPS, tags[0] if tags else None
+            sums.append(self._coded.add_up(each.field, keys, tagged, weights, each.centre))
+        return sums
 
-    def _name(self, keys: bytes) -> Any:
-        return local.ids_of(self.shard.merged, self._holdings.schema, *wire.unpack_keys(keys))
+    @computes(wire.NAME)
+    def _name(self, keys: bytes) -> list[str | None]:
+        return self._coded.ids_of(unpack_ascending(keys))
+
+
+class _LocalSource:
+    """A shard as the `SummarySource` of a learner that sees no other."""
+
+    def __init__(self, coded: CodedShard, compute: Compute) -> None:
+        self.schema, self._coded, self._compute = coded.schema, coded, compute
+
+    async def nodes_like(self, part: Part, start: int, most: int) -> tuple[CodedGraph, int]:
+        return await self._compute(lambda: self._coded.nodes_like(part, start, most))
+
+    async def describe(self, keys: Ints) -> CodedGraph:
+        return self._coded.describe(keys)
+
+    async def edges_at(self, keys: Ints, side: int, part: Part, most: int) -> CodedGraph:
+        return await self._compute(lambda: self._coded.edges_at(keys, side, part, most))
+
+    async def sample(self, share: float) -> CodedGraph:
+        return await self._compute(lambda: self._coded.sample(share))
+
+    async def pause(self) -> None:
+        await asyncio.sleep(0)

@@ -1,39 +1,41 @@
-"""The originator's questions to the live shards, about the features of one recipe."""
-
-from collections.abc import Sequence
-from typing import Any
+"""The originator's questions to the live shards, about the features."""
 
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, Keys
 from p2pmatch.jobs.core.job import Job, gather
+from p2pmatch.jobs.core.messages import Metered, ReplicaSet
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
-from p2pmatch.jobs.like.algorithm.scales import Scale
-from p2pmatch.jobs.like.algorithm.tallies import FEATURES
-from p2pmatch.jobs.like.building import ask
-from p2pmatch.jobs.like.messages import Recipe
-from p2pmatch.jobs.like.survey import Survey
+from p2pmatch.jobs.like import messages as wire
+from p2pmatch.jobs.like.algorithm.histograms import FEATURES
+from p2pmatch.jobs.like.algorithm.scales import QuantileScale
+from p2pmatch.jobs.like.overview import DataOverview
+from p2pmatch.network.messages import Operation, Q, R
 
 
-class Shards:
-    def __init__(self, job: Job, survey: Survey, period: tuple[float, float]) -> None:
+class FeatureClient:
+    """Every request names the same features: those of the shards that were live at its making."""
+
+    def __init__(
+        self, job: Job[wire.LikeOpening], overview: DataOverview, period: tuple[float, float]
+    ) -> None:
         """Features are built from the transactions in `period`."""
-        self.job, self.survey = job, survey
-        holdings = sorted(
-            [holding.check, [peer for peer in holding.peers if peer not in job.silent]]
-            for holding in (job.shards[shard] for shard in job.live)
+        self.job, self.overview = job, overview
+        held = sorted((job.shards[shard].check, tuple(job.answering(shard))) for shard in job.live)
+        shards = [ReplicaSet(*each) for each in held]
+        self.spec = wire.FeatureSpec(
+            overview.digest, overview.columns, period, overview.grid, shards
         )
-        self.recipe = Recipe(survey.digest, survey.columns, period, survey.clock, holdings)
 
-    async def scales(self) -> list[Scale]:
+    async def scales(self) -> list[QuantileScale]:
         """Of each feature, and last of amounts. The peers build the features if they must."""
-        replies = await self._ask("scales")
-        return [Scale(*scale) for scale in replies[0]]
+        return (await self._ask(wire.SCALES, self.spec))[0]
 
     async def features(self, keys: Keys, columns: int = len(FEATURES)) -> Floats:
         """One row an account, all NaN if it has no transaction."""
         features = np.full((len(keys), columns), np.nan)
-        for which, rows in await self._ask("features", pack_array(keys, np.uint64), columns):
+        asked = self.spec, pack_array(keys, np.uint64), columns
+        for which, rows in await self._ask(wire.FEATURES, asked):
             found = unpack_array(rows, np.float64).reshape(-1, columns)
             features[unpack_array(which, np.uint32)] = found
         return features
@@ -41,7 +43,9 @@ class Shards:
     async def nearest(self, point: Floats, count: int) -> list[tuple[float, str, Floats]]:
         """Each shard's nearest accounts: distance, id and features."""
         found: list[tuple[float, str, Floats]] = []
-        for ids, distances, rows in await self._ask("nearest", point.tolist(), count):
+        for ids, distances, rows in await self._ask(
+            wire.NEAREST, (self.spec, point.tolist(), count)
+        ):
             features = unpack_array(rows, np.float64).reshape(-1, len(FEATURES))
             found += zip(distances, ids, features, strict=True)
         return found
@@ -53,19 +57,16 @@ class Shards:
 
         The three arrays are the row, the time and the amount of each transaction.
         """
-        replies = await self._ask(
-            "transactions",
-            pack_array(keys, np.uint64),
-            pack_array(ends, np.uint32),
-            pack_array(periods, np.float64),
-        )
+        packed = pack_array(keys, "u8"), pack_array(ends, "u4"), pack_array(periods, "f8")
+        replies = await self._ask(wire.TRANSACTIONS, wire.TransactionsOf(self.spec, *packed))
         rows = np.concatenate([unpack_array(asked, np.uint32) for asked, _ in replies])
         values = [unpack_array(packed, np.float64).reshape(2, -1) for _, packed in replies]
         times, amounts = np.hstack(values)
         return rows.astype(np.intp), times, amounts
 
-    async def _ask(self, operation: str, *arguments: Any) -> Sequence[Any]:
-        job = self.job
-        return await gather(
-            ask(job, shard, operation, self.recipe, *arguments) for shard in job.live
-        )
+    async def _ask(self, operation: Operation[Q, Metered[R]], request: Q) -> list[R]:
+        async def ask(shard: int) -> R:
+            # Counted at once, for another shard may yet fail.
+            return self.job.account(await self.job.ask(shard, operation, request))
+
+        return await gather(map(ask, self.job.live))

@@ -11,16 +11,14 @@ from p2pmatch.errors import InputError
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.like.algorithm.events import Events
-from p2pmatch.jobs.like.algorithm.filters import Sieve
-from p2pmatch.jobs.like.algorithm.model import Model
-from p2pmatch.jobs.like.algorithm.profiles import standardise
-from p2pmatch.jobs.like.algorithm.scales import Scale
-from p2pmatch.jobs.like.algorithm.shape import Shape
+from p2pmatch.jobs.like.algorithm.feature_table import standardise
+from p2pmatch.jobs.like.algorithm.phase_model import PhaseModel
+from p2pmatch.jobs.like.algorithm.scales import QuantileScale
+from p2pmatch.jobs.like.algorithm.shape import ExampleShape
+from p2pmatch.jobs.like.client import FeatureClient
 from p2pmatch.jobs.like.model import Likeness, Phase, Transaction
-from p2pmatch.jobs.like.shards import Shards
-from p2pmatch.jobs.like.survey import ALWAYS, NoExampleError, Survey, list_ids
+from p2pmatch.jobs.like.overview import ALWAYS, DataOverview, NoExampleError, list_ids
 from p2pmatch.query.limits import MAX_LINKS
-from p2pmatch.query.model import Query
 
 MOST_TRANSACTIONS = 5_000
 
@@ -28,41 +26,41 @@ MOST_TRANSACTIONS = 5_000
 @dataclass(frozen=True, eq=False)
 class Example:
     ids: Sequence[str]
-    """By seat. Sorted, so that the order in which they were given makes no difference."""
-    survey: Survey
-    scales: Sequence[Scale]
+    """By position. Sorted, so that the order in which they were given makes no difference."""
+    overview: DataOverview
+    scales: Sequence[QuantileScale]
     features: Floats
-    model: Model
+    """Standardised."""
+    model: PhaseModel
 
     @classmethod
     async def fetch(
-        cls, shards: Shards, ids: Sequence[str], period: tuple[float, float]
+        cls, client: FeatureClient, ids: Sequence[str], period: tuple[float, float]
     ) -> "Example":
         ids = sorted(ids)
         keys, pairs = keys_of(ids), np.argwhere(np.ones((len(ids), len(ids))))
         questions: list[Awaitable[Any]] = [
-            shards.scales(),
-            shards.features(keys),
-            shards.transactions(keys, pairs, np.tile(period, (len(pairs), 1))),
+            client.scales(),
+            client.features(keys),
+            client.transactions(keys, pairs, np.tile(period, (len(pairs), 1))),
         ]
         scales, features, (rows, times, amounts) = await gather(questions)
         used, link = np.unique(rows, return_inverse=True)
-        shape = Shape(np.isin(np.arange(len(pairs)), used).reshape(len(ids), -1))
-        _check(shape, ids, len(rows), shards.survey, period)
+        shape = ExampleShape(np.isin(np.arange(len(pairs)), used).reshape(len(ids), -1))
+        if not len(rows):
+            lack = "none of the example's accounts pays another"
+            lack = f"the example is not connected: {lack}" if period == ALWAYS else lack
+            raise client.overview.nothing_in(period, lack)
+        _check(shape, ids, len(rows), period)
         usual = features[shape.links[link, ::-1], (0, 1)]
-        amount_scale = scales[-1]
-        group = np.zeros(len(link), np.intp)
-        events = Events(
-            shape, 1, group, link, times, amounts, amount_scale(amounts), amount_scale(usual)
-        )
-        return cls(ids, shards.survey, scales, features, Model.learn(events))
+        scale, group = scales[-1], np.zeros(len(link), np.intp)
+        events = Events(shape, 1, group, link, times, amounts, scale(amounts), scale(usual))
+        standard = standardise(features, scales)
+        return cls(ids, client.overview, scales, standard, PhaseModel.learn(events))
 
     @property
-    def shape(self) -> Shape:
+    def shape(self) -> ExampleShape:
         return self.model.example.shape
-
-    def query(self, sieve: Sieve) -> Query:
-        return sieve.query(standardise(self.features, self.scales), self.model.example)
 
     def itself(self) -> Likeness:
         states = np.arange(len(self.model.bounds) - 1).repeat(np.diff(self.model.bounds))
@@ -72,21 +70,23 @@ class Example:
     def likeness(
         self, ids: Sequence[str | None], period: Events, cost: float, rank: int
     ) -> Likeness:
-        """A group as it is listed, from its ids by seat and the events of its best period."""
+        """A group as it is listed, from its ids by position and the events of its best period."""
         model = self.model
         phases = self._phases(period, model.chain.path(model.emissions(period)), ids)
-        seats = self.shape.align(_acting_order(model.example, self.ids), _acting_order(period, ids))
-        nodes = {name: ids[seat] for name, seat in zip(self.ids, seats, strict=True)}
+        orders = _acting_order(model.example, self.ids), _acting_order(period, ids)
+        nodes = {
+            name: ids[at] for name, at in zip(self.ids, self.shape.align(*orders), strict=True)
+        }
         return Likeness(round(max(cost, 0.0), 9), nodes, phases, rank)
 
     def _phases(self, events: Events, states: Ints, ids: Sequence[str | None]) -> tuple[Phase, ...]:
-        survey = self.survey
+        overview = self.overview
         transactions = [
             Transaction(
                 ids[sender] or "",
                 ids[receiver] or "",
-                survey.write(time),
-                amount if survey.columns.amount else None,
+                overview.write(time),
+                amount if overview.columns.amount else None,
             )
             for (sender, receiver), time, amount in zip(
                 self.shape.links[events.link].tolist(),
@@ -104,20 +104,15 @@ class Example:
 
 
 def _check(
-    shape: Shape, ids: Sequence[str], count: int, survey: Survey, period: tuple[float, float]
+    shape: ExampleShape, ids: Sequence[str], count: int, period: tuple[float, float]
 ) -> None:
-    if not count:
-        lack = "none of the example's accounts pays another"
-        raise survey.nothing_in(
-            period, f"the example is not connected: {lack}" if period == ALWAYS else lack
-        )
-    joined = max((shape.reached(seat) for seat in range(shape.size)), key=len)
+    joined = max((shape.reached(position) for position in range(shape.size)), key=len)
     if len(joined) < shape.size:
-        apart = list_ids([name for seat, name in enumerate(ids) if seat not in joined])
+        apart = list_ids([name for position, name in enumerate(ids) if position not in joined])
         when = "" if period == ALWAYS else " in that period"
         raise NoExampleError(
             f"the example is not connected: no transaction{when} joins {apart} to "
-            f"{list_ids([ids[seat] for seat in joined])}; add the accounts between them"
+            f"{list_ids([ids[position] for position in joined])}; add the accounts between them"
             + ("" if period == ALWAYS else ", or widen the period")
         )
     if count > MOST_TRANSACTIONS or len(shape.links) > MAX_LINKS:
@@ -128,9 +123,9 @@ def _check(
 
 
 def _acting_order(events: Events, ids: Sequence[str | None]) -> list[int]:
-    """Every seat, by its first transaction; those without one come last."""
+    """Every position, by its first transaction; those without one come last."""
     acting = events.shape.links[events.link].ravel().tolist()
-    idle = sorted(range(len(ids)), key=lambda seat: (ids[seat] is None, ids[seat]))
+    idle = sorted(range(len(ids)), key=lambda position: (ids[position] is None, ids[position]))
     return list(dict.fromkeys([*acting, *idle]))
 
 

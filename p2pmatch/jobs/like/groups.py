@@ -13,20 +13,20 @@ from p2pmatch.arrays import Floats
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.like.algorithm.events import Events
-from p2pmatch.jobs.like.algorithm.filters import Sieve, sieves
+from p2pmatch.jobs.like.algorithm.filters import GroupFilter, plan_filters
 from p2pmatch.jobs.like.algorithm.scoring import Scores, score
 from p2pmatch.jobs.like.algorithm.windows import period_of
+from p2pmatch.jobs.like.client import FeatureClient
 from p2pmatch.jobs.like.example import Example
 from p2pmatch.jobs.like.model import Likeness, LikeOptions
-from p2pmatch.jobs.like.shards import Shards
-from p2pmatch.jobs.like.shortlist import Sighting, shortlist
+from p2pmatch.jobs.like.shortlist import MatchedGroup, ShortlistJob
 
 _FIRST_SIZE = 200
 _ENOUGH = 10
 _CLOSE = 0.7
 """Once `k` groups, and at least `_ENOUGH`, cost less than this, no looser search is tried."""
 _Members = tuple[str | None, ...]
-"""A group's ids by seat."""
+"""A group's ids by position."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +40,14 @@ class _Scored:
 
 
 class GroupSearch:
-    def __init__(self, shards: Shards, example: Example, options: LikeOptions) -> None:
-        self._shards, self._example, self._options = shards, example, options
+    """Scores a group once for each window, and keeps the rank at which it was first matched."""
+
+    def __init__(
+        self, client: FeatureClient, example: Example, options: LikeOptions, hurry: asyncio.Event
+    ) -> None:
+        self._client, self._example, self._options, self._hurry = client, example, options, hurry
         self._ranks: dict[frozenset[str], int] = {}
-        self._sighted_in: defaultdict[str, set[frozenset[str]]] = defaultdict(set)
+        self._matched_in: defaultdict[str, set[frozenset[str]]] = defaultdict(set)
         self._fetched: set[tuple[_Members, int, int]] = set()
         self._scored: list[_Scored] = []
         self._listed: dict[_Scored, Likeness] = {}
@@ -56,83 +60,77 @@ class GroupSearch:
     def matches(self) -> tuple[Likeness, ...]:
         return tuple(map(self._likeness, self._best(self._options.k)))
 
-    async def run(self, hurry: asyncio.Event, report: Callable[[bool, int], None]) -> None:
+    async def run(self, report: Callable[[bool, int], None]) -> None:
         """`report` hears whether the ranking has changed, and how many groups are in hand."""
-        example, survey, most = self._example, self._shards.survey, self._options.shortlist
+        example, overview, most = self._example, self._client.overview, self._options.shortlist
         first = min(max(_FIRST_SIZE, 4 * self._options.k), most)
-        span = survey.span[1] - survey.span[0]
-        plan = sieves(example.shape, example.model.duration, span, survey.clock)
-        while plan and not hurry.is_set() and not self._satisfied():
-            sieve = plan.pop(0)
-            if await self._sift(sieve, first, hurry, report):
-                plan = [later for later in plan if not later.widens(sieve)]
-                if first < most and sieve.is_quick and not (hurry.is_set() or self._satisfied()):
-                    await self._sift(sieve, most, hurry, report)
+        span = overview.span[1] - overview.span[0]
+        plan = plan_filters(example.shape, example.model.duration, span, overview.grid)
+        while plan and not self._is_done():
+            current = plan.pop(0)
+            if await self._try(current, first, report):
+                plan = [later for later in plan if not later.widens(current)]
+                if first < most and current.is_quick and not self._is_done():
+                    await self._try(current, most, report)
 
-    async def _sift(
-        self, sieve: Sieve, size: int, hurry: asyncio.Event, report: Callable[[bool, int], None]
+    async def _try(
+        self, group_filter: GroupFilter, size: int, report: Callable[[bool, int], None]
     ) -> bool:
         """Score the groups that one search finds. True if it might have found more."""
-        known, query = len(self._ranks), self._example.query(sieve)
-        sightings = await shortlist(
-            self._shards, sieve, query, size, hurry, lambda found: report(False, known + found)
-        )
-        groups = dict.fromkeys((*each, sieve.level) for each in self._admit(sightings))
+        query = group_filter.query(self._example.features, self._example.model.example)
+        job, known = ShortlistJob(self._client, group_filter, query, self._hurry), len(self._ranks)
+        matched = await job.find(size, lambda found: report(False, known + found))
+        groups = dict.fromkeys((*each, group_filter.level) for each in self._admit(matched))
         if fresh := [group for group in groups if group not in self._fetched]:
-            clock = self._shards.survey.clock
-            periods = np.array([period_of(window, level, clock) for _, window, level in fresh])
+            grid = self._client.overview.grid
+            periods = np.array([period_of(window, level, grid) for _, window, level in fresh])
             await self._score([members for members, _, _ in fresh], periods)
             self._fetched.update(fresh)
         report(True, len(self._ranks))
-        return len(sightings) == size
+        return len(matched) == size
 
-    def _admit(self, sightings: list[Sighting]) -> Iterator[Sighting]:
+    def _admit(self, matched: list[MatchedGroup]) -> Iterator[MatchedGroup]:
         """Shortlist all but the example, scraps of a group, and parts of a fuller one.
 
         A group out of order has parts that are in order, which must not stand in for it.
         """
-        for sighting in sightings:
-            for name in (ids := _ids(sighting.ids)):
-                self._sighted_in[name].add(ids)
-        for sighting in sightings:
-            ids = _ids(sighting.ids)
-            scrap = len(ids) <= max(len(sighting.ids) // 2, 1)
-            part = any(
-                ids < other for other in min(map(self._sighted_in.__getitem__, ids), key=len)
-            )
+        for group in matched:
+            for name in (ids := _ids(group.ids)):
+                self._matched_in[name].add(ids)
+        for group in matched:
+            ids = _ids(group.ids)
+            scrap = len(ids) <= max(len(group.ids) // 2, 1)
+            part = any(ids < each for each in min(map(self._matched_in.__getitem__, ids), key=len))
             if not (scrap or part or _mostly(len(ids.intersection(self._example.ids)), ids)):
                 self._ranks.setdefault(ids, len(self._ranks) + 1)
-                yield sighting
+                yield group
 
     async def _score(self, groups: list[_Members], periods: Floats) -> None:
         example, shape = self._example, self._example.shape
         ids = sorted(set().union(*map(_ids, groups)))
         numbers = {name: number for number, name in enumerate(ids)}
-        seated = np.array([[numbers.get(name or "", -1) for name in group] for group in groups])
-        group, link = np.nonzero((seated[:, shape.links] >= 0).all(axis=2))
-        keys, ends = keys_of(ids), seated[group[:, None], shape.links[link]]
+        placed = np.array([[numbers.get(name or "", -1) for name in group] for group in groups])
+        group, link = np.nonzero((placed[:, shape.links] >= 0).all(axis=2))
+        keys, ends = keys_of(ids), placed[group[:, None], shape.links[link]]
         questions: list[Awaitable[Any]] = [
-            self._shards.features(keys, 2),
-            self._shards.transactions(keys, ends, periods[group]),
+            self._client.features(keys, 2),
+            self._client.transactions(keys, ends, periods[group]),
         ]
         means, (rows, times, amounts) = await gather(questions)
         scale = example.scales[-1]
         sizes, usual = scale(amounts), scale(means[ends[rows, ::-1], (0, 1)])
         events = Events(shape, len(groups), group[rows], link[rows], times, amounts, sizes, usual)
-        compute = self._shards.job.endpoint.compute
-        scores = await compute(partial(score, example.model, events, seated >= 0))
-        self._scored += (
-            _Scored(round(cost, 9), self._ranks[_ids(members)], members, scores, number)
-            for number, (members, cost) in enumerate(
-                zip(groups, scores.costs.tolist(), strict=True)
-            )
-        )
+        compute = self._client.job.endpoint.compute
+        scores = await compute(partial(score, example.model, events, placed >= 0))
+        for number, (members, cost) in enumerate(zip(groups, scores.costs.tolist(), strict=True)):
+            rank = self._ranks[_ids(members)]
+            self._scored.append(_Scored(round(cost, 9), rank, members, scores, number))
         self._scored.sort(key=lambda each: (each.cost, each.rank))
 
-    def _satisfied(self) -> bool:
+    def _is_done(self) -> bool:
         wanted = max(self._options.k, _ENOUGH)
         best = self._best(wanted)
-        return len(best) == wanted and best[-1].cost < _CLOSE
+        return self._hurry.is_set() or (len(best) == wanted and best[-1].cost < _CLOSE)
 
     def _best(self, count: int) -> list[_Scored]:
         """The cheapest groups, without those that mostly repeat a cheaper one."""

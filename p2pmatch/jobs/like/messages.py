@@ -1,64 +1,79 @@
 """What the originator and the peers say to each other in a `like` job."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
-
-from p2pmatch.arrays import Ints
-from p2pmatch.jobs.core.packing import BitReader, BitWriter
-from p2pmatch.jobs.like.algorithm.tallies import Clock
-from p2pmatch.jobs.like.algorithm.transactions import Columns
+from p2pmatch.jobs.core.messages import JobKind, JobSpec, Metered, ReplicaSet
+from p2pmatch.jobs.like.algorithm.histograms import TimeGrid
+from p2pmatch.jobs.like.algorithm.scales import QuantileScale
+from p2pmatch.jobs.like.algorithm.transactions import Columns, Reading
+from p2pmatch.jobs.match.messages import MatchOpening, QueryDocument
+from p2pmatch.network.messages import Message, Operation
 
 LOST = "shard-lost"
 """The code of a refusal whose reason is the hex check of a shard that the peer cannot reach."""
 
 
-class Recipe(NamedTuple):
+class LikeOpening(Message, frozen=True):
+    digest: bytes
+    known: list[int]
+    """Which of the example's ids the shard has."""
+    columns: list[str]
+    times: Reading
+    amounts: Reading
+
+
+class FeatureSpec(Message, frozen=True):
     """What features are built from. It goes with every request, so a restart needs no set-up."""
 
     digest: bytes
     """Of all the shards together."""
     columns: Columns
     period: tuple[float, float]
-    clock: Clock
-    shards: Any
-    """A packed client, in order of digest, so that every query numbers the shards alike."""
-
-    @classmethod
-    def unpack(cls, packed: Any) -> "Recipe":
-        digest, columns, (start, until), clock, shards = packed
-        return cls(digest, Columns(*columns), (start, until), Clock(*clock), shards)
-
-    def pack(self) -> Any:
-        return [self.digest, list(self.columns), list(self.period), list(self.clock), self.shards]
+    grid: TimeGrid
+    shards: list[ReplicaSet]
+    """In order of digest, so that every query numbers the shards alike."""
 
     @property
     def name(self) -> tuple[bytes, Columns, tuple[float, float]]:
-        """Equal for recipes that give equal features."""
+        """Equal for specs that give equal features."""
         return self.digest, self.columns, self.period
 
-    def seat_of(self, digest: bytes) -> int | None:
-        seats = (seat for seat, (check, _) in enumerate(self.shards) if digest.startswith(check))
-        return next(seats, None)
+    def number_of(self, digest: bytes) -> int | None:
+        return next((n for n, s in enumerate(self.shards) if digest.startswith(s.check)), None)
 
 
-def pack_parcel(arrays: Sequence[NDArray[Any]]) -> bytes:
-    """Arrays of whole numbers from 0, each either ascending or small."""
-    writer = BitWriter()
-    writer.number(len(arrays))
-    for array in arrays:
-        ascending = bool((array[1:] >= array[:-1]).all())
-        writer.number(int(ascending))
-        writer.ascending(array if ascending else array.cumsum())
-    return writer.finish()
+class TransactionsOf(Message, frozen=True):
+    spec: FeatureSpec
+    keys: bytes
+    ends: bytes
+    """A sender and a receiver a row, as positions in `keys`."""
+    periods: bytes
+    """One for each row."""
 
 
-def unpack_parcel(packed: bytes) -> list[Ints]:
-    """As signed numbers; view keys as unsigned again."""
-    reader, arrays = BitReader(packed), []
-    for _ in range(reader.number()):
-        ascending, array = reader.number(), reader.ascending().view(np.int64)
-        arrays.append(array if ascending else np.diff(array, prepend=0))
-    return arrays
+class PartnersOf(Message, frozen=True):
+    keys: bytes
+    paid: bool
+    """Whom they paid, or else who paid them."""
+    low: float | None
+    high: float | None
+
+
+LIKE = JobKind[tuple[list[str], str, str], LikeOpening]("like")
+"""Opens with the example's ids, and the columns of times and of amounts."""
+PAGE = Operation[tuple[FeatureSpec, int, int, int], Metered[bytes]]("page", 0)
+"""Peer to peer: of one step's payload for one shard, the page at an offset. The last is short."""
+SCALES = Operation[FeatureSpec, Metered[list[QuantileScale]]]("scales", 1)
+FEATURES = Operation[tuple[FeatureSpec, bytes, int], Metered[tuple[bytes, bytes]]]("features", 2)
+"""Which of these keys have their home on the shard, and the first so many features of each."""
+NEAREST = Operation[
+    tuple[FeatureSpec, list[float], int], Metered[tuple[list[str], list[float], bytes]]
+]("nearest", 3)
+"""The ids, distances and features of so many accounts nearest to a standardised point."""
+TRANSACTIONS = Operation[TransactionsOf, Metered[tuple[bytes, bytes]]]("transactions", 4)
+"""Each transaction's row of `ends`; and all their times, then all their amounts."""
+
+ROLES = JobKind[tuple[QueryDocument, JobSpec, FeatureSpec, int], MatchOpening]("roles")
+"""A match of a query, within a `like` job, on the windows of some features at one level."""
+RESOLVE = Operation[bytes, tuple[list[int], list[str], list[int]]]("resolve", 32)
+"""Which of these nodes have their row on the shard, and the id and window of each."""
+PARTNERS = Operation[PartnersOf, tuple[bytes, bytes, bytes]]("partners", 33)
+"""`Offers`, priced by how far their amount lies outside the range: only costs travel."""

@@ -76,7 +76,7 @@ class Likeness:
 
     cost: float
     nodes: Mapping[str, str | None]
-    """For each id of the example, the id in its place; None where a crowd is smaller."""
+    """For each id of the example, the id in its place; None where the group is smaller."""
     phases: tuple[Phase, ...] = ()
     shortlist_rank: int | None = None
     features: Mapping[str, float | None] | None = None

@@ -3,7 +3,6 @@
 import asyncio
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
@@ -13,25 +12,23 @@ from p2pmatch.arrays import Floats
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.core.client import ShardLostError
 from p2pmatch.jobs.core.job import Control, Job
-from p2pmatch.jobs.like.algorithm.profiles import standardise
-from p2pmatch.jobs.like.algorithm.tallies import FEATURES
+from p2pmatch.jobs.core.originator import Originator
+from p2pmatch.jobs.like.algorithm.feature_table import standardise
+from p2pmatch.jobs.like.algorithm.histograms import FEATURES
+from p2pmatch.jobs.like.client import FeatureClient
 from p2pmatch.jobs.like.example import Example
 from p2pmatch.jobs.like.groups import GroupSearch
-from p2pmatch.jobs.like.messages import LOST
+from p2pmatch.jobs.like.messages import LIKE, LOST, LikeOpening
 from p2pmatch.jobs.like.model import Likeness, LikeOptions, LikeProgress, LikeResult
-from p2pmatch.jobs.like.shards import Shards
-from p2pmatch.jobs.like.shortlist import PeerLostError
-from p2pmatch.jobs.like.survey import (
+from p2pmatch.jobs.like.overview import (
     ALWAYS,
+    DataOverview,
     NoExampleError,
-    Survey,
     named_columns,
     read_period,
 )
+from p2pmatch.jobs.like.shortlist import PeerLostError
 from p2pmatch.network.endpoint import Endpoint, RefusedError
-
-_GRACE = 1.0
-"""Seconds, beyond a few round trips, in which a stopped search may rank what it has found."""
 
 
 async def find_like(
@@ -46,65 +43,54 @@ async def find_like(
     connected alike, ranked by how well a hidden Markov model of the example explains their best
     period. The first query on some data builds the features, which the peers then keep.
     """
-    ids, period = list(dict.fromkeys(options.ids)), read_period(options)
-    # The job outlasts the user's stop by a grace, which `heed` ends.
-    outlasting = Control(patience=control.silence_allowed())
-    if control.stop.is_set():
-        outlasting.stop.set()
-    async with Job(endpoint, "like", [ids, *named_columns(options)], outlasting) as job:
-        run = _Run(job, ids, period, options, on_progress)
-        heeding = asyncio.create_task(run.heed(control))
-        try:
-            await job.run(run.persevere)
-        finally:
-            heeding.cancel()
-    return run.result()
+    return await LikeOriginator(endpoint, options, control, on_progress).run()
 
 
-class _Run:
+class LikeOriginator(Originator[LikeOpening, LikeResult]):
+    """Features depend on every shard, so the search begins afresh whenever a peer is lost."""
+
+    _searching: asyncio.Task[None]
+
     def __init__(
         self,
-        job: Job,
-        ids: list[str],
-        period: tuple[float, float],
+        endpoint: Endpoint,
         options: LikeOptions,
+        control: Control,
         on_progress: Callable[[LikeProgress], None] | None,
     ) -> None:
-        self._job, self._ids, self._period, self._options = job, ids, period, options
-        self._on_progress = on_progress
+        self._ids, self._period = list(dict.fromkeys(options.ids)), read_period(options)
+        super().__init__(Job(endpoint, LIKE, (self._ids, *named_columns(options)), control))
+        self._options, self._on_progress = options, on_progress
         self._hurry = asyncio.Event()
         self._forget()
 
-    def result(self) -> LikeResult:
-        if not self._job.live:
-            self._forget()
-        self._job.stopped |= self._hurry.is_set()
-        outcome = self._job.outcome("complete")
-        return LikeResult(outcome, self._example, self._matches, self._shortlist, self._warnings)
+    async def attempt(self) -> None:
+        self._searching = self.tasks.start(self._search_until_settled())
+        await asyncio.shield(self._searching)
 
-    async def heed(self, control: Control) -> None:
-        """At a stop or the timeout, end the search, and leave a moment to rank what it found."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(control.timeout):
-                await control.stop.wait()
+    async def salvage(self, grace: float) -> None:
+        """End the matcher's search, and rank the groups that it has found."""
         self._hurry.set()
         if self._example and len(self._ids) > 1:
-            job = self._job
-            peers = [peer for shard in job.live for peer in job.shards[shard].peers]
-            await asyncio.sleep(_GRACE + 4 * max(map(job.endpoint.round_trip, peers), default=0))
-        self._job.control.stop.set()
+            await self._searching
 
-    async def persevere(self) -> None:
-        """Search until it ends with no peer lost. `Job.run` calls again without a lost shard."""
-        job = self._job
+    def result(self) -> LikeResult:
+        if not self.job.live:
+            self._forget()
+        outcome = self.job.outcome("complete")
+        return LikeResult(outcome, self._example, self._matches, self._shortlist, self._warnings)
+
+    async def _search_until_settled(self) -> None:
+        """It outlasts the attempt, so it leaves out lost shards itself."""
+        job = self.job
         while True:
-            for shard in job.live:
-                if job.silent.issuperset(job.shards[shard].peers):
-                    raise ShardLostError(shard, job.shards[shard].peers)
-            if self._hurry.is_set():
+            job.lost.update(shard for shard in job.live if not job.answering(shard))
+            if self._hurry.is_set() or not job.live:
                 return None
             try:
                 return await self._search()
+            except ShardLostError as loss:
+                job.lost.add(loss.shard)
             except PeerLostError:
                 continue
             except NoExampleError as error:
@@ -115,7 +101,7 @@ class _Run:
             except RefusedError as refusal:
                 if refusal.code != LOST:
                     raise
-                checks = [holding.check.hex() for holding in job.shards]
+                checks = [each.check.hex() for each in job.shards]
                 job.lost.add(checks.index(str(refusal)))
 
     def _forget(self) -> None:
@@ -125,31 +111,32 @@ class _Run:
         self._warnings: tuple[str, ...] = ()
 
     async def _search(self) -> None:
-        job = self._job
+        job = self.job
         self._forget()
-        survey = Survey.of([job.openings[shard] for shard in job.live], self._ids, self._options)
-        self._warnings = survey.warnings
+        openings = [job.openings[shard] for shard in job.live]
+        overview = DataOverview.of(openings, self._ids, self._options)
+        self._warnings = overview.warnings
         self._report("features", 0)
         if len(self._ids) == 1:
-            await self._find_accounts(Shards(job, survey, self._period))
+            await self._find_accounts(FeatureClient(job, overview, self._period))
         else:
-            await self._find_groups(Shards(job, survey, ALWAYS))
+            await self._find_groups(FeatureClient(job, overview, ALWAYS))
 
-    async def _find_accounts(self, shards: Shards) -> None:
+    async def _find_accounts(self, client: FeatureClient) -> None:
         (name,), k = self._ids, self._options.k
-        scales, features = await shards.scales(), await shards.features(keys_of([name]))
+        scales, features = await client.scales(), await client.features(keys_of([name]))
         if np.isnan(features).all():
-            raise shards.survey.nothing_in(self._period, f"{name!r} has no transaction")
+            raise client.overview.nothing_in(self._period, f"{name!r} has no transaction")
         self._example = _account(name, 0.0, name, features[0])
-        found = await shards.nearest(standardise(features, scales)[0], k + 1)
+        found = await client.nearest(standardise(features, scales)[0], k + 1)
         found.sort(key=lambda each: (each[0], int(keys_of([each[1]])[0])))
         self._matches = tuple(_account(name, *each) for each in found if each[1] != name)[:k]
         self._report("ranking", 0)
 
-    async def _find_groups(self, shards: Shards) -> None:
-        example = await Example.fetch(shards, self._ids, self._period)
+    async def _find_groups(self, client: FeatureClient) -> None:
+        example = await Example.fetch(client, self._ids, self._period)
         self._example = self._as_asked(example.itself())
-        search = GroupSearch(shards, example, self._options)
+        search = GroupSearch(client, example, self._options, self._hurry)
 
         def report(ranked: bool, count: int) -> None:
             if ranked:
@@ -157,11 +144,11 @@ class _Run:
                 self._shortlist = tuple(search.shortlisted)
             self._report("ranking" if ranked else "shortlist", count)
 
-        await search.run(self._hurry, report)
+        await search.run(report)
 
     def _report(self, stage: Literal["features", "shortlist", "ranking"], count: int) -> None:
         if self._on_progress:
-            self._on_progress(LikeProgress(stage, count, self._matches, self._job.meter.bytes))
+            self._on_progress(LikeProgress(stage, count, self._matches, self.job.meter.bytes))
 
     def _as_asked(self, found: Likeness) -> Likeness:
         """With the ids in the order in which they were given."""

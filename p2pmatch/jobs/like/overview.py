@@ -5,12 +5,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
-from typing import Any
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.cells import attribute_name, read_number, read_time
-from p2pmatch.jobs.like.algorithm.tallies import Clock
+from p2pmatch.jobs.like.algorithm.histograms import TimeGrid
 from p2pmatch.jobs.like.algorithm.transactions import Columns, Reading
+from p2pmatch.jobs.like.messages import LikeOpening
 from p2pmatch.jobs.like.model import LikeOptions, Time
 from p2pmatch.query.times import DAY, write_time
 
@@ -56,23 +56,27 @@ def list_ids(ids: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Survey:
+class DataOverview:
     digest: bytes
     columns: Columns
-    clock: Clock
+    grid: TimeGrid
     span: tuple[float, float]
     dated: bool
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, openings: Sequence[Any], ids: Sequence[str], options: LikeOptions) -> "Survey":
-        digests, known, names, *readings = zip(*openings, strict=True)
-        if unknown := sorted(set(range(len(ids))).difference(*known)):
-            named = list_ids([ids[seat] for seat in unknown])
+    def of(
+        cls, openings: Sequence[LikeOpening], ids: Sequence[str], options: LikeOptions
+    ) -> "DataOverview":
+        known = {position for each in openings for position in each.known}
+        if unknown := [name for position, name in enumerate(ids) if position not in known]:
+            named = list_ids(unknown)
             raise NoExampleError(f"no node has the id {named}; ids are compared exactly, as text")
-        times, amounts = (_together([Reading(*each) for each in column]) for column in readings)
+        times = _together([each.times for each in openings])
+        amounts = _together([each.amounts for each in openings])
+        names = sorted({name for each in openings for name in each.columns})
         time, amount = named_columns(options)
-        held = f"the edges have {', '.join(map(repr, sorted(set().union(*names)))) or 'no columns'}"
+        held = f"the edges have {', '.join(map(repr, names)) or 'no columns'}"
         if times.low is None or times.high is None:
             raise NoExampleError(_unreadable("time", time, times, _SPELLINGS, held))
         warnings = _left_out("time", time, times)
@@ -85,9 +89,9 @@ class Survey:
                 f"amounts are ignored: {_unreadable('amount', amount, amounts, '', held)}"
             )
         return cls(
-            blake2b(b"".join(sorted(digests)), digest_size=8).digest(),
+            blake2b(b"".join(sorted(each.digest for each in openings)), digest_size=8).digest(),
             Columns(time, None if amounts.low is None else amount),
-            Clock.covering(times.low, times.high, whole=times.whole),
+            TimeGrid.covering(times.low, times.high, whole=times.whole),
             (times.low, times.high),
             times.dated,
             tuple(warnings),

@@ -1,30 +1,33 @@
 """The peer's half of `like`, and of the match that finds its shortlist."""
 
 import asyncio
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
-from p2pmatch.arrays import run_heads
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.core.client import ShardClient
-from p2pmatch.jobs.core.messages import JobSpec
+from p2pmatch.jobs.core.messages import JobSpec, Metered
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
-from p2pmatch.jobs.core.worker import Host, Worker
-from p2pmatch.jobs.like.algorithm.profiles import Profiles
-from p2pmatch.jobs.like.algorithm.transactions import survey_column
+from p2pmatch.jobs.core.worker import Host, Worker, answers, computes
+from p2pmatch.jobs.like import messages as wire
+from p2pmatch.jobs.like.algorithm.feature_table import FeatureTable
+from p2pmatch.jobs.like.algorithm.scales import QuantileScale
+from p2pmatch.jobs.like.algorithm.transactions import Transactions, read_column
+from p2pmatch.jobs.like.algorithm.twins import Offers
 from p2pmatch.jobs.like.algorithm.windows import Windows
-from p2pmatch.jobs.like.building import Build
-from p2pmatch.jobs.like.messages import Recipe
-from p2pmatch.jobs.match.messages import Operation
+from p2pmatch.jobs.like.building import FeatureBuild
+from p2pmatch.jobs.like.messages import FeatureSpec
+from p2pmatch.jobs.match.messages import FETCH, MatchOpening
 from p2pmatch.jobs.match.worker import MatchWorker
-from p2pmatch.network.endpoint import Meter, RefusedError
+from p2pmatch.network.endpoint import RefusedError
+from p2pmatch.network.messages import Operation
 
-RESOLVE, PARTNERS = "resolve", "partners"
 _MOST_SENT = 2_000_000
 """Transactions in one reply, which must fit a message."""
 _COLUMNS_NAMED = 20
@@ -33,98 +36,84 @@ _NO_MIRROR = 1 << 62
 
 
 class LikeWorker(Worker):
+    """Builds the features that a request names if it lacks them, so any replica can answer."""
+
     def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
         super().__init__(host, spec, shard)
-        self._builds: dict[Hashable, Build] = {}
-        self._meter = Meter()
+        self._builds: dict[Hashable, FeatureBuild] = {}
 
-    async def opening(self) -> Any:
-        return await self.endpoint.compute(partial(self._survey, *self.spec.arguments))
-
-    async def handle(self, operation: Any, body: Any) -> Any:
-        recipe, *arguments = body
-        build = self.build(Recipe.unpack(recipe))
-        replies: dict[str, Callable[..., Any]] = {
-            "scales": lambda profiles: [list(scale) for scale in profiles.scales],
-            "features": _features,
-            "nearest": self._nearest,
-            "transactions": self._transactions,
-        }
-        if operation == "page":
-            reply = await build.page(*arguments)
-        elif operation in replies:
-            profiles = (await build.stock()).profiles
-            reply = await self.endpoint.compute(partial(replies[operation], profiles, *arguments))
-        else:
-            raise RefusedError(f"{self.endpoint.name} knows no step {operation!r}; upgrade it")
-        unreported = self._meter.bytes, self._meter.messages
-        self._meter.bytes = self._meter.messages = 0
-        return [*unreported, reply]
+    async def opening(self) -> wire.LikeOpening:
+        return await self.endpoint.compute(self._look)
 
     def close(self) -> None:
-        for build in self._builds.values():
-            build.close()
+        super().close()
+        self._builds.clear()  # They refer back to this, and would hold their payloads for long.
 
-    def build(self, recipe: Recipe) -> Build:
-        if recipe.name not in self._builds:
-            seat = recipe.seat_of(self.shard.digest)
-            if seat is None:
-                raise RefusedError(f"{self.endpoint.name} now holds other data")
-            client = ShardClient.unpack(self.endpoint, self.spec, recipe.shards)
-            client.meter = self._meter
-            memory = self.host.limits.memory
-            self._builds[recipe.name] = Build(self.shard, recipe, seat, client, memory)
-        return self._builds[recipe.name]
+    def build(self, spec: FeatureSpec) -> FeatureBuild:
+        if spec.name not in self._builds:
+            self._builds[spec.name] = FeatureBuild(self, spec)
+        return self._builds[spec.name]
 
-    def _survey(self, ids: list[str], time: str, amount: str) -> Any:
-        segment = self.shard.merged
-        return [
-            self.shard.digest,
-            np.flatnonzero(segment.find(keys_of(ids)) >= 0).tolist(),
-            list(segment.edge_columns)[:_COLUMNS_NAMED],
-            list(survey_column(segment, time, dates=True)),
-            list(survey_column(segment, amount, dates=False)),
-        ]
+    def _look(self) -> wire.LikeOpening:
+        segment, (ids, time, amount) = (
+            self.shard.merged,
+            wire.LIKE.read_request(self.spec.arguments),
+        )
+        known = np.flatnonzero(segment.find(keys_of(ids)) >= 0).tolist()
+        columns = list(segment.edge_columns)[:_COLUMNS_NAMED]
+        readings = read_column(segment, time, dates=True), read_column(segment, amount, dates=False)
+        return wire.LikeOpening(self.shard.digest, known, columns, *readings)
 
-    def _nearest(self, profiles: Profiles, point: list[float], count: int) -> Any:
-        near, distances = profiles.nearest(np.array(point), count)
-        segment = self.shard.merged
-        ids = segment.ids.take(segment.find(profiles.residents[near]))
-        return [ids, distances.tolist(), pack_array(profiles.features[near], np.float64)]
+    async def _table(self, spec: FeatureSpec) -> FeatureTable:
+        return (await self.build(spec).cache()).table
 
-    def _transactions(self, profiles: Profiles, keys: bytes, ends: bytes, periods: bytes) -> Any:
-        """From one account to another within a period, for each of many such questions."""
-        ledger = profiles.ledger
-        pairs = unpack_array(keys, np.uint64)[unpack_array(ends, np.uint32).reshape(-1, 2)]
-        runs = ledger.between(pairs[:, 0], pairs[:, 1])
+    @answers(wire.PAGE)
+    async def _page(self, asked: tuple[FeatureSpec, int, int, int]) -> Metered[bytes]:
+        return self.metered(await self.build(asked[0]).page(*asked[1:]))
+
+    @answers(wire.SCALES)
+    async def _scales(self, spec: FeatureSpec) -> Metered[list[QuantileScale]]:
+        return self.metered(list((await self._table(spec)).scales))
+
+    @answers(wire.FEATURES)
+    async def _features(
+        self, asked: tuple[FeatureSpec, bytes, int]
+    ) -> Metered[tuple[bytes, bytes]]:
+        spec, keys, columns = asked
+        table = await self._table(spec)
+        which, rows = await self.endpoint.compute(lambda: table.find(unpack_array(keys, np.uint64)))
+        return self.metered((pack_array(which, np.uint32), pack_array(rows[:, :columns], float)))
+
+    @answers(wire.NEAREST)
+    async def _nearest(
+        self, asked: tuple[FeatureSpec, list[float], int]
+    ) -> Metered[tuple[list[str], list[float], bytes]]:
+        spec, point, count = asked
+        table = await self._table(spec)
+
+        def find() -> tuple[list[str], list[float], bytes]:
+            near, distances = table.nearest(np.array(point), count)
+            ids = self.shard.merged.ids.take(self.shard.merged.find(table.residents[near]))
+            return ids, distances.tolist(), pack_array(table.features[near], np.float64)
+
+        return self.metered(await self.endpoint.compute(find))
+
+    @answers(wire.TRANSACTIONS)
+    async def _transactions(self, asked: wire.TransactionsOf) -> Metered[tuple[bytes, bytes]]:
+        held = (await self._table(asked.spec)).transactions
+        return self.metered(await self.endpoint.compute(lambda: self._look_up(held, asked)))
+
+    def _look_up(self, held: Transactions, asked: wire.TransactionsOf) -> tuple[bytes, bytes]:
+        pairs = unpack_array(asked.keys, np.uint64)[unpack_array(asked.ends, np.uint32)]
+        runs = held.between(pairs[::2], pairs[1::2])
         if (count := int((runs[1] - runs[0]).sum())) > _MOST_SENT:
             raise RefusedError(
                 f"{self.endpoint.name} holds {count:,} transactions among those accounts, and "
                 f"sends at most {_MOST_SENT:,}; lower --shortlist"
             )
-        asked, found = ledger.during(runs, unpack_array(periods, np.float64).reshape(-1, 2))
-        values = np.append(ledger.time[found], ledger.amount[found])
-        return [pack_array(asked, np.uint32), pack_array(values, np.float64)]
-
-
-def _features(profiles: Profiles, keys: bytes, columns: int) -> Any:
-    """The first few features of those accounts that live here."""
-    which, features = profiles.find(unpack_array(keys, np.uint64))
-    return [pack_array(which, np.uint32), pack_array(features[:, :columns], np.float64)]
-
-
-def _partners(windows: Windows, body: Any) -> Any:
-    """Each with how far its amount lies outside a range: as in a match, only costs travel."""
-    keys, paid, low, high = body
-    asked, partners, amounts = windows.partners(unpack_array(keys, np.uint64), paid=paid)
-    gaps = np.abs(amounts - amounts.clip(low, high))
-    order = np.lexsort((gaps, partners, asked))
-    best = order[run_heads(asked[order], partners[order])]
-    return [
-        pack_array(asked[best], np.uint16),
-        pack_array(partners[best], np.uint64),
-        pack_array(gaps[best], np.float16),
-    ]
+        rows, found = held.during(runs, unpack_array(asked.periods, np.float64).reshape(-1, 2))
+        values = np.append(held.time[found], held.amount[found])
+        return pack_array(rows, np.uint32), pack_array(values, np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,49 +129,54 @@ class _Derived(Shard):
 class RolesWorker(MatchWorker):
     """Matches on the graph of windows that a `like` job's shard gives, in place of the shard."""
 
+    _windows: Windows
+
     def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
-        query, parent, recipe, self._level = spec.arguments
-        self._parent, self._recipe = JobSpec(*parent), Recipe.unpack(recipe)
+        query, self._parent, self._features, self._level = wire.ROLES.read_request(spec.arguments)
         pinned = host.workers.get(self._parent.id)
         self._source = pinned.shard if pinned else shard
-        super().__init__(host, replace(spec, spec=query), self._source)
+        super().__init__(host, structs.replace(spec, arguments=query), self._source)
         self.spec = spec
         self._turn = asyncio.Lock()
-        self._graph: Windows | None = None
 
-    async def opening(self) -> Any:
-        if self._recipe.seat_of(self.shard.digest) is None:
+    async def opening(self) -> MatchOpening | None:
+        if self._features.number_of(self.shard.digest) is None:
             return None  # It restarted with other data, as the asker sees from the digest.
-        await self._windows()
+        await self._derive()
         return await super().opening()
 
-    async def handle(self, operation: Any, body: Any) -> Any:
-        if operation == Operation.FETCH:
+    async def respond(self, operation: Operation[Any, Any], plain: object) -> object:
+        if operation is FETCH:
             # A mirror would move every transaction, and knows nodes by ids, which windows lack.
             return _NO_MIRROR
-        windows = await self._windows()
-        reply = {RESOLVE: self._resolve, PARTNERS: _partners}.get(operation)
-        if reply is None:
-            return await super().handle(operation, body)
-        return await self.endpoint.compute(partial(reply, windows, body))
+        await self._derive()
+        return await super().respond(operation, plain)
 
-    def _resolve(self, windows: Windows, body: Any) -> Any:
-        nodes = windows.segment.find(unpack_array(body, np.uint64))
+    @computes(wire.PARTNERS)
+    def _partners(self, asked: wire.PartnersOf) -> tuple[bytes, bytes, bytes]:
+        keys = unpack_array(asked.keys, np.uint64)
+        groups, partners, amounts = self._windows.partners(keys, paid=asked.paid)
+        gaps = np.abs(amounts - np.clip(amounts, asked.low, asked.high))
+        groups, partners, gaps = Offers(groups, partners, gaps).cheapest()
+        return pack_array(groups, "u2"), pack_array(partners, "u8"), pack_array(gaps, "f2")
+
+    @computes(wire.RESOLVE)
+    def _resolve(self, keys: bytes) -> tuple[list[int], list[str], list[int]]:
+        nodes = self._windows.segment.find(unpack_array(keys, np.uint64))
         which = np.flatnonzero(nodes >= 0)
         # Several shards may mention a node, but only one has its row.
-        which = which[np.diff(windows.segment.row_starts)[nodes[which]] > 0]
-        accounts, numbers = windows.resolve(nodes[which])
-        return [which.tolist(), self._source.merged.ids.take(accounts), numbers.tolist()]
+        which = which[np.diff(self._windows.segment.row_starts)[nodes[which]] > 0]
+        accounts, numbers = self._windows.resolve(nodes[which])
+        return which.tolist(), self._source.merged.ids.take(accounts), numbers.tolist()
 
-    async def _windows(self) -> Windows:
+    async def _derive(self) -> None:
         async with self._turn:
-            if self._graph is None:
+            if self.shard is self._source:
                 if self._parent.id not in self.host.workers:
                     await ShardClient(self.endpoint, self._parent, []).open_on(self.endpoint.name)
                 parent = self.host.workers[self._parent.id]
                 assert isinstance(parent, LikeWorker)
-                stock = await parent.build(self._recipe).stock()
-                making = partial(stock.windows, self._level, self.host.limits.memory)
-                self._graph = await self.endpoint.compute(making)
-                self.shard = _Derived((self._graph.segment,), origin=self._source.digest)
-            return self._graph
+                cache = await parent.build(self._features).cache()
+                making = partial(cache.windows, self._level, self.host.limits.memory)
+                self._windows = await self.endpoint.compute(making)
+                self.shard = _Derived((self._windows.segment,), origin=self._source.digest)

@@ -1,16 +1,16 @@
-"""Gathers the candidates of one pattern from a source, asking for no node's summary twice."""
+"""Gathers the candidates of one pattern from a source, and fits the pattern to them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from p2pmatch.arrays import Ints, distinct, locate
-from p2pmatch.jobs.learn.algorithm.coded_graph import Piece, leading
-from p2pmatch.jobs.learn.algorithm.em import Fit, link_edges, maximise
+from p2pmatch.jobs.learn.algorithm.coded_graph import CodedGraph, leading
+from p2pmatch.jobs.learn.algorithm.em import Fit, Fitter, link_edges
 from p2pmatch.jobs.learn.algorithm.fields import Codes
-from p2pmatch.jobs.learn.algorithm.parts import NARROW, WIDE, World, fits, misfit
-from p2pmatch.jobs.learn.algorithm.source import NOTHING, Source
-from p2pmatch.jobs.learn.algorithm.template import Template, Tie
+from p2pmatch.jobs.learn.algorithm.parts import NARROW, WIDE, GraphStatistics, fits, misfit
+from p2pmatch.jobs.learn.algorithm.source import NOTHING, SummarySource
+from p2pmatch.jobs.learn.algorithm.template import Template, TemplateLink
 
 _FAN = 48
 """Edges fetched at one node. A hub has more, so its instance may be missed."""
@@ -27,27 +27,29 @@ _STEPS, _SETTLING = 12, 2
 
 
 class CandidateCache:
-    def __init__(self, source: Source, world: World, memory: int) -> None:
-        self._source, self.world, self._memory = source, world, memory
+    """Asks for no node's summary twice, and holds whatever any `Fit` of its making refers to."""
+
+    def __init__(self, source: SummarySource, overall: GraphStatistics, memory: int) -> None:
+        self._source, self.overall, self._memory = source, overall, memory
         self._nodes = self._pool = source.schema.blank()
-        self._unmerged: list[Piece] = []
+        self._unmerged: list[CodedGraph] = []
         self._described = self._opened = NOTHING
 
     @property
-    def pool(self) -> Piece:
+    def pool(self) -> CodedGraph:
         """Everything that was gathered."""
         if self._unmerged:
-            self._pool = Piece.merge([self._pool, self._nodes, *self._unmerged])
+            self._pool = CodedGraph.merge([self._pool, self._nodes, *self._unmerged])
             self._unmerged = []
         return self._pool
 
-    async def survey(self, template: Template, wanted: int) -> Fit:
+    async def fit_rough(self, template: Template, wanted: int) -> Fit:
         """Fit a rough pattern to about `wanted` instances, in order of their rarest node's key."""
         fit, _ = await self._scan(template, wanted, _ROUGH_EFFORT, _STEPS)
         return fit
 
-    async def census(self, template: Template, wanted: int, effort: int) -> Fit:
-        """A survey for a pattern that is known well, and for its instances that are odd too.
+    async def fit_known(self, template: Template, wanted: int, effort: int) -> Fit:
+        """Fit a pattern that is known well, and find its odd instances too.
 
         Once it has some instances, it stops after about `effort` candidates.
         """
@@ -59,7 +61,7 @@ class CandidateCache:
         anchors, _ = await self._anchors(fit.template, root, 0, 2 * wanted)
         reached = await self.walk(fit.template, root, np.setdiff1d(anchors, fit.keys))
         candidates = _union(list(fit.keys.T), reached)
-        return maximise(fit.template, self.pool, candidates, self.world, 1.0, _SETTLING)
+        return Fitter(fit.template, self.pool, candidates, self.overall).maximise(1.0, _SETTLING)
 
     async def _scan(
         self, template: Template, wanted: int, effort: int, steps: int
@@ -70,7 +72,7 @@ class CandidateCache:
             anchors, start = await self._anchors(template, root, start, batch)
             candidates = _union(candidates, await self.walk(template, root, anchors))
             share, spent = max(start, 1) / limit, sum(map(len, candidates))
-            fit = maximise(template, self.pool, candidates, self.world, share, steps)
+            fit = Fitter(template, self.pool, candidates, self.overall).maximise(share, steps)
             room = effort / (spent + 1) * (1 if len(fit) >= _ENOUGH else _PERSISTENCE)
             growth = min(wanted / (len(fit) + 1), room, 8)
             if start == limit or growth < 1.5 or self._is_full(batch):
@@ -80,9 +82,9 @@ class CandidateCache:
     def refit(self, template: Template, keys: Ints, share: float) -> Fit:
         """EM among these nodes, any of which may take any role that it suits."""
         keys = distinct(keys.ravel())
-        codes, fields = self.pool.nodes[self.pool.find(keys)], self.world.nodes.fields
+        codes, fields = self.pool.nodes[self.pool.find(keys)], self.overall.nodes.fields
         candidates = [keys[fits(role, fields, codes, WIDE)] for role in template.roles]
-        return maximise(template, self.pool, candidates, self.world, share, _SETTLING)
+        return Fitter(template, self.pool, candidates, self.overall).maximise(share, _SETTLING)
 
     async def walk(self, template: Template, root: int, anchors: Ints) -> list[Ints]:
         """Each role's candidates: those reached from the anchors along edges that fit."""
@@ -91,20 +93,20 @@ class CandidateCache:
             link, near = template.links[step.link], reached[step.near]
             if not len(near):
                 break
-            piece = await self._edges_for(link, step.side, near)
-            owners, far, edges = link_edges(piece, link, step.side, piece.find(near))
-            costs = misfit(link.part, self.world.edges.fields, piece.edges[edges])
-            near, far = piece.keys[piece.find(near)][owners], piece.keys[far]
+            graph = await self._edges_for(link, step.side, near)
+            owners, far, edges = link_edges(graph, link, step.side, graph.find(near))
+            costs = misfit(link.part, self.overall.edges.fields, graph.edges[edges])
+            near, far = graph.keys[graph.find(near)][owners], graph.keys[far]
             if step.closes:
                 kept = np.flatnonzero(locate(reached[step.far], far) >= 0)
             else:
-                self._note(piece)
+                self._note(graph)
                 role = template.roles[step.far]
-                costs += misfit(role, self.world.nodes.fields, await self._summaries(far))
+                costs += misfit(role, self.overall.nodes.fields, await self._summaries(far))
                 kept = np.flatnonzero(costs <= _STEP_SLACK + len(role) + len(link.part))
                 kept = kept[leading(near[kept], costs[kept], _RIVALS)]
                 kept = kept[np.argsort(costs[kept], kind="stable")[: _RIVALS * len(anchors)]]
-            self._unmerged.append(piece.cut(NOTHING, edges[kept]))
+            self._unmerged.append(graph.cut(NOTHING, edges[kept]))
             reached[step.near], reached[step.far] = distinct(near[kept]), distinct(far[kept])
         return reached
 
@@ -113,16 +115,17 @@ class CandidateCache:
         keys = np.setdiff1d(keys, self._opened)
         if len(keys):
             asked = (self._source.edges_at(keys, side, (), _FAN) for side in sides)
-            piece = Piece.merge([await each for each in asked])
+            graph = CodedGraph.merge([await each for each in asked])
             self._opened = np.union1d(self._opened, keys)
-            self._unmerged.append(piece)
-            self._note(piece)
-            await self._summaries(piece.keys)
+            self._unmerged.append(graph)
+            self._note(graph)
+            await self._summaries(graph.keys)
+        await self._source.pause()
 
-    async def _edges_for(self, link: Tie, side: int, near: Ints) -> Piece:
+    async def _edges_for(self, link: TemplateLink, side: int, near: Ints) -> CodedGraph:
         sides = (side,) if link.directed else (0, 1)
-        pieces = [await self._source.edges_at(near, way, link.part, _FAN) for way in sides]
-        return pieces[0] if link.directed else Piece.merge(pieces)
+        graphs = [await self._source.edges_at(near, way, link.part, _FAN) for way in sides]
+        return graphs[0] if link.directed else CodedGraph.merge(graphs)
 
     async def _summaries(self, keys: Ints) -> Codes:
         """Of nodes that have been noted. Whatever another shard may hold is asked for first."""
@@ -134,8 +137,10 @@ class CandidateCache:
             self._described = distinct(np.append(self._described, wanted))
         return self._nodes.nodes[self._nodes.find(keys)]
 
-    def _note(self, piece: Piece) -> None:
-        self._nodes = Piece.merge([self._nodes, piece.cut(np.arange(len(piece.keys)), NOTHING)])
+    def _note(self, graph: CodedGraph) -> None:
+        self._nodes = CodedGraph.merge(
+            [self._nodes, graph.cut(np.arange(len(graph.keys)), NOTHING)]
+        )
         self._unmerged.append(self._source.schema.blank())
 
     def _is_full(self, batch: int) -> bool:
@@ -144,7 +149,7 @@ class CandidateCache:
 
     def _rarest(self, template: Template) -> list[int]:
         """The roles, beginning with the one that the fewest nodes suit."""
-        nodes = self.world.nodes
+        nodes = self.overall.nodes
 
         def rarity(role: int) -> tuple[int, int]:
             part = template.roles[role]
@@ -156,11 +161,11 @@ class CandidateCache:
         self, template: Template, root: int, start: int, most: int
     ) -> tuple[Ints, int]:
         part = template.roles[root]
-        piece, stop = await self._source.nodes_like(part, start, most)
-        keys = piece.keys[piece.keys < stop]
-        self._note(piece)
+        graph, stop = await self._source.nodes_like(part, start, most)
+        keys = graph.keys[graph.keys < stop]
+        self._note(graph)
         codes = await self._summaries(keys)
-        return keys[fits(part, self.world.nodes.fields, codes, NARROW)], stop
+        return keys[fits(part, self.overall.nodes.fields, codes, NARROW)], stop
 
 
 def _union(one: Sequence[Ints], other: Sequence[Ints]) -> list[Ints]:

@@ -1,8 +1,8 @@
 """Clusters of neighbourhood summaries (D-SPACE 3.4.4).
 
-A row describes an edge and its ends, in blocks. Random grids over random fields show where rows
-crowd, and EM fits one component against the background there. Neither the number of clusters nor
-the fields that matter need be known.
+A row describes an edge and its ends, with a table of codes for each. Random grids over random
+fields show where rows are dense, and EM fits one component against the background there. Neither
+the number of clusters nor the fields that matter need be known.
 """
 
 import math
@@ -24,12 +24,12 @@ _TRAIT_COST = 2.5
 """Nats that a trait must earn, beyond fitting one row perfectly, to be more than chance."""
 
 
-class Block(NamedTuple):
+class CodeTable(NamedTuple):
     background: Background
     codes: Codes
 
-    def take(self, rows: Ints) -> "Block":
-        return Block(self.background, self.codes[rows])
+    def take(self, rows: Ints) -> "CodeTable":
+        return CodeTable(self.background, self.codes[rows])
 
 
 class Cell(NamedTuple):
@@ -47,23 +47,23 @@ class Cluster:
 
 
 class Grids:
-    def __init__(self, blocks: Sequence[Block], random: np.random.Generator) -> None:
-        self._blocks, self._random = blocks, random
-        self._count = len(blocks[0].codes)
+    def __init__(self, tables: Sequence[CodeTable], random: np.random.Generator) -> None:
+        self._tables, self._random = tables, random
+        self._count = len(tables[0].codes)
         self._columns = [
-            (number, position, np.ascontiguousarray(block.codes[:, position]))
-            for number, block in enumerate(blocks)
-            for position in block.background.varied
+            (number, position, np.ascontiguousarray(table.codes[:, position]))
+            for number, table in enumerate(tables)
+            for position in table.background.varied
         ]
         gaps = np.zeros(self._count, np.uint64)
         for _, _, codes in self._columns:
             gaps += self._salts(2)[np.minimum(codes, 1)]
-        self._peers = _multiplicity(gaps, np.arange(self._count))
+        self._same_gaps = _multiplicity(gaps, np.arange(self._count))
         """For each row, how many rows lack the same values."""
 
-    def crowded(self, most: int) -> tuple[list[Cell], list[Cell]]:
-        """One random grid's fullest cells: for independent fields, and for independent blocks."""
-        hashes = np.zeros((len(self._blocks), self._count), np.uint64)
+    def fullest(self, most: int) -> tuple[list[Cell], list[Cell]]:
+        """One random grid's fullest cells: for independent fields, and for independent tables."""
+        hashes = np.zeros((len(self._tables), self._count), np.uint64)
         shares = []
         for number, codes, cells, share in self._axes():
             hashes[number] += self._salts(len(cells) + 1)[cells].take(codes)
@@ -75,11 +75,11 @@ class Grids:
         starts, counts = starts[counts > 2], counts[counts > 2]
         rows = (tagged & np.uint64(MOST_ROWS - 1)).astype(np.int32)
         first = rows[starts]
-        by_field, by_block = self._peers[first], np.full(len(first), float(self._count))
+        by_field, by_table = self._same_gaps[first], np.full(len(first), float(self._count))
         for codes, share in shares:
             by_field = by_field * share[codes[first]]
-        for block in hashes:
-            by_block *= _multiplicity(block, first) / self._count
+        for table in hashes:
+            by_table *= _multiplicity(table, first) / self._count
 
         def best(expected: Floats) -> list[Cell]:
             expected = np.minimum(expected, counts)
@@ -90,7 +90,7 @@ class Grids:
                 for at in top[surprise[top] > math.log(self._count + 1) * 0.8]
             ]
 
-        return best(by_field), best(by_block)
+        return best(by_field), best(by_table)
 
     def _axes(self) -> list[tuple[int, Codes, Ints, Floats]]:
         """Random fields, until a cell expects about one row: each code's cell, and its share."""
@@ -98,7 +98,7 @@ class Grids:
         room, slices = math.log(self._count + 1) + random.uniform(-3, 4), random.uniform(2.5, 9)
         for at in random.permutation(len(self._columns)):
             number, position, codes = self._columns[at]
-            background = self._blocks[number].background
+            background = self._tables[number].background
             mass = background.masses[position]
             cells = np.arange(len(mass))
             if background.fields[position].kind != "word":
@@ -123,7 +123,7 @@ def _multiplicity(hashes: np.ndarray, rows: Ints) -> Floats:
 
 
 def fit_cluster(
-    blocks: Sequence[Block], start: Ints, groups: Ints, population: int, choices: float = 1.0
+    tables: Sequence[CodeTable], start: Ints, groups: Ints, population: int, choices: float = 1.0
 ) -> Cluster:
     """EM from the rows `start`, where at most one row of each group belongs.
 
@@ -134,9 +134,9 @@ def fit_cluster(
     weights[start] = 1 / np.bincount(groups[start])[groups[start]]
     for _ in range(_STEPS):
         members = np.flatnonzero(weights > 0.01)
-        parts = tuple(b.background.fit(b.codes[members], weights[members]) for b in blocks)
+        parts = tuple(b.background.fit(b.codes[members], weights[members]) for b in tables)
         evidence, discount = np.zeros(len(groups)), 0.0
-        for (background, codes), part in zip(blocks, parts, strict=True):
+        for (background, codes), part in zip(tables, parts, strict=True):
             own = background.evidence(part, codes)
             evidence += own
             discount += background.overstatement(part, own, weights)

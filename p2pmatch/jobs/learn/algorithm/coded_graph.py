@@ -14,7 +14,7 @@ _HALF = np.uint64(32)
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class CodedGraph:
     keys: Ints
     """The leading bits of each node's key, ascending."""
     nodes: Codes
@@ -29,7 +29,7 @@ class Piece:
     @classmethod
     def assemble(
         cls, rows: tuple[Ints, Codes, Ints], edges: tuple[Ints, Ints, Codes, Ints]
-    ) -> "Piece":
+    ) -> "CodedGraph":
         """From (key, codes, origins) and (source key, target key, codes, origin), with repeats.
 
         Of a node's rival values the highest code stands, whichever shards they came from.
@@ -51,12 +51,12 @@ class Piece:
         )
 
     @classmethod
-    def merge(cls, pieces: Sequence["Piece"]) -> "Piece":
+    def merge(cls, graphs: Sequence["CodedGraph"]) -> "CodedGraph":
         """Their union. What several of them hold counts once."""
         columns = zip(
             *(
                 (p.keys, p.nodes, p.node_origins, *p.end_keys(), p.edges, p.edge_origins)
-                for p in pieces
+                for p in graphs
             ),
             strict=True,
         )
@@ -84,7 +84,7 @@ class Piece:
         owners, edges = spans(starts[nodes], np.minimum(starts[nodes + 1], starts[nodes] + most))
         return owners, self._by_target[edges] if side else edges
 
-    def cut(self, nodes: Ints, edges: Ints) -> "Piece":
+    def cut(self, nodes: Ints, edges: Ints) -> "CodedGraph":
         """These edges, and the summaries of these nodes. Other ends come without theirs."""
         edges = distinct(edges)
         kept = distinct(np.concatenate([nodes, self.source[edges], self.target[edges]]))
@@ -92,7 +92,7 @@ class Piece:
         codes[kept.searchsorted(nodes)] = self.nodes[nodes]
         source, target = (kept.searchsorted(self.ends(side)[edges]) for side in (0, 1))
         origins = self.node_origins[kept], self.edge_origins[edges]
-        return Piece(self.keys[kept], codes, source, target, self.edges[edges], *origins)
+        return CodedGraph(self.keys[kept], codes, source, target, self.edges[edges], *origins)
 
     def hashes(self) -> Keys:
         """One for each edge, the same on every peer that holds it."""

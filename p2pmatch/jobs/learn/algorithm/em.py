@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from p2pmatch.arrays import Bools, Floats, Ints, group_starts, locate, spans
-from p2pmatch.jobs.learn.algorithm.coded_graph import Piece, leading
+from p2pmatch.jobs.learn.algorithm.coded_graph import CodedGraph, leading
 from p2pmatch.jobs.learn.algorithm.fields import Codes
-from p2pmatch.jobs.learn.algorithm.parts import WIDE, Background, World, fits
-from p2pmatch.jobs.learn.algorithm.template import Step, Template, Tie
+from p2pmatch.jobs.learn.algorithm.parts import WIDE, Background, GraphStatistics, fits
+from p2pmatch.jobs.learn.algorithm.template import RouteStep, Template, TemplateLink
 from p2pmatch.jobs.match.algorithm.beliefs import Beliefs
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
 
@@ -34,7 +34,7 @@ class Fit:
     """A pattern and its instances, which share no node."""
 
     template: Template
-    pool: Piece
+    pool: CodedGraph
     nodes: Ints
     """For each instance and role, a position in the pool; `edges` is the same for links."""
     edges: Ints
@@ -77,11 +77,13 @@ class Fit:
         return nodes + [self.pool.edges[column] for column in self.edges.T]
 
 
-def backgrounds(template: Template, world: World) -> list[Background]:
-    return [world.nodes] * len(template.roles) + [world.edges] * len(template.links)
+def backgrounds(template: Template, overall: GraphStatistics) -> list[Background]:
+    return [overall.nodes] * len(template.roles) + [overall.edges] * len(template.links)
 
 
-def link_edges(pool: Piece, link: Tie, side: int, near: Ints) -> tuple[Ints, Ints, Ints]:
+def link_edges(
+    pool: CodedGraph, link: TemplateLink, side: int, near: Ints
+) -> tuple[Ints, Ints, Ints]:
     """The edges that could serve a link from these nodes: (position in `near`, far node, edge)."""
     found = []
     for way in (side,) if link.directed else (0, 1):
@@ -92,57 +94,50 @@ def link_edges(pool: Piece, link: Tie, side: int, near: Ints) -> tuple[Ints, Int
     return owners[kept], far[kept], edges[kept]
 
 
-def maximise(
-    template: Template,
-    pool: Piece,
-    candidates: Sequence[Ints],
-    world: World,
-    share: float,
-    steps: int,
-) -> Fit:
-    """EM over each role's candidates: ascending keys, drawn from a `share` of the graph."""
-    field = _Field(template, pool, [pool.find(keys) for keys in candidates], world, share)
-    fit = field.expect(template, None)
-    for _ in range(steps):
-        if len(fit) < 2:
-            break
-        cut = np.sort(fit.odds)[-min(_LEAST_WEIGHT, len(fit))] - 1
-        weights = _probability(fit.odds - min(cut, 0))
-        pairs = zip(backgrounds(template, world), fit.summaries(), strict=True)
-        template = template.with_parts([each.fit(codes, weights) for each, codes in pairs])
-        before = np.maximum(fit.odds, 0).sum()
-        fit = field.expect(template, float(weights.sum()))
-        if abs(np.maximum(fit.odds, 0).sum() - before) < 0.01 * before:
-            break
-    return fit.where(fit.odds > 0)
-
-
 def _probability(odds: Floats) -> Floats:
     return np.asarray(0.5 + 0.5 * np.tanh(odds / 2))
 
 
-class _Field:
-    """Candidates and arcs, which stay the same from step to step so that messages carry over."""
+class Fitter:
+    """Candidates and arcs stay the same from step to step, so that messages carry over."""
 
     def __init__(
-        self, template: Template, pool: Piece, nodes: list[Ints], world: World, share: float
+        self, start: Template, pool: CodedGraph, keys: Sequence[Ints], overall: GraphStatistics
     ) -> None:
-        self._pool, self._nodes, self._world, self._share = pool, nodes, world, share
+        """`keys` are each role's candidates, ascending."""
+        nodes = self._nodes = [pool.find(each) for each in keys]
+        self._start, self._pool, self._overall = start, pool, overall
         self._ends: list[tuple[Ints, Ints]] = []
         self._edges: list[Ints] = []
-        for link in template.links:
+        for link in start.links:
             sources, far, edges = link_edges(pool, link, 0, nodes[link.source])
             targets = locate(nodes[link.target], far)
-            kept = (targets >= 0) & fits(link.part, world.edges.fields, pool.edges[edges], WIDE)
+            kept = (targets >= 0) & fits(link.part, overall.edges.fields, pool.edges[edges], WIDE)
             self._ends.append((sources[kept], targets[kept]))
             self._edges.append(edges[kept])
         self._codes = [pool.nodes[each] for each in nodes] + [pool.edges[e] for e in self._edges]
-        pairs = [(link.source, link.target) for link in template.links]
-        self._beliefs = Beliefs(len(nodes), pairs, (0.0, _DEAD_END))
+        self._beliefs = Beliefs(len(nodes), start.ends, (0.0, _DEAD_END))
 
-    def expect(self, template: Template, expected: float | None) -> Fit:
+    def maximise(self, share: float, steps: int) -> Fit:
+        """EM, where the candidates were drawn from a `share` of the graph."""
+        template = self._start
+        fit = self._expect(template, share, None)
+        for _ in range(steps):
+            if len(fit) < 2:
+                break
+            cut = np.sort(fit.odds)[-min(_LEAST_WEIGHT, len(fit))] - 1
+            weights = _probability(fit.odds - min(cut, 0))
+            pairs = zip(backgrounds(template, self._overall), fit.summaries(), strict=True)
+            template = template.with_parts([each.fit(codes, weights) for each, codes in pairs])
+            before = np.maximum(fit.odds, 0).sum()
+            fit = self._expect(template, share, float(weights.sum()))
+            if abs(np.maximum(fit.odds, 0).sum() - before) < 0.01 * before:
+                break
+        return fit.where(fit.odds > 0)
+
+    def _expect(self, template: Template, share: float, expected: float | None) -> Fit:
         """The E-step. `expected` is the number of copies, as the step before had it."""
-        roles, tables = len(template.roles), backgrounds(template, self._world)
+        roles, tables = len(template.roles), backgrounds(template, self._overall)
         triples = list(zip(tables, template.parts, self._codes, strict=True))
         evidence = [table.evidence(part, codes) for table, part, codes in triples]
         # A usual member costs less than nothing, or messages would pile up around every cycle.
@@ -158,21 +153,18 @@ class _Field:
         places = [each[rows[:, at]] for at, each in enumerate((*self._nodes, *self._edges))]
         found = np.stack(places, axis=1)
         chosen = _disjoint(found[:, :roles], -totals, len(self._pool.keys))
-        odds = (
-            totals[chosen]
-            + math.log((expected or len(chosen) + 1) / self._share)
-            - self._chance(template)
-        )
+        copies = (expected or len(chosen) + 1) / share
+        odds = totals[chosen] + math.log(copies) - self._chance(template)
         for (table, part, _), own in zip(triples, evidence, strict=True):
-            odds -= table.overstatement(part, own, np.full(len(own), 1 / self._share))
-        own_cost = sum(map(len, template.parts)) * math.log(self._world.nodes.count) / 2
+            odds -= table.overstatement(part, own, np.full(len(own), 1 / share))
+        own_cost = sum(map(len, template.parts)) * math.log(self._overall.nodes.count) / 2
         nodes, edges = found[chosen, :roles], found[chosen, roles:]
-        return Fit(template, self._pool, nodes, edges, odds, self._share, own_cost)
+        return Fit(template, self._pool, nodes, edges, odds, share, own_cost)
 
     def _chance(self, template: Template) -> float:
         """The log of how often a random graph like this one holds the pattern's bare shape."""
-        pairs = len({link[:2] for link in template.links})
-        nodes, degree = math.log(self._world.nodes.count), math.log(self._world.degree)
+        pairs = len(set(template.ends))
+        nodes, degree = math.log(self._overall.nodes.count), math.log(self._overall.degree)
         return (len(template.roles) - pairs) * nodes + pairs * degree
 
     def _assemble(self, template: Template, costs: list[Floats], arcs: list[Arcs]) -> Ints:
@@ -200,7 +192,7 @@ class _Field:
         return rows
 
     def _follow(
-        self, rows: Ints, step: Step, arcs: Arcs, beliefs: Floats, beam: int
+        self, rows: Ints, step: RouteStep, arcs: Arcs, beliefs: Floats, beam: int
     ) -> tuple[Ints, Ints]:
         """The believed arcs that continue each row, as (row, arc)."""
         near, far = (arcs.ends[side].astype(np.int64) for side in (step.side, 1 - step.side))

@@ -6,10 +6,10 @@ values are rare, and says little about the value itself.
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,18 +29,17 @@ _LARGEST = 1e100
 """Larger numbers count as no value, since their squares are summed."""
 
 
-class Profile(NamedTuple):
+class ColumnProfile(NamedTuple):
     """What one shard holds in one column: its commonest words, or quantiles of its numbers."""
 
     name: str
     kind: Kind
-    values: Sequence[str] | Sequence[float]
+    values: Sequence[str | float]
     counts: Sequence[int]
     held: int
 
 
-@dataclass(frozen=True)
-class Field:
+class CodedField(msgspec.Struct, array_like=True, frozen=True, dict=True):
     name: str
     kind: Kind
     words: tuple[str, ...] = ()
@@ -71,17 +70,11 @@ class Field:
     def word_codes(self) -> Mapping[str, int]:
         return {fold(word): code for code, word in enumerate(self.words, 1)}
 
-    def numbers(self, column: Column) -> Floats:
-        """Each of a column's distinct values as this field reads it, or NaN."""
-        return _numbers(column, self.kind)
-
-    def nearest(self, numbers: Floats) -> Codes:
-        cuts = self.centres[:-1] + np.diff(self.centres) / 2
-        return np.where(np.isnan(numbers), 0, cuts.searchsorted(numbers) + 1).astype(np.uint16)
-
     def encode(self, column: Column) -> Codes:
         if self.kind != "word":
-            return self.nearest(self.numbers(column))[column.codes]
+            numbers = numbers_of(column, self.kind)
+            nearest = (self.centres[:-1] + np.diff(self.centres) / 2).searchsorted(numbers) + 1
+            return np.where(np.isnan(numbers), 0, nearest).astype(np.uint16)[column.codes]
         known = self.word_codes
         # Words are listed commonest first, so of several labels the most usual stands.
         table = [
@@ -91,7 +84,7 @@ class Field:
         return np.array([0, *table[1:]], np.uint16)[column.codes]
 
 
-def encode(fields: Sequence[Field], columns: Mapping[str, Column], rows: int) -> Codes:
+def encode(fields: Sequence[CodedField], columns: Mapping[str, Column], rows: int) -> Codes:
     codes = np.zeros((rows, len(fields)), np.uint16)
     for position, field in enumerate(fields):
         if field.name in columns:
@@ -99,7 +92,7 @@ def encode(fields: Sequence[Field], columns: Mapping[str, Column], rows: int) ->
     return codes
 
 
-def profile(name: str, column: Column) -> Profile:
+def profile(name: str, column: Column) -> ColumnProfile:
     counts = column.counts[1:]
     kind = "word" if name == "label" else _kind(column)
     if kind == "word":
@@ -110,16 +103,18 @@ def profile(name: str, column: Column) -> Profile:
         cells = _words(name, column.values.take(commonest + 1))
         for words, count in zip(cells, counts[commonest].tolist(), strict=True):
             tally.update({word: count for word in words if 0 < len(word) <= _LONGEST_WORD})
-        return Profile(name, kind, list(tally), list(tally.values()), int(counts.sum()))
-    numbers = _numbers(column, kind)[1:]
+        return ColumnProfile(name, kind, list(tally), list(tally.values()), int(counts.sum()))
+    numbers = numbers_of(column, kind)[1:]
     readable = ~np.isnan(numbers)
     points, weights = _quantiles(numbers[readable], counts[readable].astype(np.float64))
-    return Profile(name, kind, points.tolist(), weights.astype(int).tolist(), int(counts.sum()))
+    return ColumnProfile(
+        name, kind, points.tolist(), weights.astype(int).tolist(), int(counts.sum())
+    )
 
 
-def agree(profiles: Iterable[Profile], fewest: int) -> tuple[Field, ...]:
+def agree(profiles: Iterable[ColumnProfile], fewest: int) -> tuple[CodedField, ...]:
     """The fields of a table, from every shard's profiles. A word must occur `fewest` times."""
-    by_name: dict[str, list[Profile]] = {}
+    by_name: dict[str, list[ColumnProfile]] = {}
     for each in profiles:
         by_name.setdefault(each.name, []).append(each)
     names = sorted(by_name, key=lambda n: (n != "label", -sum(p.held for p in by_name[n]), n))
@@ -127,7 +122,7 @@ def agree(profiles: Iterable[Profile], fewest: int) -> tuple[Field, ...]:
     return tuple(field for field in fields if field)[:MOST_FIELDS]
 
 
-def _merge(profiles: Sequence[Profile], fewest: int) -> Field | None:
+def _merge(profiles: Sequence[ColumnProfile], fewest: int) -> CodedField | None:
     held: Counter[Kind] = Counter()
     for each in profiles:
         held[each.kind] += each.held
@@ -138,13 +133,13 @@ def _merge(profiles: Sequence[Profile], fewest: int) -> Field | None:
         return None
     if kind != "word":
         points, _ = _quantiles(np.array(values, np.float64), np.array(counts, np.float64))
-        return Field(name, kind, points=tuple(points.tolist()))
+        return CodedField(name, kind, points=tuple(points.tolist()))
     tally: Counter[str] = Counter()
     spelling: dict[str, str] = {}
     for word, count in sorted(zip(map(str, values), counts, strict=True)):
         tally[spelling.setdefault(fold(word), word)] += count
     words = [word for word, count in tally.most_common(_WORDS) if count >= fewest and fold(word)]
-    return Field(name, kind, words=("", *words)) if words else None
+    return CodedField(name, kind, words=("", *words)) if words else None
 
 
 def _words(name: str, cells: list[str]) -> Iterable[list[str]]:
@@ -160,7 +155,8 @@ def _kind(column: Column) -> Kind:
     return "time" if np.isnan(read_times(cells)).mean() < 0.2 else "word"
 
 
-def _numbers(column: Column, kind: Kind) -> Floats:
+def numbers_of(column: Column, kind: Kind) -> Floats:
+    """Each of a column's distinct values as a number or a time, or NaN."""
     numbers = column.times if kind == "time" else column.numbers
     return np.where(np.abs(numbers) < _LARGEST, numbers, np.nan)
 

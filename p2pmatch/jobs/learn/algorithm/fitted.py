@@ -9,20 +9,20 @@ import numpy as np
 from p2pmatch.arrays import Floats, Ints
 from p2pmatch.jobs.learn.algorithm.coded_graph import edge_hashes
 from p2pmatch.jobs.learn.algorithm.em import Fit, backgrounds
-from p2pmatch.jobs.learn.algorithm.fields import Codes, Field
-from p2pmatch.jobs.learn.algorithm.parts import Trait, World, deviations
+from p2pmatch.jobs.learn.algorithm.fields import CodedField, Codes
+from p2pmatch.jobs.learn.algorithm.parts import GraphStatistics, Trait, deviations, worst_misfit
 from p2pmatch.jobs.learn.algorithm.template import Template
 
 TAG_BITS = 24
 """With its source, this much of an edge's hash names it."""
 
 
-class Sightings(NamedTuple):
+class TraitValues(NamedTuple):
     """One trait in every instance."""
 
     part: int
     trait: Trait
-    field: Field
+    field: CodedField
     codes: Codes
     keys: Ints
     """Of the node, or of the edge's source."""
@@ -33,7 +33,7 @@ class Sightings(NamedTuple):
     def squares(self) -> Floats:
         """Squared deviations. A wrong word or no value counts as a number far out would."""
         table = deviations(self.trait, self.field)
-        table[0] = far_out = 4 * (math.log(self.trait.share / (1 - self.trait.share)) + 2)
+        table[0] = far_out = 4 * worst_misfit(self.trait)
         return (np.where(table, far_out, 0) if self.field.kind == "word" else table)[self.codes]
 
 
@@ -44,15 +44,15 @@ class FittedPattern:
     """For each instance and role, the node's key."""
     odds: Floats
     weights: Floats
-    sightings: tuple[Sightings, ...]
+    observed: tuple[TraitValues, ...]
     share: float
     gain: float
 
     @classmethod
-    def of(cls, fit: Fit, world: World) -> "FittedPattern":
+    def of(cls, fit: Fit, overall: GraphStatistics) -> "FittedPattern":
         """All that is needed of a fit once its pool is gone."""
-        pool, template, sightings = fit.pool, fit.template, []
-        columns = zip(template.parts, backgrounds(template, world), fit.summaries(), strict=True)
+        pool, template, observed = fit.pool, fit.template, []
+        columns = zip(template.parts, backgrounds(template, overall), fit.summaries(), strict=True)
         for number, (part, background, codes) in enumerate(columns):
             if number < len(template.roles):
                 nodes = fit.nodes[:, number]
@@ -65,8 +65,8 @@ class FittedPattern:
             for trait in part:
                 at = trait.field
                 seen = background.fields[at], codes[:, at], keys, tags, origins[:, at]
-                sightings.append(Sightings(number, trait, *seen))
-        return cls(template, fit.keys, fit.odds, fit.weights, tuple(sightings), fit.share, fit.gain)
+                observed.append(TraitValues(number, trait, *seen))
+        return cls(template, fit.keys, fit.odds, fit.weights, tuple(observed), fit.share, fit.gain)
 
     @property
     def instances(self) -> int:
@@ -78,7 +78,7 @@ class FittedPattern:
         An instance deviates as much as its oddest trait or, if more, as all its traits do together
         by Fisher's approximation to chi-squared.
         """
-        squares = np.reshape([each.squares() for each in self.sightings], (-1, len(self.keys))).T
+        squares = np.reshape([each.squares() for each in self.observed], (-1, len(self.keys))).T
         together = np.sqrt(2 * squares.sum(axis=1)) - math.sqrt(max(2 * squares.shape[1] - 1, 0))
         return np.maximum(np.sqrt(squares.max(axis=1, initial=0)), together), np.sqrt(squares)
 

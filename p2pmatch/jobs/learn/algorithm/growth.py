@@ -5,7 +5,6 @@ leave from. A cluster that most instances have is one more link. One that only s
 instances, and each side grows on its own, so that rival ways of joining are never averaged.
 """
 
-import asyncio
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
@@ -16,10 +15,10 @@ import numpy as np
 
 from p2pmatch.arrays import Ints, distinct
 from p2pmatch.jobs.learn.algorithm.candidate_cache import CandidateCache
-from p2pmatch.jobs.learn.algorithm.clusters import Block, Grids, fit_cluster
+from p2pmatch.jobs.learn.algorithm.clusters import CodeTable, Grids, fit_cluster
 from p2pmatch.jobs.learn.algorithm.em import Fit, backgrounds
 from p2pmatch.jobs.learn.algorithm.source import NOTHING
-from p2pmatch.jobs.learn.algorithm.template import Template, Tie, alike
+from p2pmatch.jobs.learn.algorithm.template import Template, TemplateLink, alike
 
 _MOST = 0.8
 """A link that this share of the instances have is taken without looking for a better."""
@@ -39,17 +38,17 @@ class _Addition(NamedTuple):
     gain: float
 
 
-def prune(bench: CandidateCache, fit: Fit) -> Fit:
+def prune(cache: CandidateCache, fit: Fit) -> Fit:
     """Drop the leaves that any neighbour could play. A shard's few instances suggest some."""
-    world = bench.world
+    overall = cache.overall
     while len(fit) and len(fit.template.links) > 1:
         template, roles = fit.template, len(fit.template.roles)
-        triples = zip(backgrounds(template, world), template.parts, fit.summaries(), strict=True)
+        triples = zip(backgrounds(template, overall), template.parts, fit.summaries(), strict=True)
         evidence = [table.evidence(part, codes).mean() for table, part, codes in triples]
         for role in range(roles):
             own = [roles + at for at, link in enumerate(template.links) if role in link[:2]]
-            if len(own) == 1 and evidence[role] + evidence[own[0]] < math.log(world.degree) + 1:
-                fit = bench.refit(template.without(role), fit.keys, fit.share)
+            if len(own) == 1 and evidence[role] + evidence[own[0]] < math.log(overall.degree) + 1:
+                fit = cache.refit(template.without(role), fit.keys, fit.share)
                 break
         else:
             break
@@ -57,20 +56,22 @@ def prune(bench: CandidateCache, fit: Fit) -> Fit:
 
 
 class Grower:
+    """Each step keeps enough instances, and no pattern grows past the limit on nodes."""
+
     def __init__(
         self,
-        bench: CandidateCache,
+        cache: CandidateCache,
         components: Sequence[Template],
         limits: tuple[int, int],
         random: np.random.Generator,
         on_step: Callable[[Fit], None],
     ) -> None:
         """`limits` are the fewest instances and the most nodes that a pattern may have."""
-        self._bench, self._world, self._random = bench, bench.world, random
+        self._cache, self._overall, self._random = cache, cache.overall, random
         self._components = [each for each in components if len(each.links) > 1]
         self._fewest, self._most_nodes = limits
         self._on_step = on_step
-        self._sides = (0,) if self._world.symmetric else (0, 1)
+        self._sides = (0,) if self._overall.symmetric else (0, 1)
 
     async def grow(self, first: Fit) -> list[Fit]:
         """The largest patterns that contain the first: one for each rival way of going on."""
@@ -90,8 +91,7 @@ class Grower:
         return grown
 
     async def _enlarge(self, fit: Fit, barren: set[tuple[int, int]]) -> Fit | None:
-        await self._bench.open(distinct(fit.keys.ravel()), self._sides)
-        await asyncio.sleep(0)
+        await self._cache.open(distinct(fit.keys.ravel()), self._sides)
         doubtful = []
         for addition in self._additions(fit, barren):
             if len(addition.instances) < _MOST * len(fit):
@@ -109,7 +109,7 @@ class Grower:
 
     async def _adopt(self, fit: Fit, addition: _Addition) -> Fit | None:
         keys = np.append(fit.keys[addition.instances], addition.far)
-        larger = self._bench.refit(addition.template, keys, fit.share)
+        larger = self._cache.refit(addition.template, keys, fit.share)
         if len(larger) < max(self._fewest, len(addition.instances) / 2):
             return None
         return (await self._compose(larger) if len(addition.far) else None) or larger
@@ -123,16 +123,16 @@ class Grower:
             if newest and shared and apart and len(older) + len(other.roles) <= self._most_nodes:
                 whole = fit.template.joined(len(older), other, shared[0])
                 anchors = distinct(fit.keys[:, -1])
-                reached = await self._bench.walk(other, shared[0], anchors)
+                reached = await self._cache.walk(other, shared[0], anchors)
                 keys = np.concatenate([fit.keys.ravel(), *reached])
-                joined = self._bench.refit(whole, keys, fit.share)
+                joined = self._cache.refit(whole, keys, fit.share)
                 if len(joined) >= _MOST * len(fit) and joined.gain > fit.gain:
-                    return prune(self._bench, joined)
+                    return prune(self._cache, joined)
         return None
 
     def _additions(self, fit: Fit, barren: set[tuple[int, int]]) -> Iterator[_Addition]:
         keys = fit.keys
-        nodes = self._bench.pool.find(keys.ravel()).reshape(keys.shape)
+        nodes = self._cache.pool.find(keys.ravel()).reshape(keys.shape)
         closings = list(self._closings(fit.template, nodes))
         if len(usual := [c for c in closings if len(c.instances) >= _MOST * len(fit)]) > 1:
             links = (*fit.template.links, *(each.template.links[-1] for each in usual))
@@ -151,12 +151,12 @@ class Grower:
 
     def _closings(self, template: Template, nodes: Ints) -> Iterator[_Addition]:
         """Links between roles that the pattern already has."""
-        pool, world = self._bench.pool, self._world
-        linked = {link[:2] for link in template.links}
-        if world.symmetric:
+        pool, overall = self._cache.pool, self._overall
+        linked = set(template.ends)
+        if overall.symmetric:
             linked |= {(target, source) for source, target in linked}
             linked |= set(combinations(range(nodes.shape[1]), 2))
-        chance = min(world.degree / world.nodes.count, 1.0)
+        chance = min(overall.degree / overall.nodes.count, 1.0)
         for source in range(nodes.shape[1]):
             owners, edges = pool.incident(nodes[:, source], 0)
             hits = nodes[owners] == pool.target[edges][:, None]
@@ -166,37 +166,40 @@ class Grower:
                 gain = len(instances) * (math.log(len(instances) / len(nodes) / chance) - 1)
                 if (source, target) not in linked and len(instances) >= self._fewest and gain > 0:
                     weights = 1 / np.bincount(inside)[inside]
-                    part = world.edges.fit(pool.edges[edges[hits[:, target]]], weights)
-                    links = (*template.links, Tie(source, target, part))
+                    part = overall.edges.fit(pool.edges[edges[hits[:, target]]], weights)
+                    links = (*template.links, TemplateLink(source, target, part))
                     yield _Addition(Template(template.roles, links), instances, NOTHING, gain)
 
     def _branches(
         self, template: Template, nodes: Ints, role: int, side: int
     ) -> Iterator[_Addition]:
         """Links from one role to a new one."""
-        pool, world = self._bench.pool, self._world
+        pool, overall = self._cache.pool, self._overall
         owners, edges = pool.incident(nodes[:, role], side, _ROWS_AN_INSTANCE)
         far = pool.ends(1 - side)[edges]
         rows = np.flatnonzero((nodes[owners] != far[:, None]).all(axis=1))
         owners, edges, far = owners[rows], edges[rows], far[rows]
         if len(distinct(owners)) < self._fewest:
             return
-        blocks = [Block(world.nodes, pool.nodes[far]), Block(world.edges, pool.edges[edges])]
-        grids = Grids(blocks, self._random)
-        cells = [cell for _ in range(_GRIDS) for cell in grids.crowded(_FITS)[0]]
+        tables = [
+            CodeTable(overall.nodes, pool.nodes[far]),
+            CodeTable(overall.edges, pool.edges[edges]),
+        ]
+        grids = Grids(tables, self._random)
+        cells = [cell for _ in range(_GRIDS) for cell in grids.fullest(_FITS)[0]]
         choices = max(len(rows) / len(nodes), 1.0)
         tried, fits = np.zeros(len(rows), np.bool_), 0
         for cell in sorted(cells, key=lambda each: -each.surprise):
             if tried[cell.rows].mean() > 0.3 or (fits := fits + 1) > _FITS:
                 continue
-            cluster = fit_cluster(blocks, cell.rows, owners, len(nodes), choices)
+            cluster = fit_cluster(tables, cell.rows, owners, len(nodes), choices)
             tried[cell.rows] = tried[cluster.weights > 0.2] = True
             instances = np.flatnonzero(np.bincount(owners, cluster.weights) > 0.5)
             members = np.isin(owners, instances) & (cluster.weights > 0.05)
             reached = distinct(far[members])
             if cluster.gain > 0 and min(len(instances), len(reached)) >= self._fewest:
                 new = len(template.roles)
-                link = Tie(*((new, role) if side else (role, new)), cluster.parts[1])
+                link = TemplateLink(*((new, role) if side else (role, new)), cluster.parts[1])
                 larger = Template((*template.roles, cluster.parts[0]), (*template.links, link))
                 yield _Addition(larger, instances, pool.keys[reached], cluster.gain)
 

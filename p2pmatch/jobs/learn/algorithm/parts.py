@@ -7,13 +7,13 @@ than under the background, in nats.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from p2pmatch.arrays import Bools, Floats
-from p2pmatch.jobs.learn.algorithm.fields import Codes, Field
+from p2pmatch.jobs.learn.algorithm.fields import CodedField, Codes
 
 SUREST = 0.99
 """No trait is surer than this, so that one wrong value does not rule an instance out."""
@@ -28,8 +28,8 @@ _MAD_TO_SPREAD = 1.4826
 
 class Trait(NamedTuple):
     field: int
-    value: float
-    """A word's code, or the mean of a number."""
+    value: int | float
+    """A word's code, or the mean of a number. A code stays whole, and so short on the wire."""
     spread: float
     """The standard deviation of a number; 0 for a word."""
     share: float
@@ -38,11 +38,11 @@ class Trait(NamedTuple):
 Part: TypeAlias = tuple[Trait, ...]
 
 
-def deviations(trait: Trait, attribute: Field) -> Floats:
+def deviations(trait: Trait, attribute: CodedField) -> Floats:
     """For each code, its squared distance from the trait in standard deviations."""
     table = np.zeros(attribute.size + 1)
     if attribute.kind == "word":
-        table[1:] = 2 * _worst(trait)
+        table[1:] = 2 * worst_misfit(trait)
         table[int(trait.value)] = 0
     else:
         gaps = np.abs(attribute.centres - trait.value)
@@ -51,51 +51,54 @@ def deviations(trait: Trait, attribute: Field) -> Floats:
     return table
 
 
-def misfit(part: Part, fields: Sequence[Field], codes: Codes) -> Floats:
+def misfit(part: Part, fields: Sequence[CodedField], codes: Codes) -> Floats:
     """How far summaries are from a part, in nats. Values held elsewhere can only add to it."""
     total = np.zeros(len(codes))
     for trait in part:
-        table = np.minimum(deviations(trait, fields[trait.field]) / 2, _worst(trait))
+        table = np.minimum(deviations(trait, fields[trait.field]) / 2, worst_misfit(trait))
         total += table[codes[:, trait.field]]
     return total
 
 
-def fits(part: Part, fields: Sequence[Field], codes: Codes, slack: float) -> Bools:
+def fits(part: Part, fields: Sequence[CodedField], codes: Codes, slack: float) -> Bools:
     return misfit(part, fields, codes) <= slack + len(part) / 2
 
 
-def _worst(trait: Trait) -> float:
+def worst_misfit(trait: Trait) -> float:
     return math.log(trait.share / (1 - trait.share)) + 2
 
 
-@dataclass(frozen=True, eq=False)
-class Background:
-    """The nodes, or the edges, of the graph at large."""
+class Totals(NamedTuple):
+    """How many nodes or edges there are and, for each field, how many have each code from 1 up."""
 
-    fields: tuple[Field, ...]
-    masses: tuple[Floats, ...]
-    """For each field, the share of its values that have each code from 1 up."""
-    varied: tuple[int, ...]
-    """The fields that have more than one value."""
-    sample: Codes
-    count: float
-    partial: bool = False
-    """This is one shard of several, so a value that is absent may be held elsewhere."""
-    _tables: dict[Trait, Floats] = field(default_factory=dict)
+    size: int | float
+    tallies: list[list[int]]
 
     @classmethod
-    def of(
-        cls,
-        fields: tuple[Field, ...],
-        tallies: Sequence[Floats],
-        sample: Codes,
-        count: float,
-        *,
-        partial: bool = False,
-    ) -> "Background":
-        masses = tuple((tally + 0.1) / (tally + 0.1).sum() for tally in tallies)
-        varied = tuple(at for at, tally in enumerate(tallies) if np.count_nonzero(tally) > 1)
-        return cls(fields, masses, varied, sample, max(count, 1.0), partial)
+    def of(cls, fields: Sequence[CodedField], codes: Codes) -> "Totals":
+        pairs = zip(codes.T, fields, strict=True)
+        return cls(
+            len(codes), [np.bincount(c, minlength=f.size + 1)[1:].tolist() for c, f in pairs]
+        )
+
+
+class Background:
+    """The nodes, or the edges, of the graph at large.
+
+    If `partial`, this is one shard of several, so a value that is absent may be held elsewhere.
+    """
+
+    def __init__(
+        self, fields: Sequence[CodedField], totals: Totals, sample: Codes, partial: bool = False
+    ) -> None:
+        self.fields, self.sample, self.partial = fields, sample, partial
+        self.count = max(totals.size, 1.0)
+        padded = (np.add(tally, 0.1) for tally in totals.tallies)
+        self.masses: list[Floats] = [tally / tally.sum() for tally in padded]
+        """For each field, the share of its values that have each code from 1 up."""
+        self.varied = [at for at, tally in enumerate(totals.tallies) if np.count_nonzero(tally) > 1]
+        """The fields that have more than one value."""
+        self._tables: dict[Trait, Floats] = {}
 
     def evidence(self, part: Part, codes: Codes) -> Floats:
         total = np.zeros(len(codes))
@@ -151,10 +154,10 @@ class Background:
 
 
 @dataclass(frozen=True)
-class World:
+class GraphStatistics:
     nodes: Background
     edges: Background
-    symmetric: bool = False
+    symmetric: bool
     """Edges nearly always come with their reverse, which is then no news."""
 
     @property
@@ -162,19 +165,12 @@ class World:
         return self.edges.count / self.nodes.count
 
 
-def tally(fields: Sequence[Field], codes: Codes) -> list[Floats]:
-    return [
-        np.bincount(codes[:, position], minlength=each.size + 1)[1:].astype(np.float64)
-        for position, each in enumerate(fields)
-    ]
-
-
-def _word(position: int, attribute: Field, shares: Floats, held: float) -> Trait:
+def _word(position: int, attribute: CodedField, shares: Floats, held: float) -> Trait:
     best = 1 + int(shares[1:].argmax())
     return Trait(position, best + 1, 0.0, min(float(shares[best]), SUREST))
 
 
-def _number(position: int, attribute: Field, shares: Floats, held: float) -> Trait:
+def _number(position: int, attribute: CodedField, shares: Floats, held: float) -> Trait:
     """A weighted mean and spread, without the outliers that the median and its deviation show."""
     middle = int(shares.cumsum().searchsorted(0.5))
     offsets = attribute.centres - attribute.centres[middle]

@@ -1,15 +1,15 @@
 """A rough query as the start of learning, and a learned pattern as a query."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from p2pmatch.graph.cells import fold
-from p2pmatch.jobs.learn.algorithm.fields import Field
+from p2pmatch.jobs.learn.algorithm.fields import CodedField
+from p2pmatch.jobs.learn.algorithm.fitted import FittedPattern, TraitValues
 from p2pmatch.jobs.learn.algorithm.parts import SUREST, Part, Trait
 from p2pmatch.jobs.learn.algorithm.source import Schema
-from p2pmatch.jobs.learn.algorithm.template import Template, Tie
+from p2pmatch.jobs.learn.algorithm.template import Template, TemplateLink
 from p2pmatch.query.checks import suggest
 from p2pmatch.query.limits import MAX_TERMS
 from p2pmatch.query.model import Between, Equals, Like, Link, Near, Node, Query, Term
@@ -20,62 +20,48 @@ stranger in one role does; much more, and numbers count for little beside words.
 _ROUGH_SPREADS, _ROUGH_SHARE = 2.5, 0.95
 
 
-class Finding(NamedTuple):
-    """A trait in the data's own terms."""
+def rounded_mean(seen: TraitValues) -> float:
+    """To the digits that its spread makes meaningful."""
+    digits = 3 - math.floor(math.log10(_scale(seen)))
+    return round(seen.trait.value, 0 if seen.field.kind == "time" else digits)
 
-    part: int
-    field: Field
-    trait: Trait
 
-    @property
-    def scale(self) -> float:
-        scale = float(f"{SCALE_SPREADS * self.trait.spread:.3g}")
-        return max(float(round(scale)), 1.0) if self.field.kind == "time" else scale
+def _scale(seen: TraitValues) -> float:
+    scale = float(f"{SCALE_SPREADS * seen.trait.spread:.3g}")
+    return max(float(round(scale)), 1.0) if seen.field.kind == "time" else scale
 
-    @property
-    def value(self) -> float:
-        """The mean, to the digits that its spread makes meaningful."""
-        digits = 2 - math.floor(math.log10(self.scale))
-        return round(self.trait.value, 0 if self.field.kind == "time" else digits + 1)
 
-    @property
-    def term(self) -> Term:
-        field, trait = self.field, self.trait
-        # A trait that often fails should cost less when it does.
-        sureness = min(_log_odds(trait.share) / _log_odds(0.95), 1.0)
-        weight = round(max(sureness, 0.1), 1)
-        if field.kind == "word":
-            return Term(field.name, Equals((field.words[int(trait.value) - 1],)), weight)
-        return Term(field.name, Near(self.value, self.scale, field.kind == "time"), weight)
+def _term(seen: TraitValues) -> Term:
+    field, trait = seen.field, seen.trait
+    # A trait that often fails should cost less when it does.
+    sureness = min(_log_odds(trait.share) / _log_odds(0.95), 1.0)
+    weight = round(max(sureness, 0.1), 1)
+    if field.kind == "word":
+        return Term(field.name, Equals((field.words[int(trait.value) - 1],)), weight)
+    return Term(field.name, Near(rounded_mean(seen), _scale(seen), field.kind == "time"), weight)
 
 
 def _log_odds(share: float) -> float:
     return math.log(share / (1 - share)) + 1
 
 
-def to_query(template: Template, findings: Iterable[Finding], rough: Query | None) -> Query:
+def to_query(fitted: FittedPattern, rough: Query | None) -> Query:
     """Learned terms replace the rough query's, unless those are required. The rest of it stays."""
-    rough = rough or Query(())
+    template, rough = fitted.template, rough or Query(())
     terms: list[list[Term]] = [[] for _ in template.parts]
-    for finding in findings:
-        terms[finding.part].append(finding.term)
+    for seen in fitted.observed:
+        terms[seen.part].append(_term(seen))
     taken = {node.name for node in rough.nodes}
     names = (name for n in range(1, 1 << 20) if (name := f"n{n}") not in taken)
     added = template.roles[len(rough.nodes) :]
     nodes = [*rough.nodes, *(Node(next(names)) for _ in added)]
     links = [link for link in rough.links if not link.absent]
-    links += [Link(tie.source, tie.target) for tie in template.links[len(links) :]]
-    return Query(
-        tuple(replace(n, terms=_revised(n.terms, t)) for n, t in zip(nodes, terms, strict=False)),
-        (
-            *(
-                replace(link, terms=_revised(link.terms, learned))
-                for link, learned in zip(links, terms[len(nodes) :], strict=True)
-            ),
-            *(link for link in rough.links if link.absent),
-        ),
-        rough.max_missing,
-    )
+    links += [Link(*ends) for ends in template.ends[len(links) :]]
+    of_nodes, of_links = terms[: len(nodes)], terms[len(nodes) :]
+    nodes = [replace(n, terms=_revised(n.terms, t)) for n, t in zip(nodes, of_nodes, strict=True)]
+    links = [replace(e, terms=_revised(e.terms, t)) for e, t in zip(links, of_links, strict=True)]
+    links += [link for link in rough.links if link.absent]
+    return Query(tuple(nodes), tuple(links), rough.max_missing)
 
 
 def _revised(given: Sequence[Term], learned: Sequence[Term]) -> tuple[Term, ...]:
@@ -90,7 +76,7 @@ def _revised(given: Sequence[Term], learned: Sequence[Term]) -> tuple[Term, ...]
 
 
 def to_template(rough: Query, schema: Schema, warn: Callable[[str], None]) -> Template:
-    def part(terms: Sequence[Term], fields: Sequence[Field], place: str) -> Part:
+    def part(terms: Sequence[Term], fields: Sequence[CodedField], place: str) -> Part:
         traits = []
         for term in terms:
             trait = _trait(term, fields)
@@ -101,7 +87,7 @@ def to_template(rough: Query, schema: Schema, warn: Callable[[str], None]) -> Te
         return tuple(traits)
 
     roles = tuple(part(node.terms, schema.nodes, repr(node.name)) for node in rough.nodes)
-    ties = []
+    links = []
     for link in (link for link in rough.links if not link.absent):
         place = (
             f"the link from {rough.nodes[link.source].name!r} to {rough.nodes[link.target].name!r}"
@@ -109,11 +95,11 @@ def to_template(rough: Query, schema: Schema, warn: Callable[[str], None]) -> Te
         if link.max_hops > 1:
             warn(f"{place} is learned from single edges, not from paths")
         traits = part(link.terms, schema.edges, place)
-        ties.append(Tie(link.source, link.target, traits, link.directed))
-    return Template(roles, tuple(ties))
+        links.append(TemplateLink(link.source, link.target, traits, link.directed))
+    return Template(roles, tuple(links))
 
 
-def _trait(term: Term, fields: Sequence[Field]) -> Trait | str:
+def _trait(term: Term, fields: Sequence[CodedField]) -> Trait | str:
     """A wide trait around what a term asks for, or why there is none."""
     test, names = term.test, [field.name for field in fields]
     if not isinstance(test, Equals | Near | Between) or term.name == "id":
@@ -138,7 +124,7 @@ def _trait(term: Term, fields: Sequence[Field]) -> Trait | str:
     return Trait(position, (low + high) / 2, spread, share)
 
 
-def _extent(test: Equals | Near | Between, field: Field) -> tuple[float, float, float]:
+def _extent(test: Equals | Near | Between, field: CodedField) -> tuple[float, float, float]:
     """The range that a term asks for, and how far outside it a value may lie."""
     if isinstance(test, Near):
         return test.value, test.value, test.scale

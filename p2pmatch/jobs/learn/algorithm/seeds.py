@@ -1,4 +1,4 @@
-"""The patterns of one or two links that a piece of graph suggests, with no help from anyone."""
+"""The patterns of one or two links that a coded graph suggests, with no help from anyone."""
 
 from collections.abc import Iterator
 from itertools import chain, zip_longest
@@ -6,11 +6,11 @@ from itertools import chain, zip_longest
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, distinct
-from p2pmatch.jobs.learn.algorithm.clusters import MOST_ROWS, Block, Cell, Grids, fit_cluster
-from p2pmatch.jobs.learn.algorithm.coded_graph import Piece
-from p2pmatch.jobs.learn.algorithm.parts import Part, World
+from p2pmatch.jobs.learn.algorithm.clusters import MOST_ROWS, Cell, CodeTable, Grids, fit_cluster
+from p2pmatch.jobs.learn.algorithm.coded_graph import CodedGraph
+from p2pmatch.jobs.learn.algorithm.parts import GraphStatistics, Part
 from p2pmatch.jobs.learn.algorithm.source import Compute
-from p2pmatch.jobs.learn.algorithm.template import Proposal, Template, Tie
+from p2pmatch.jobs.learn.algorithm.template import Proposal, Template
 
 _LINK_GRIDS, _WEDGE_GRIDS = 64, 20
 _CELLS_A_GRID = 48
@@ -24,11 +24,15 @@ _WEDGE_FAN = 8
 
 
 async def collect_seeds(
-    piece: Piece, world: World, memory: int, random: np.random.Generator, compute: Compute
+    graph: CodedGraph,
+    overall: GraphStatistics,
+    memory: int,
+    random: np.random.Generator,
+    compute: Compute,
 ) -> list[Proposal]:
-    """The clusters among the piece's edges, or as many of them as fit in memory. Best first."""
-    row_bytes = 200 + 6 * (3 * len(world.nodes.fields) + 2 * len(world.edges.fields))
-    stretches = _stretches(piece, world, max(min(MOST_ROWS, memory // row_bytes), 1), random)
+    """The clusters among the graph's edges, or as many of them as fit in memory. Best first."""
+    row_bytes = 200 + 6 * (3 * len(overall.nodes.fields) + 2 * len(overall.edges.fields))
+    stretches = _stretches(graph, overall, max(min(MOST_ROWS, memory // row_bytes), 1), random)
     seeds: list[Proposal] = []
     while (found := await compute(lambda: next(stretches, None))) is not None:
         seeds += found
@@ -36,63 +40,68 @@ async def collect_seeds(
 
 
 def _stretches(
-    piece: Piece, world: World, most_rows: int, random: np.random.Generator
+    graph: CodedGraph, overall: GraphStatistics, most_rows: int, random: np.random.Generator
 ) -> Iterator[list[Proposal]]:
     """Yields after each short stretch of work, so that the job can be stopped."""
-    edges = np.flatnonzero(piece.source != piece.target)
+    edges = np.flatnonzero(graph.source != graph.target)
     if len(edges) > most_rows:
         edges = np.sort(random.choice(edges, most_rows, replace=False))
-    ends = [piece.source[edges], piece.target[edges]]
+    ends = [graph.source[edges], graph.target[edges]]
     seeds = 0
-    for found in _Summaries(piece, world, [(0, 1)], ends, [edges]).search(_LINK_GRIDS, random):
+    for found in _Occurrences(graph, overall, [(0, 1)], ends, [edges]).search(_LINK_GRIDS, random):
         seeds += len(found)
         yield found
     # Where nodes say little, as accounts do, one edge may not stand out although two do.
-    if seeds < 3 and len(world.nodes.varied) < 2 and world.edges.varied:
-        centres = random.permutation(len(piece.keys))
+    if seeds < 3 and len(overall.nodes.varied) < 2 and overall.edges.varied:
+        centres = random.permutation(len(graph.keys))
         for sides in ((1, 0), (0, 0), (1, 1)):
-            yield from _wedges(piece, world, centres, sides, most_rows).search(_WEDGE_GRIDS, random)
+            yield from _wedges(graph, overall, centres, sides, most_rows).search(
+                _WEDGE_GRIDS, random
+            )
 
 
 def _wedges(
-    piece: Piece, world: World, centres: Ints, sides: tuple[int, int], most_rows: int
-) -> "_Summaries":
+    graph: CodedGraph,
+    overall: GraphStatistics,
+    centres: Ints,
+    sides: tuple[int, int],
+    most_rows: int,
+) -> "_Occurrences":
     """Pairs of edges that meet at a node, which is at `sides` of them."""
-    owners, first = piece.incident(centres, sides[0], _WEDGE_FAN)
+    owners, first = graph.incident(centres, sides[0], _WEDGE_FAN)
     centres, first = centres[owners][: most_rows // 4], first[: most_rows // 4]
-    owners, second = piece.incident(centres, sides[1], _WEDGE_FAN)
+    owners, second = graph.incident(centres, sides[1], _WEDGE_FAN)
     edges = [first[owners], second]
-    far = [piece.ends(1 - side)[each] for side, each in zip(sides, edges, strict=True)]
+    far = [graph.ends(1 - side)[each] for side, each in zip(sides, edges, strict=True)]
     nodes = [centres[owners], *far]
     kept = np.flatnonzero((nodes[0] != far[0]) & (nodes[0] != far[1]) & (far[0] != far[1]))
     kept = kept[:most_rows]
     shape = [(role, 0) if side else (0, role) for role, side in enumerate(sides, 1)]
-    return _Summaries(piece, world, shape, [n[kept] for n in nodes], [e[kept] for e in edges])
+    return _Occurrences(graph, overall, shape, [n[kept] for n in nodes], [e[kept] for e in edges])
 
 
-class _Summaries:
+class _Occurrences:
     """A row for each place where a small shape occurs: the summaries of its nodes and edges."""
 
     def __init__(
         self,
-        piece: Piece,
-        world: World,
+        graph: CodedGraph,
+        overall: GraphStatistics,
         shape: list[tuple[int, int]],
         nodes: list[Ints],
         edges: list[Ints],
     ) -> None:
-        self._shape = Template(((),) * len(nodes), tuple(Tie(a, b, ()) for a, b in shape))
-        self._nodes, self._count = nodes, len(nodes[0])
-        self._blocks = [Block(world.nodes, np.asfortranarray(piece.nodes[n])) for n in nodes]
-        self._blocks += [Block(world.edges, np.asfortranarray(piece.edges[e])) for e in edges]
+        self._shape, self._nodes, self._count = shape, nodes, len(nodes[0])
+        self._tables = [CodeTable(overall.nodes, np.asfortranarray(graph.nodes[n])) for n in nodes]
+        self._tables += [CodeTable(overall.edges, np.asfortranarray(graph.edges[e])) for e in edges]
 
     def search(self, trials: int, random: np.random.Generator) -> Iterator[list[Proposal]]:
         if not self._count:
             return
-        grids = Grids(self._blocks, random)
+        grids = Grids(self._tables, random)
         rankings: tuple[list[Cell], list[Cell]] = [], []
         for _ in range(trials):
-            for ranking, cells in zip(rankings, grids.crowded(_CELLS_A_GRID), strict=True):
+            for ranking, cells in zip(rankings, grids.fullest(_CELLS_A_GRID), strict=True):
                 ranking += cells
             yield []
         ordered = (sorted(ranking, key=lambda cell: -cell.surprise) for ranking in rankings)
@@ -112,18 +121,18 @@ class _Summaries:
     def _fit(self, start: Ints) -> tuple[Proposal | None, Ints]:
         """The cluster around some rows, if it is beyond chance, and the rows that it explains."""
         ones = np.ones(len(start))
-        parts = tuple(block.background.fit(block.codes[start], ones) for block in self._blocks)
+        parts = tuple(table.background.fit(table.codes[start], ones) for table in self._tables)
         evidence = self._evidence(parts)
         nearby = np.flatnonzero(evidence > -2)
         rows = distinct(np.append(nearby[np.argsort(-evidence[nearby])[:_NEARBY]], start))
-        blocks = [block.take(rows) for block in self._blocks]
-        cluster = fit_cluster(blocks, rows.searchsorted(start), np.arange(len(rows)), self._count)
+        tables = [table.take(rows) for table in self._tables]
+        cluster = fit_cluster(tables, rows.searchsorted(start), np.arange(len(rows)), self._count)
         members = rows[cluster.weights > 0.3]
         support = self._support(members)
         # A kind of node, or of edge, is not yet a pattern.
         if cluster.gain <= 0 or support < 3 or sum(map(bool, cluster.parts)) < 2:
             return None, members
-        template = self._shape.with_parts(cluster.parts)
+        template = Template.of(cluster.parts, self._shape)
         proposal = Proposal(template, support, cluster.gain * support / len(members))
         if len(members) > _NEARBY / 2:
             evidence = self._evidence(cluster.parts)
@@ -132,8 +141,8 @@ class _Summaries:
 
     def _evidence(self, parts: tuple[Part, ...]) -> Floats:
         total = np.zeros(self._count)
-        for block, part in zip(self._blocks, parts, strict=True):
-            total += block.background.evidence(part, block.codes)
+        for table, part in zip(self._tables, parts, strict=True):
+            total += table.background.evidence(part, table.codes)
         return total
 
     def _support(self, rows: Ints) -> int:

@@ -1,88 +1,75 @@
-"""The three questions that a learner asks of a graph, and one piece's answers to them."""
+"""The questions that a learner asks of a graph."""
 
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from p2pmatch.arrays import Ints, distinct
-from p2pmatch.jobs.learn.algorithm.coded_graph import Piece, leading
-from p2pmatch.jobs.learn.algorithm.fields import Field
-from p2pmatch.jobs.learn.algorithm.parts import NARROW, WIDE, Part, fits, misfit
+from p2pmatch.jobs.learn.algorithm.coded_graph import CodedGraph
+from p2pmatch.jobs.learn.algorithm.fields import CodedField
+from p2pmatch.jobs.learn.algorithm.parts import Background, GraphStatistics, Part, Totals
 
-Compute: TypeAlias = Callable[[Callable[[], Any]], Awaitable[Any]]
-"""Runs array work without stalling the network."""
+T = TypeVar("T")
 NOTHING: Ints = np.empty(0, np.int64)
+_SAMPLED_EDGES = 400
+"""They and their ends stand for the graph at large."""
 _PROBES, _PROBE_FAN = 32, 256
 
 
-@dataclass(frozen=True)
-class Schema:
-    nodes: tuple[Field, ...]
-    edges: tuple[Field, ...]
+class Compute(Protocol):
+    async def __call__(self, work: Callable[[], T], /) -> T:
+        """Run array work without stalling the network."""
+
+
+class Schema(NamedTuple):
+    nodes: tuple[CodedField, ...]
+    edges: tuple[CodedField, ...]
     key_bits: int
 
     @property
     def key_limit(self) -> int:
         return 1 << self.key_bits
 
-    def blank(self) -> Piece:
+    def blank(self) -> CodedGraph:
         nodes, edges = (np.zeros((0, len(each)), np.uint16) for each in (self.nodes, self.edges))
-        return Piece(NOTHING, nodes, NOTHING, NOTHING, edges, nodes, NOTHING)
+        return CodedGraph(NOTHING, nodes, NOTHING, NOTHING, edges, nodes, NOTHING)
 
 
-class Source(Protocol):
+class SummarySource(Protocol):
     schema: Schema
 
-    async def nodes_like(self, part: Part, start: int, most: int) -> tuple[Piece, int]:
+    async def nodes_like(self, part: Part, start: int, most: int) -> tuple[CodedGraph, int]:
         """The first nodes from the key `start` that may fit, and the key to go on from."""
 
-    async def describe(self, keys: Ints) -> Piece:
+    async def describe(self, keys: Ints) -> CodedGraph:
         """The summaries of these nodes."""
 
-    async def edges_at(self, keys: Ints, side: int, part: Part, most: int) -> Piece:
+    async def edges_at(self, keys: Ints, side: int, part: Part, most: int) -> CodedGraph:
         """For each node, the edges that have it at `side` and fit best."""
 
+    async def sample(self, share: float) -> CodedGraph:
+        """About this share of the edges, with both ends described."""
 
-@dataclass(frozen=True)
-class Holdings:
-    """One shard, summarised."""
-
-    schema: Schema
-    piece: Piece
-
-    def nodes_like(self, part: Part, start: int, most: int) -> tuple[Piece, int]:
-        piece = self.piece
-        first = int(piece.keys.searchsorted(start))
-        codes = piece.nodes[first:]
-        suited = fits(part, self.schema.nodes, codes, NARROW)
-        if part:
-            suited &= codes[:, [trait.field for trait in part]].any(axis=1)
-        nodes = first + np.flatnonzero(suited)
-        stop = int(piece.keys[nodes[most]]) if len(nodes) > most else self.schema.key_limit
-        return piece.cut(nodes[:most], NOTHING), stop
-
-    def describe(self, keys: Ints) -> Piece:
-        nodes = self.piece.find(keys)
-        return self.piece.cut(nodes[self.piece.nodes[nodes].any(axis=1)], NOTHING)
-
-    def edges_at(self, keys: Ints, side: int, part: Part, most: int) -> Piece:
-        piece = self.piece
-        owners, edges = piece.incident(piece.find(keys), side)
-        suited = fits(part, self.schema.edges, piece.edges[edges], WIDE)
-        owners, edges = owners[suited], edges[suited]
-        edges = edges[leading(owners, misfit(part, self.schema.edges, piece.edges[edges]), most)]
-        return piece.cut(piece.ends(1 - side)[edges], edges)
-
-    def sample(self, share: float) -> Piece:
-        """About this share of the edges. Shards that overlap pick the same ones."""
-        piece = self.piece
-        edges = np.flatnonzero(piece.hashes() <= share * 2.0**64)
-        return piece.cut(np.append(piece.source[edges], piece.target[edges]), edges)
+    async def pause(self) -> None:
+        """Let the job be stopped, between steps that may ask nothing."""
 
 
-async def is_symmetric(source: Source, sample: Piece) -> bool:
+async def statistics(
+    source: SummarySource, nodes: Totals, edges: Totals, *, partial: bool = False
+) -> GraphStatistics:
+    """The graph at large, from its totals and a small sample."""
+    schema, sample = source.schema, await source.sample(_SAMPLED_EDGES / max(edges.size, 1))
+    # A pattern's nodes are met along edges, so the sample favours busy nodes as a walk does.
+    ends = sample.nodes[np.append(sample.source, sample.target)]
+    return GraphStatistics(
+        Background(schema.nodes, nodes, ends, partial),
+        Background(schema.edges, edges, sample.edges),
+        await _is_symmetric(source, sample),
+    )
+
+
+async def _is_symmetric(source: SummarySource, sample: CodedGraph) -> bool:
     """Whether most of the sample's edges have a reverse, as in an undirected graph."""
     sources, targets = (keys[:_PROBES] for keys in sample.end_keys())
     if not len(sources):

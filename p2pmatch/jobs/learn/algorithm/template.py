@@ -14,7 +14,7 @@ _MOST_TRIES = 2000
 """Of assignments when one pattern is sought in another. Only very regular patterns need more."""
 
 
-class Tie(NamedTuple):
+class TemplateLink(NamedTuple):
     """A link between two roles."""
 
     source: int
@@ -23,7 +23,7 @@ class Tie(NamedTuple):
     directed: bool = True
 
 
-class Step(NamedTuple):
+class RouteStep(NamedTuple):
     """Following a link from its end at `side`. It `closes` if both its roles are placed by then."""
 
     link: int
@@ -36,7 +36,18 @@ class Step(NamedTuple):
 @dataclass(frozen=True)
 class Template:
     roles: tuple[Part, ...]
-    links: tuple[Tie, ...]
+    links: tuple[TemplateLink, ...]
+
+    @classmethod
+    def of(cls, parts: Sequence[Part], ends: Sequence[tuple[int, int]]) -> "Template":
+        """From each role's part and then each link's, and the two roles of each link."""
+        count = len(parts) - len(ends)
+        links = (TemplateLink(*pair, part) for pair, part in zip(ends, parts[count:], strict=True))
+        return cls(tuple(parts[:count]), tuple(links))
+
+    @property
+    def ends(self) -> list[tuple[int, int]]:
+        return [link[:2] for link in self.links]
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -47,7 +58,7 @@ class Template:
         links = zip(self.links, parts[count:], strict=True)
         return Template(tuple(parts[:count]), tuple(link._replace(part=p) for link, p in links))
 
-    def route(self, root: int) -> list[Step]:
+    def route(self, root: int) -> list[RouteStep]:
         """Every link, outwards from a role, closing each cycle as soon as it can be."""
         placed, steps, left = {root}, [], list(range(len(self.links)))
         while left:
@@ -56,17 +67,17 @@ class Template:
             source, target = self.links[number][:2]
             side = int(source not in placed)
             near, far = (target, source) if side else (source, target)
-            steps.append(Step(number, side, near, far, far in placed))
+            steps.append(RouteStep(number, side, near, far, far in placed))
             placed.add(far)
         return steps
 
     def without(self, role: int) -> "Template":
         links = (
-            tie._replace(
-                source=tie.source - (tie.source > role), target=tie.target - (tie.target > role)
+            link._replace(
+                source=link.source - (link.source > role), target=link.target - (link.target > role)
             )
-            for tie in self.links
-            if role not in tie[:2]
+            for link in self.links
+            if role not in link[:2]
         )
         return Template(self.roles[:role] + self.roles[role + 1 :], tuple(links))
 

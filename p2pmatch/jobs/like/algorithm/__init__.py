@@ -1,6 +1,7 @@
 """Search by example over transactions, after Graph QuBE (Dagli et al.).
 
-`ledger` reads a shard's transactions, `tallies` summarises them, and `profiles` holds the entity
-features that follow. `shape` and `windows` put the shortlist to the matcher. `events`, `phases`,
-`model` and `scoring` rank it by how each group behaves over time.
+`transactions` reads a shard's edges, `histograms` summarises them, `merging` joins the shards'
+summaries, and `feature_table` holds the entity features that follow. `shape`, `filters` and
+`windows` put the shortlist to the matcher. `events`, `phases`, `phase_model` and `scoring` rank it
+by how each group behaves over time.
 """

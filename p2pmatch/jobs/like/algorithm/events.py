@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, group_starts, run_heads
-from p2pmatch.jobs.like.algorithm.scales import Scale
-from p2pmatch.jobs.like.algorithm.shape import Shape
+from p2pmatch.jobs.like.algorithm.scales import QuantileScale
+from p2pmatch.jobs.like.algorithm.shape import ExampleShape
 
 
 @dataclass(frozen=True, eq=False)
 class Events:
     """The transactions of many groups along the example's links, one group after another."""
 
-    shape: Shape
+    shape: ExampleShape
     groups: int
     group: Ints
     link: Ints
@@ -52,7 +52,7 @@ class Events:
     def gaps(self) -> Floats:
         return self._steps(self.time)
 
-    def step_features(self, waits: Scale) -> dict[str, Floats]:
+    def step_features(self, waits: QuantileScale) -> dict[str, Floats]:
         """The part of Table 3 that looks at the transaction before; NaN for the first."""
         return {"t_since_previous": waits(self.gaps()), "rel_amt": self._steps(self.size)}
 

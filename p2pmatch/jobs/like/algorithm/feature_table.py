@@ -8,60 +8,32 @@ from typing import Any
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, Keys, locate
-from p2pmatch.jobs.like.algorithm.scales import Scale
-from p2pmatch.jobs.like.algorithm.tallies import (
-    FEATURES,
-    SIZE_BITS,
-    Clock,
-    Summary,
-    Tally,
-    bin_sizes,
-    size_bins,
-)
-from p2pmatch.jobs.like.algorithm.transactions import Ledger
+from p2pmatch.jobs.like.algorithm.histograms import Histograms, TimeGrid
+from p2pmatch.jobs.like.algorithm.scales import QuantileScale
+from p2pmatch.jobs.like.algorithm.transactions import Transactions
 
 UNDEFINED = -3.0
 """Stands for a feature such as the mean credit of an account that has none: below nearly all."""
-_AMOUNTS = len(FEATURES)
 
 
-def census(features: Floats, summary: Summary) -> Tally:
-    """A histogram of each feature, and last one of the amounts. Those of all peers merge."""
-    accounts, columns = np.nonzero(~np.isnan(features))
-    debits = summary.amounts.rows % 2 == 1
-    amounts = _AMOUNTS << SIZE_BITS | summary.amounts.bins[debits]
-    return Tally.merged(
-        [
-            Tally.of(columns, size_bins(features[accounts, columns]), SIZE_BITS),
-            Tally(amounts, summary.amounts.counts[debits], SIZE_BITS),
-        ]
-    )
-
-
-def scales_of(merged: Tally) -> list[Scale]:
-    """From the whole network's `census`."""
-    rows = [merged.rows == row for row in range(_AMOUNTS + 1)]
-    return [Scale.of(bin_sizes(merged.bins[row]), merged.counts[row]) for row in rows]
-
-
-def standardise(features: Floats, scales: Sequence[Scale]) -> Floats:
+def standardise(features: Floats, scales: Sequence[QuantileScale]) -> Floats:
     columns = [scale(column) for scale, column in zip(scales, features.T, strict=False)]
     return np.nan_to_num(np.column_stack(columns), nan=UNDEFINED)
 
 
 @dataclass(frozen=True, eq=False)
-class Profiles:
-    """Each transaction is in one peer's ledger, and each account is a resident of one peer."""
+class FeatureTable:
+    """Each transaction is in one peer's table, and each account is a resident of one peer."""
 
-    ledger: Ledger
-    clock: Clock
-    scales: Sequence[Scale]
+    transactions: Transactions
+    grid: TimeGrid
+    scales: Sequence[QuantileScale]
     """Of each feature, and last of amounts."""
     residents: Keys
     features: Floats
     """One row a resident, not standardised."""
-    times: Tally
-    """As in a `Summary` of the residents."""
+    times: Histograms
+    """As in an `AccountSummary` of the residents."""
 
     @cached_property
     def standard(self) -> Floats:

@@ -8,13 +8,12 @@ are whole numbers, so merging is exact in any order, and so every split gives th
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from p2pmatch.arrays import Floats, Ints, run_heads
-from p2pmatch.jobs.like.algorithm.transactions import Ledger
+from p2pmatch.jobs.like.algorithm.transactions import Transactions
 
 FEATURES = (
     "credit_mean",
@@ -36,14 +35,14 @@ PARTY_BITS = 20
 """Of a counterparty's key. Clashes lower the perplexity of 10,000 parties by under 1%."""
 
 
-class Clock(NamedTuple):
-    """The grid on which times are tallied. It covers the times of every shard."""
+class TimeGrid(NamedTuple):
+    """The grid on which times are counted. It covers the times of every shard."""
 
     origin: float
     tick: float
 
     @classmethod
-    def covering(cls, low: float, high: float, *, whole: bool) -> "Clock":
+    def covering(cls, low: float, high: float, *, whole: bool) -> "TimeGrid":
         least = 1.0 if whole else 2.0**-40
         needed = max((high - low) / ((1 << TIME_BITS) - 1), least)
         return cls(low, 2.0 ** math.ceil(math.log2(needed)))
@@ -61,7 +60,7 @@ def bin_sizes(bins: Ints) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class Histograms:
     """One sparse histogram for each row."""
 
     cells: Ints
@@ -70,13 +69,13 @@ class Tally:
     bits: int
 
     @classmethod
-    def of(cls, rows: Ints, bins: Ints, bits: int) -> "Tally":
+    def of(cls, rows: Ints, bins: Ints, bits: int) -> "Histograms":
         cells = np.sort(rows.astype(np.int64) << bits | bins)
         firsts = np.flatnonzero(run_heads(cells))
         return cls(cells[firsts], np.diff(firsts, append=len(cells)), bits)
 
     @classmethod
-    def merged(cls, parts: Sequence["Tally"]) -> "Tally":
+    def merged(cls, parts: Sequence["Histograms"]) -> "Histograms":
         cells = np.concatenate([part.cells for part in parts])
         order = cells.argsort(kind="stable")
         firsts = np.flatnonzero(run_heads(cells[order]))
@@ -91,55 +90,56 @@ class Tally:
     def bins(self) -> Ints:
         return self.cells & (1 << self.bits) - 1
 
-    def moved(self, places: Ints) -> "Tally":
+    def moved(self, places: Ints) -> "Histograms":
         """With row i as row `places[i]`, or left out if that is negative. Order must be kept."""
         rows = places[self.rows].astype(np.int64)
         kept = rows >= 0
-        return Tally((rows << self.bits | self.bins)[kept], self.counts[kept], self.bits)
+        return Histograms((rows << self.bits | self.bins)[kept], self.counts[kept], self.bits)
 
 
-class Summary(NamedTuple):
+class AccountSummary(NamedTuple):
     """Rows 2i and 2i + 1 are the credits and the debits of account i."""
 
-    amounts: Tally
-    times: Tally
-    parties: Tally
+    amounts: Histograms
+    times: Histograms
+    parties: Histograms
 
     @classmethod
-    def of(cls, ledger: Ledger, clock: Clock) -> "Summary":
-        rows = np.append(2 * ledger.target.astype(np.int64), 2 * ledger.source.astype(np.int64) + 1)
-        parties = ledger.keys[np.append(ledger.source, ledger.target)] % np.uint64(1 << PARTY_BITS)
+    def of(cls, transactions: Transactions, grid: TimeGrid) -> "AccountSummary":
+        source, target = transactions.source, transactions.target
+        rows = np.append(2 * target.astype(np.int64), 2 * source.astype(np.int64) + 1)
+        parties = transactions.keys[np.append(source, target)] % np.uint64(1 << PARTY_BITS)
         return cls(
-            Tally.of(rows, np.tile(size_bins(ledger.amount), 2), SIZE_BITS),
-            Tally.of(rows, np.tile(clock.ticks(ledger.time), 2), TIME_BITS),
-            Tally.of(rows, parties.astype(np.int64), PARTY_BITS),
+            Histograms.of(rows, np.tile(size_bins(transactions.amount), 2), SIZE_BITS),
+            Histograms.of(rows, np.tile(grid.ticks(transactions.time), 2), TIME_BITS),
+            Histograms.of(rows, parties.astype(np.int64), PARTY_BITS),
         )
 
     @classmethod
-    def merged(cls, parts: Sequence["Summary"]) -> "Summary":
-        return cls(*map(Tally.merged, zip(*parts, strict=True)))
+    def merged(cls, parts: Sequence["AccountSummary"]) -> "AccountSummary":
+        return cls(*map(Histograms.merged, zip(*parts, strict=True)))
 
     @classmethod
-    def from_arrays(cls, arrays: Sequence[NDArray[Any]]) -> "Summary":
+    def from_arrays(cls, arrays: Sequence[Ints]) -> "AccountSummary":
         widths = SIZE_BITS, TIME_BITS, PARTY_BITS
-        return cls(*map(Tally, arrays[::2], arrays[1::2], widths))
+        return cls(*map(Histograms, arrays[::2], arrays[1::2], widths))
 
     def arrays(self) -> list[Ints]:
-        return [array for tally in self for array in (tally.cells, tally.counts)]
+        return [array for each in self for array in (each.cells, each.counts)]
 
-    def moved(self, places: Ints) -> "Summary":
-        """As `Tally.moved`, by account."""
+    def moved(self, places: Ints) -> "AccountSummary":
+        """As `Histograms.moved`, by account."""
         rows = (2 * places[:, None].astype(np.int64) + (0, 1)).ravel()
-        return Summary(*(tally.moved(rows) for tally in self))
+        return AccountSummary(*(each.moved(rows) for each in self))
 
-    def features(self, accounts: int, clock: Clock) -> Floats:
+    def features(self, accounts: int, grid: TimeGrid) -> Floats:
         """One row an account and one column for each of `FEATURES`; NaN where undefined."""
         amounts, times, parties = self
         totals = np.bincount(amounts.rows, amounts.counts, 2 * accounts)
         with np.errstate(invalid="ignore", divide="ignore"):
             sizes = _moments(amounts.rows, bin_sizes(amounts.bins), amounts.counts, totals)
             # Each occupied tick but a row's first ends one gap, and a repeat in it a gap of 0.
-            gaps = np.diff(times.bins, prepend=0) * clock.tick
+            gaps = np.diff(times.bins, prepend=0) * grid.tick
             waits = _moments(
                 np.tile(times.rows, 2),
                 np.append(gaps, np.zeros(len(gaps))),
@@ -152,7 +152,9 @@ class Summary(NamedTuple):
         return np.hstack([each.reshape(-1, 2) for each in (*sizes, *waits, perplexity)])
 
 
-def _moments(rows: Ints, values: Floats, counts: Ints, totals: Any) -> tuple[Floats, Floats]:
+def _moments(
+    rows: Ints, values: Floats, counts: Ints, totals: Ints | Floats
+) -> tuple[Floats, Floats]:
     """Each row's mean and standard deviation."""
     means = np.bincount(rows, values * counts, len(totals)) / totals
     squares = np.where(counts > 0, (values - means[rows]) ** 2 * counts, 0)

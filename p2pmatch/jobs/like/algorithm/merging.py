@@ -1,9 +1,9 @@
 """One shard's steps towards the entity features of the whole graph.
 
-Each step takes a parcel from every shard, and gives one for every shard. A step depends on nothing
-but the data, so a replica or a restarted peer gives the same parcels.
+Each step takes a payload from every shard, and gives one for every shard. A step depends on nothing
+but the data, so a replica or a restarted peer gives the same payloads.
 
-1. An account's *registrar*, chosen by its key, hears how many of its transactions each shard has,
+1. One shard, chosen by an account's key, hears how many of its transactions each shard has,
 2. and names the shard with most as its *home*. So a split by community moves only its border.
 3. A sender's home hears the fingerprints of its transactions,
 4. and tells each shard which of them another already counts.
@@ -12,32 +12,45 @@ but the data, so a replica or a restarted peer gives the same parcels.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from p2pmatch.arrays import Bools, Ints, run_heads
+from p2pmatch.arrays import Bools, Floats, Ints, run_heads
 from p2pmatch.graph.segment import Segment
-from p2pmatch.jobs.like.algorithm.profiles import Profiles, census, scales_of
-from p2pmatch.jobs.like.algorithm.tallies import SIZE_BITS, Clock, Summary, Tally
-from p2pmatch.jobs.like.algorithm.transactions import Ledger
+from p2pmatch.jobs.like.algorithm.feature_table import FeatureTable
+from p2pmatch.jobs.like.algorithm.histograms import (
+    FEATURES,
+    SIZE_BITS,
+    AccountSummary,
+    Histograms,
+    TimeGrid,
+    bin_sizes,
+    size_bins,
+)
+from p2pmatch.jobs.like.algorithm.scales import QuantileScale
+from p2pmatch.jobs.like.algorithm.transactions import Transactions
 
-Parcel: TypeAlias = Sequence[NDArray[Any]]
-Step: TypeAlias = Callable[[Sequence[Parcel]], list[Parcel]]
+Payload: TypeAlias = Sequence[Ints]
+MergeStep: TypeAlias = Callable[[Sequence[Payload]], list[Payload]]
+_AMOUNTS = len(FEATURES)
 
 
 class Merger:
-    def __init__(self, segment: Segment, ledger: Ledger, clock: Clock, seat: int, seats: int):
-        self._segment, self._ledger, self._clock = segment, ledger, clock
-        self._seat, self._seats = seat, range(seats)
+    """After the last step, each transaction counts on one shard, and each account has one home."""
+
+    def __init__(
+        self, segment: Segment, transactions: Transactions, grid: TimeGrid, own: int, shards: int
+    ) -> None:
+        self._segment, self._transactions, self._grid = segment, transactions, grid
+        self._own, self._shards = own, range(shards)
         self._homes = np.full(segment.node_count, -1)
         self._asked: list[Ints] = []
         """For each shard, what the last question to it was about."""
 
     @property
-    def steps(self) -> list[Step]:
-        """In order; the first takes no parcels, and `finish` takes those of the last."""
+    def steps(self) -> list[MergeStep]:
+        """In order; the first takes no payloads, and `finish` takes those of the last."""
         return [
             self._claim,
             _choose_homes,
@@ -47,71 +60,81 @@ class Merger:
             self._merge,
         ]
 
-    def finish(self, parcels: Sequence[Parcel]) -> Profiles:
-        tallies = [Tally(cells, counts, SIZE_BITS) for cells, counts in parcels]
-        scales = scales_of(Tally.merged(tallies))
-        residents = self._ledger.keys[self._homes == self._seat]
-        return Profiles(self._ledger, self._clock, scales, residents, self._features, self._times)
+    def finish(self, payloads: Sequence[Payload]) -> FeatureTable:
+        merged = Histograms.merged([Histograms(cells, n, SIZE_BITS) for cells, n in payloads])
+        rows = [merged.rows == row for row in range(_AMOUNTS + 1)]
+        scales = [QuantileScale.of(bin_sizes(merged.bins[row]), merged.counts[row]) for row in rows]
+        residents = self._transactions.keys[self._homes == self._own]
+        return FeatureTable(
+            self._transactions, self._grid, scales, residents, self._features, self._times
+        )
 
-    def _claim(self, _: Sequence[Parcel]) -> list[Parcel]:
-        keys, degrees = self._ledger.keys, self._ledger.degrees()
-        registrars = keys % np.uint64(len(self._seats))
-        self._asked = [np.flatnonzero((registrars == s) & (degrees > 0)) for s in self._seats]
+    def _claim(self, _: Sequence[Payload]) -> list[Payload]:
+        keys, degrees = self._transactions.keys, self._transactions.degrees()
+        choosers = keys % np.uint64(len(self._shards))
+        self._asked = [np.flatnonzero((choosers == s) & (degrees > 0)) for s in self._shards]
         return [(keys[nodes], degrees[nodes]) for nodes in self._asked]
 
-    def _fingerprint(self, parcels: Sequence[Parcel]) -> list[Parcel]:
-        for nodes, (homes,) in zip(self._asked, parcels, strict=True):
+    def _fingerprint(self, payloads: Sequence[Payload]) -> list[Payload]:
+        for nodes, (homes,) in zip(self._asked, payloads, strict=True):
             self._homes[nodes] = homes
-        if len(self._seats) == 1:  # A shard holds no edge twice.
+        if len(self._shards) == 1:  # A shard holds no edge twice.
             return [(np.empty(0, np.uint64),)]
-        prints = self._ledger.fingerprints(self._segment)
+        prints = self._transactions.fingerprints(self._segment)
         order = prints.argsort()
-        homes = self._homes[self._ledger.source[order]]
-        self._asked = [order[homes == seat] for seat in self._seats]
+        homes = self._homes[self._transactions.source[order]]
+        self._asked = [order[homes == shard] for shard in self._shards]
         return [(prints[edges],) for edges in self._asked]
 
-    def _find_repeats(self, parcels: Sequence[Parcel]) -> list[Parcel]:
+    def _find_repeats(self, payloads: Sequence[Payload]) -> list[Payload]:
         """The home's own copy counts before any other, since its summary need not travel."""
-        prints = np.concatenate([held.view(np.uint64) for (held,) in parcels])
-        seats = _senders(parcels)
-        order = np.lexsort((seats != self._seat, prints))
+        prints = np.concatenate([held.view(np.uint64) for (held,) in payloads])
+        senders = _senders(payloads)
+        order = np.lexsort((senders != self._own, prints))
         repeated = np.empty(len(prints), np.bool_)
         repeated[order] = ~run_heads(prints[order])
-        return [(np.flatnonzero(repeated[seats == seat]),) for seat in self._seats]
+        return [(np.flatnonzero(repeated[senders == shard]),) for shard in self._shards]
 
-    def _summarise(self, parcels: Sequence[Parcel]) -> list[Parcel]:
-        counted = np.ones(len(self._ledger), np.bool_)
-        for edges, (repeats,) in zip(self._asked, parcels, strict=True):
+    def _summarise(self, payloads: Sequence[Payload]) -> list[Payload]:
+        counted = np.ones(len(self._transactions), np.bool_)
+        for edges, (repeats,) in zip(self._asked, payloads, strict=True):
             counted[edges[repeats]] = False
-        self._ledger = self._ledger.where(counted)
-        summary, active = Summary.of(self._ledger, self._clock), self._ledger.degrees() > 0
-        lots = [active & (self._homes == seat) for seat in self._seats]
-        return [(self._ledger.keys[lot], *summary.moved(_places(lot)).arrays()) for lot in lots]
+        own = self._transactions = self._transactions.where(counted)
+        summary, active = AccountSummary.of(own, self._grid), own.degrees() > 0
+        homed = [active & (self._homes == shard) for shard in self._shards]
+        return [(own.keys[each], *summary.moved(_places(each)).arrays()) for each in homed]
 
-    def _merge(self, parcels: Sequence[Parcel]) -> list[Parcel]:
-        residents = self._ledger.keys[self._homes == self._seat]
-        summary = Summary.merged(
-            [
-                Summary.from_arrays(arrays).moved(residents.searchsorted(keys.view(np.uint64)))
-                for keys, *arrays in parcels
-            ]
-        )
-        self._features, self._times = summary.features(len(residents), self._clock), summary.times
-        counted = census(self._features, summary)
-        return [(counted.cells, counted.counts)] * len(self._seats)
+    def _merge(self, payloads: Sequence[Payload]) -> list[Payload]:
+        residents = self._transactions.keys[self._homes == self._own]
+        places = (residents.searchsorted(keys.view(np.uint64)) for keys, *_ in payloads)
+        parts = (AccountSummary.from_arrays(arrays) for _, *arrays in payloads)
+        summary = AccountSummary.merged(list(map(AccountSummary.moved, parts, places)))
+        self._features, self._times = summary.features(len(residents), self._grid), summary.times
+        counted = _feature_histograms(self._features, summary)
+        return [(counted.cells, counted.counts)] * len(self._shards)
 
 
-def _choose_homes(parcels: Sequence[Parcel]) -> list[Parcel]:
-    keys, seats = np.concatenate([held.view(np.uint64) for held, _ in parcels]), _senders(parcels)
-    order = np.lexsort((-np.concatenate([degrees for _, degrees in parcels]), keys))
-    heads, homes = run_heads(keys[order]), np.empty_like(seats)
-    homes[order] = seats[order[heads]][heads.cumsum() - 1]
-    return [(homes[seats == seat],) for seat in range(len(parcels))]
+def _feature_histograms(features: Floats, summary: AccountSummary) -> Histograms:
+    """A histogram of each feature, and last one of the amounts. Those of all peers merge."""
+    accounts, columns = np.nonzero(~np.isnan(features))
+    of_features = Histograms.of(columns, size_bins(features[accounts, columns]), SIZE_BITS)
+    debits = summary.amounts.rows % 2 == 1
+    cells, counts = _AMOUNTS << SIZE_BITS | summary.amounts.bins, summary.amounts.counts
+    return Histograms.merged([of_features, Histograms(cells[debits], counts[debits], SIZE_BITS)])
 
 
-def _senders(parcels: Sequence[Parcel]) -> Ints:
-    """The shard that sent each entry of the parcels' first arrays, laid end to end."""
-    return np.arange(len(parcels)).repeat([len(parcel[0]) for parcel in parcels])
+def _choose_homes(payloads: Sequence[Payload]) -> list[Payload]:
+    keys = np.concatenate([held.view(np.uint64) for held, _ in payloads])
+    senders = _senders(payloads)
+    order = np.lexsort((-np.concatenate([degrees for _, degrees in payloads]), keys))
+    heads, homes = run_heads(keys[order]), np.empty_like(senders)
+    homes[order] = senders[order[heads]][heads.cumsum() - 1]
+    return [(homes[senders == shard],) for shard in range(len(payloads))]
+
+
+def _senders(payloads: Sequence[Payload]) -> Ints:
+    """The shard that sent each entry of the payloads' first arrays, laid end to end."""
+    return np.arange(len(payloads)).repeat([len(payload[0]) for payload in payloads])
 
 
 def _places(chosen: Bools) -> Ints:

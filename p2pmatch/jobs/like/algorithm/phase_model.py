@@ -14,8 +14,8 @@ import numpy as np
 from p2pmatch.arrays import Floats, Ints
 from p2pmatch.jobs.like.algorithm.events import Events
 from p2pmatch.jobs.like.algorithm.phases import change_points
-from p2pmatch.jobs.like.algorithm.scales import Scale
-from p2pmatch.jobs.like.algorithm.shape import Shape
+from p2pmatch.jobs.like.algorithm.scales import QuantileScale
+from p2pmatch.jobs.like.algorithm.shape import ExampleShape
 from p2pmatch.jobs.like.algorithm.viterbi import Chain
 
 # Each feature's bandwidth and weight. Seven restate the amount, so they share a weight of about 1.
@@ -62,19 +62,19 @@ class _Density:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class PhaseModel:
     example: Events
     bounds: Ints
     """Where each of the example's phases begins, and where the last ends."""
     chain: Chain
     precedence: Floats
     """For each link, when links of its kind are used on average."""
-    waits: Scale
+    waits: QuantileScale
     _link_costs: Floats
     _densities: Mapping[str, _Density]
 
     @classmethod
-    def learn(cls, events: Events) -> "Model":
+    def learn(cls, events: Events) -> "PhaseModel":
         """From the transactions of one group, in any order."""
         kinds = events.shape.kinds
         events = events.in_order(kinds.astype(np.float64))
@@ -82,7 +82,7 @@ class Model:
         precedence = (since / np.bincount(kinds[events.link]))[kinds]
         example = events.in_order(precedence)
         gaps = example.gaps()[1:]
-        waits = Scale.of(gaps, np.ones(len(gaps), np.intp), _WAIT_UNIT)
+        waits = QuantileScale.of(gaps, np.ones(len(gaps), np.intp), _WAIT_UNIT)
         places = _places(example.shape)
         bounds = change_points([places[example.link], example.size[:, None]], waits(gaps))
         distances = ((places - places[:, None]) ** 2).sum(axis=2)
@@ -115,7 +115,7 @@ class Model:
         return costs
 
 
-def _places(shape: Shape) -> Floats:
+def _places(shape: ExampleShape) -> Floats:
     """Each link's place in the shape: how many pay, and are paid by, each of its ends."""
     degrees = np.log1p(np.column_stack([shape.pays.sum(axis=0), shape.pays.sum(axis=1)]))
     places: Floats = degrees[shape.links].reshape(-1, 4)

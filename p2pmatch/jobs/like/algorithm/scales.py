@@ -17,14 +17,14 @@ _LEAST_UNIT = 0.5
 """Where nearly all values agree, a standard unit is still this many factors of e."""
 
 
-class Scale(NamedTuple):
+class QuantileScale(NamedTuple):
     knee: float
     """Sizes well below this are not told from 0."""
     centre: float
     unit: float
 
     @classmethod
-    def of(cls, values: Floats, counts: Ints, least_unit: float = _LEAST_UNIT) -> "Scale":
+    def of(cls, values: Floats, counts: Ints, least_unit: float = _LEAST_UNIT) -> "QuantileScale":
         sized = values != 0
         knee = _tails(np.abs(values[sized]), counts[sized])[0] / 4 if sized.any() else 1.0
         low, high = np.arcsinh(np.divide(_tails(values, counts), knee)) if len(values) else (0, 0)

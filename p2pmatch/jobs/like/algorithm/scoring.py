@@ -11,12 +11,12 @@ import numpy as np
 
 from p2pmatch.arrays import Bools, Floats, Ints, run_heads, spans
 from p2pmatch.jobs.like.algorithm.events import Events
-from p2pmatch.jobs.like.algorithm.model import Model
+from p2pmatch.jobs.like.algorithm.phase_model import PhaseModel
 
 _ABSENT = 9.0
 """For each transaction too few. It outweighs one out of order, or periods would drop those."""
 _VACANT = 1.0
-"""For a group with none of the example's seats filled, and in proportion for fewer vacancies."""
+"""For a group that fills none of the example's positions, and in proportion for fewer vacancies."""
 _PACE = 0.1
 """For each factor of e by which a period is longer or shorter than the example's."""
 _LONGEST = 1.5
@@ -33,8 +33,8 @@ class Scores:
     """Per transaction, less the example's own."""
 
 
-def score(model: Model, events: Events, filled: Bools) -> Scores:
-    """`filled` says which seats (columns) each group has. Every group needs an event."""
+def score(model: PhaseModel, events: Events, filled: Bools) -> Scores:
+    """`filled` says which positions (columns) each group has. Every group needs an event."""
     shape, example = events.shape, model.example
     uses = np.bincount(shape.kinds[example.link]) / np.bincount(shape.kinds)
     expected = filled[:, shape.links].all(axis=2) * uses[shape.kinds]
@@ -52,7 +52,7 @@ def score(model: Model, events: Events, filled: Bools) -> Scores:
     return Scores(periods, costs[best] + _VACANT * (1 - filled.mean(axis=1)) - own)
 
 
-def _costs(model: Model, periods: Events, expected: Floats) -> Floats:
+def _costs(model: PhaseModel, periods: Events, expected: Floats) -> Floats:
     """`expected` is how often each group (row) should use each link."""
     bounds, wanted = periods.starts, expected.sum(axis=1)
     unused = expected.copy()
@@ -64,12 +64,12 @@ def _costs(model: Model, periods: Events, expected: Floats) -> Floats:
     return costs
 
 
-def _pace_costs(model: Model, durations: Floats) -> Floats:
+def _pace_costs(model: PhaseModel, durations: Floats) -> Floats:
     slack = 4 * model.waits.knee
     return _PACE * np.abs(np.log((durations + slack) / (model.duration + slack)))
 
 
-def _likely_periods(model: Model, events: Events, wanted: Floats) -> tuple[Ints, Ints]:
+def _likely_periods(model: PhaseModel, events: Events, wanted: Floats) -> tuple[Ints, Ints]:
     """Where each group's (column) best periods begin and end, in each class of length (row).
 
     The first class is no longer than wanted. The others have room for 1, 2, 4 and so on unrelated

@@ -42,7 +42,7 @@ def read_cells(column: Column, *, dates: bool) -> Floats:
     return np.where(np.abs(values) <= LARGEST, values, np.nan)
 
 
-def survey_column(segment: Segment, name: str, *, dates: bool) -> Reading:
+def read_column(segment: Segment, name: str, *, dates: bool) -> Reading:
     column = segment.edge_columns.get(name)
     if column is None:
         return Reading(None, None, True, False, "" if segment.edge_count else None)
@@ -63,7 +63,7 @@ def mix(words: Keys) -> Keys:
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class Transactions:
     """Transactions in order of (source, target), which are positions in `keys`."""
 
     keys: Keys
@@ -75,7 +75,7 @@ class Ledger:
     amount: Floats
 
     @classmethod
-    def of(cls, segment: Segment, columns: Columns, period: tuple[float, float]) -> "Ledger":
+    def of(cls, segment: Segment, columns: Columns, period: tuple[float, float]) -> "Transactions":
         """The edges of the period, both ends included, whose time and amount can be read."""
 
         def read(name: str, *, dates: bool) -> Floats:
@@ -93,7 +93,7 @@ class Ledger:
     def __len__(self) -> int:
         return len(self.edges)
 
-    def where(self, kept: Bools) -> "Ledger":
+    def where(self, kept: Bools) -> "Transactions":
         names = "edges", "source", "target", "time", "amount"
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 

@@ -1,4 +1,4 @@
-"""Completing a crowd, once the matcher has placed the accounts around it."""
+"""Completing a set of twins, once the matcher has placed the accounts around it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,23 +18,28 @@ class Offers(NamedTuple):
     def where(self, chosen: Ints) -> "Offers":
         return Offers(self.groups[chosen], self.keys[chosen], self.costs[chosen])
 
+    def cheapest(self) -> "Offers":
+        """Each node once in each group."""
+        offers, firsts = self.ordered()
+        return offers.where(firsts)
+
     def ordered(self) -> tuple["Offers", Ints]:
         """By group, node and cost, and where each node of each group begins."""
         offers = self.where(np.lexsort((self.costs, self.keys, self.groups)))
         return offers, np.flatnonzero(run_heads(offers.groups, offers.keys))
 
 
-def best_members(seated: Keys, links: Sequence[Offers], count: int) -> tuple[Ints, Ints, Keys]:
+def best_members(placed: Keys, links: Sequence[Offers], count: int) -> tuple[Ints, Ints, Keys]:
     """For each group (row), up to `count` new nodes that serve every link, the cheapest first.
 
     The three arrays are the group, the place from 0, and the key.
     """
-    cheapest = [offers.where(firsts) for offers, firsts in map(Offers.ordered, links)]
+    cheapest = map(Offers.cheapest, links)
     offers, firsts = Offers(*map(np.concatenate, zip(*cheapest, strict=True))).ordered()
     nodes = offers.where(firsts)._replace(costs=np.add.reduceat(offers.costs, firsts))
     serving = np.diff(firsts, append=len(offers.keys)) == len(links)
     nodes = nodes.where(np.flatnonzero(serving))
-    nodes = nodes.where(np.flatnonzero((seated[nodes.groups] != nodes.keys[:, None]).all(axis=1)))
+    nodes = nodes.where(np.flatnonzero((placed[nodes.groups] != nodes.keys[:, None]).all(axis=1)))
     nodes = nodes.where(np.lexsort((nodes.keys, nodes.costs, nodes.groups)))
     places = np.arange(len(nodes.keys)) - nodes.groups.searchsorted(nodes.groups)
     taken = places < count

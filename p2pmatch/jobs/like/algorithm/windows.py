@@ -15,14 +15,14 @@ from p2pmatch.arrays import Floats, Ints, Keys, distinct, spans
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import Strings
-from p2pmatch.jobs.like.algorithm.profiles import Profiles
+from p2pmatch.jobs.like.algorithm.feature_table import FeatureTable
+from p2pmatch.jobs.like.algorithm.histograms import FEATURES, TIME_BITS, TimeGrid
 from p2pmatch.jobs.like.algorithm.scales import REACH
-from p2pmatch.jobs.like.algorithm.tallies import FEATURES, TIME_BITS, Clock
 from p2pmatch.jobs.like.algorithm.transactions import mix
 from p2pmatch.query.limits import MAX_NODES
 
 AMOUNT = "dev_pop"
-LOT = "lot"
+TIE_BREAK = "lot"
 """A number drawn from the node's key. It breaks ties, which the matcher may settle any way."""
 COUNTS = "credits", "debits"
 """Within the window. Too few rule a node out of a role before any of its edges is looked at."""
@@ -31,18 +31,18 @@ ALL_TIME = TIME_BITS
 _STEPS = 32
 """Values in a standard unit. The matcher prices each distinct value once, so few is quick."""
 _WINDOW_BITS = TIME_BITS + 1
-_LOTS = 2 * REACH * _STEPS
+_TIE_VALUES = 2 * REACH * _STEPS
 
 
-def level_for(duration: float, clock: Clock) -> int:
+def level_for(duration: float, grid: TimeGrid) -> int:
     """The shortest stride that is not shorter than the duration."""
-    return min(math.ceil(math.log2(max(duration / clock.tick, 1))), ALL_TIME)
+    return min(math.ceil(math.log2(max(duration / grid.tick, 1))), ALL_TIME)
 
 
-def period_of(window: int, level: int, clock: Clock) -> tuple[float, float]:
+def period_of(window: int, level: int, grid: TimeGrid) -> tuple[float, float]:
     """A window with a stride more on either side, for activity that it cuts through."""
-    stride = clock.tick * 2**level
-    return clock.origin + (window - 2) * stride, clock.origin + (window + 2) * stride
+    stride = grid.tick * 2**level
+    return grid.origin + (window - 2) * stride, grid.origin + (window + 2) * stride
 
 
 def rounded(standard: Floats) -> Floats:
@@ -53,43 +53,44 @@ def rounded(standard: Floats) -> Floats:
 @dataclass(frozen=True, eq=False)
 class Windows:
     segment: Segment
-    stays: Ints
-    """For each node, its account's position in the ledger's keys, and its window."""
+    pairs: Ints
+    """For each node, its account's position in the transactions' keys, and its window."""
 
     @classmethod
-    def of(cls, profiles: Profiles, level: int) -> "Windows":
-        ledger, times = profiles.ledger, profiles.times
-        ticks = profiles.clock.ticks(ledger.time)
-        homes = ledger.keys.searchsorted(profiles.residents)
+    def of(cls, table: FeatureTable, level: int) -> "Windows":
+        transactions, times = table.transactions, table.times
+        ticks = table.grid.ticks(transactions.time)
+        homes = transactions.keys.searchsorted(table.residents)
         mentions = [
-            _stays(homes[times.rows // 2], times.bins, level),
-            _stays(ledger.source, ticks, level),
-            _stays(ledger.target, ticks, level),
+            _pairs(homes[times.rows // 2], times.bins, level),
+            _pairs(transactions.source, ticks, level),
+            _pairs(transactions.target, ticks, level),
         ]
-        stays = distinct(np.concatenate(mentions))
-        keys = mix(ledger.keys[stays >> _WINDOW_BITS] + _windows(stays).astype(np.uint64))
+        pairs = distinct(np.concatenate(mentions))
+        keys = mix(transactions.keys[pairs >> _WINDOW_BITS] + _windows(pairs).astype(np.uint64))
         order = keys.argsort()
         numbers = np.empty(len(order), np.int32)
         numbers[order] = np.arange(len(order))
-        row_node, source, target = (numbers[stays.searchsorted(each)] for each in mentions)
-        keys, stays = keys[order], stays[order]
+        row_node, source, target = (numbers[pairs.searchsorted(each)] for each in mentions)
+        keys, pairs = keys[order], pairs[order]
 
         sides = 2 * row_node.astype(np.int64) + np.resize(times.rows % 2, len(row_node))
         counts = np.bincount(sides, np.resize(times.counts, len(sides)), 2 * len(keys))
         row_node = distinct(row_node)
-        residents = homes.searchsorted(stays[row_node] >> _WINDOW_BITS)
+        residents = homes.searchsorted(pairs[row_node] >> _WINDOW_BITS)
         rows = {
             name: Column(_codes(values)[residents], _values())
-            for name, values in zip(FEATURES, profiles.standard.T, strict=True)
+            for name, values in zip(FEATURES, table.standard.T, strict=True)
         }
         for name, counted in zip(COUNTS, counts.reshape(-1, 2)[row_node].T, strict=True):
             rows[name] = Column(np.minimum(counted, MAX_NODES).astype(np.uint8) + 1, _counts())
-        rows[LOT] = Column((keys[row_node] % np.uint64(_LOTS) + 1).astype(np.uint16), _values())
+        drawn = keys[row_node] % np.uint64(_TIE_VALUES) + 1
+        rows[TIE_BREAK] = Column(drawn.astype(np.uint16), _values())
         edges = (source.astype(np.int64) << 32 | target).argsort()
-        amounts = np.resize(_codes(profiles.scales[-1](ledger.amount)), len(edges))
+        amounts = np.resize(_codes(table.scales[-1](transactions.amount)), len(edges))
         links = source[edges], target[edges], {AMOUNT: Column(amounts[edges], _values())}
         nameless = Strings(np.empty(0, np.uint8), np.broadcast_to(0, len(keys) + 1))
-        return cls(Segment.indexed(b"", keys, nameless, (row_node, rows), links), stays)
+        return cls(Segment.indexed(b"", keys, nameless, (row_node, rows), links), pairs)
 
     @property
     def nbytes(self) -> int:
@@ -109,17 +110,17 @@ class Windows:
 
     def resolve(self, nodes: Ints) -> tuple[Ints, Ints]:
         """The account and the window of each node."""
-        return self.stays[nodes] >> _WINDOW_BITS, _windows(self.stays[nodes])
+        return self.pairs[nodes] >> _WINDOW_BITS, _windows(self.pairs[nodes])
 
 
-def _stays(accounts: Ints, ticks: Ints, level: int) -> Ints:
+def _pairs(accounts: Ints, ticks: Ints, level: int) -> Ints:
     """Each moment lies in two windows: the first halves, then the second halves."""
     earlier = accounts.astype(np.int64) << _WINDOW_BITS | ticks >> level
     return earlier if level == ALL_TIME else np.append(earlier, earlier + 1)
 
 
-def _windows(stays: Ints) -> Ints:
-    return stays & (1 << _WINDOW_BITS) - 1
+def _windows(pairs: Ints) -> Ints:
+    return pairs & (1 << _WINDOW_BITS) - 1
 
 
 def _codes(standard: Floats) -> Ints:
@@ -133,4 +134,4 @@ def _counts() -> Strings:
 
 @cache
 def _values() -> Strings:
-    return Strings.of(["", *(str(step / _STEPS - REACH) for step in range(_LOTS + 1))])
+    return Strings.of(["", *(str(step / _STEPS - REACH) for step in range(_TIE_VALUES + 1))])
