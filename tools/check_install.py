@@ -33,7 +33,8 @@ TESTS = ("tests/promises", "tests/graph", "tests/query", "tests/network/test_wir
 
 def lowest_versions() -> list[str]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = (each for extra in project["optional-dependencies"].values() for each in extra)
+    groups = project["optional-dependencies"]
+    extras = (each for name in groups.keys() - {"dev", "bench"} for each in groups[name])
     return [
         each.replace(">=", "==") for each in (*project["dependencies"], *extras) if ">=" in each
     ]
