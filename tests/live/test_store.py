@@ -16,7 +16,7 @@ from p2pmatch.graph.store import (
     Store,
     StoreError,
     notes,
-    pieces,
+    served,
     tiers,
 )
 from p2pmatch.graph.store import store as store_module
@@ -124,7 +124,7 @@ def test_a_removal_during_a_merge_is_not_undone(tmp_path, monkeypatch):
             store.remove([batch.id for batch in store.batches if batch.serial == 1])
             save_segment(segment, path)
 
-        monkeypatch.setattr(pieces, "save_segment", remove_and_save)
+        monkeypatch.setattr(served, "save_segment", remove_and_save)
         settle(store)
         assert content(store.shard) == content_of(*map(numbered, (0, 2, 3)))
     assert [path.name for path in tmp_path.glob("merged/*")] == ["0-3-3.seg"]
