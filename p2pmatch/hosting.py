@@ -11,7 +11,7 @@ from p2pmatch.network.endpoint import Endpoint
 WORKERS = {
     "match": "p2pmatch.jobs.match.worker:MatchWorker",
     "divided-match": "p2pmatch.jobs.match.methods.dividing:DividedWorker",
-    "unproven-match": "p2pmatch.jobs.match.methods.worker:PropagationWorker",
+    "unproven-match": "p2pmatch.jobs.match.methods.runner:PropagationWorker",
     "why-not": "p2pmatch.debug.why_not_job:WhyNotWorker",
     "learn": "p2pmatch.jobs.learn.worker:LearnWorker",
     "discover": "p2pmatch.jobs.discover.worker:DiscoverWorker",

@@ -5,10 +5,9 @@ from contextlib import asynccontextmanager
 
 from p2pmatch.graph.shard import Shard
 from p2pmatch.hosting import start_host
-from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.jobs.core.host import summarise
 from p2pmatch.jobs.core.worker import JobLimits
-from p2pmatch.network.endpoint import Endpoint
-from p2pmatch.network.solo import SoloEndpoint
+from p2pmatch.network.endpoint import Endpoint, SoloEndpoint
 
 # A peer's limits protect it from other people's queries; here the memory is the user's own.
 _OWN_LIMITS = JobLimits(jobs=1024, memory=16 << 30)

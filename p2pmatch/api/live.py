@@ -10,10 +10,8 @@ from p2pmatch.api.arguments import QueryLike, as_path, as_query, as_shard, check
 from p2pmatch.api.waiting import iterate, plain
 from p2pmatch.graph.readers import ReadOptions
 from p2pmatch.graph.readers.options import USUAL
-from p2pmatch.jobs.add.model import BatchList, Receipt
-from p2pmatch.jobs.add.originator import ask_for_batches, send_batch
-from p2pmatch.jobs.watch.model import Sighting, WatchOptions
-from p2pmatch.jobs.watch.originator import watch_matches
+from p2pmatch.jobs.add.originator import BatchList, Receipt, ask_for_batches, send_batch
+from p2pmatch.jobs.watch.originator import Sighting, WatchOptions, watch_matches
 from p2pmatch.network.node import PassingNode
 from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.network.zmq.client import connect

@@ -11,7 +11,7 @@ from p2pmatch.api.live import add_async
 from p2pmatch.cli.flags import KeyFlag, argument, option
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, printable
 from p2pmatch.cli.reading import ReadFlags
-from p2pmatch.jobs.add.model import Receipt
+from p2pmatch.jobs.add.originator import Receipt
 from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.wording import counted
 

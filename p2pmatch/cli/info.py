@@ -8,8 +8,7 @@ from p2pmatch.cli.flags import argument
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
 from p2pmatch.graph.summary import Attribute, TableSummary
-from p2pmatch.jobs.info.model import Description
-from p2pmatch.jobs.info.originator import describe
+from p2pmatch.jobs.info.originator import Description, describe
 from p2pmatch.query.times import write_time
 from p2pmatch.wording import counted
 

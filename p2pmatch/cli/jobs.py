@@ -19,8 +19,7 @@ from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.cli.signals import holds_interrupt, release_interrupt
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Control, Outcome
-from p2pmatch.network.endpoint import Endpoint, Member, T
-from p2pmatch.network.solo import SoloEndpoint
+from p2pmatch.network.endpoint import Endpoint, Member, SoloEndpoint, T
 from p2pmatch.query.loading import load_query
 from p2pmatch.query.model import Query
 from p2pmatch.wording import counted

@@ -13,8 +13,8 @@ from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.learn import originator
-from p2pmatch.jobs.learn.algorithm.corpus import side_by_side
 from p2pmatch.jobs.learn.model import Difference, LearnOptions, LearnProgress, LearnResult
+from p2pmatch.jobs.learn.originator import side_by_side
 
 RoughArgument = Annotated[
     str | None, argument("[QUERY]", "A rough query to refine. Without it, learn unaided.")

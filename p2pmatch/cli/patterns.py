@@ -10,7 +10,7 @@ import typer
 
 from p2pmatch.cli.output import print_table, printable
 from p2pmatch.graph.writer import check_unused, new_folder
-from p2pmatch.jobs.core.patterns import FoundPattern
+from p2pmatch.jobs.core.model import FoundPattern
 from p2pmatch.query.document import query_to_json
 from p2pmatch.wording import counted
 

@@ -14,10 +14,9 @@ from p2pmatch.cli.output import JsonFlag, print_json
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.cli.running import run_until_stopped, start_logging, stoppable
 from p2pmatch.device.config import Values, gather_values, make_settings
-from p2pmatch.device.memory import keep_collecting, prepare_memory
 from p2pmatch.device.peer import Peer
 from p2pmatch.device.settings import PeerSettings
-from p2pmatch.device.startup import prepare_peer
+from p2pmatch.device.startup import keep_collecting, prepare_memory, prepare_peer
 from p2pmatch.graph.segment import Segment
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.core.worker import JobLimits

@@ -9,11 +9,17 @@ from p2pmatch.cli.flags import argument, option, switch
 from p2pmatch.cli.jobs import Source, exit_with
 from p2pmatch.cli.match import Listing
 from p2pmatch.cli.output import JsonFlag, format_seconds, print_json, print_table, printable
-from p2pmatch.debug.critical_path import POLLS, describe_wait
 from p2pmatch.debug.model import Lane, RecentQuery, Trace
-from p2pmatch.debug.timeline import start_of
-from p2pmatch.debug.trace_file import check_destination, open_trace, save_trace
-from p2pmatch.debug.tracing import PATIENCE, fetch_trace, last_job, recent_queries
+from p2pmatch.debug.timeline import POLLS, describe_wait, start_of
+from p2pmatch.debug.tracing import (
+    PATIENCE,
+    check_destination,
+    fetch_trace,
+    last_job,
+    open_trace,
+    recent_queries,
+    save_trace,
+)
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.jobs.core.job import Control, Outcome
 from p2pmatch.jobs.match.find import find_matches

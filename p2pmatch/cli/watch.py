@@ -14,8 +14,7 @@ import uvloop
 from p2pmatch.cli.flags import JoinFlag, KeyFlag, QueryArgument, option, switch
 from p2pmatch.cli.output import print_json, printable, warn
 from p2pmatch.errors import InputError
-from p2pmatch.jobs.watch.model import Sighting, WatchOptions
-from p2pmatch.jobs.watch.originator import watch_matches
+from p2pmatch.jobs.watch.originator import Sighting, WatchOptions, watch_matches
 from p2pmatch.network.zmq.client import connect
 from p2pmatch.query.loading import load_query
 

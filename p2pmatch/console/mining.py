@@ -9,7 +9,7 @@ from p2pmatch.console.runs import Run, check_listed
 from p2pmatch.jobs.centrality.model import CentralityOptions, CentralityProgress
 from p2pmatch.jobs.centrality.originator import rank_brokers
 from p2pmatch.jobs.core.job import Control, Outcome
-from p2pmatch.jobs.core.patterns import FoundPattern
+from p2pmatch.jobs.core.model import FoundPattern
 from p2pmatch.jobs.discover.model import DiscoveryOptions, DiscoveryProgress
 from p2pmatch.jobs.discover.originator import discover
 from p2pmatch.jobs.learn.model import LearnOptions, LearnProgress

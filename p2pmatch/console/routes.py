@@ -16,8 +16,7 @@ from p2pmatch.console.lab import Lab
 from p2pmatch.console.workspace import Workspace
 from p2pmatch.debug.model import Trace
 from p2pmatch.debug.network import view_network
-from p2pmatch.debug.trace_file import dump_trace, parse_trace
-from p2pmatch.debug.tracing import fetch_trace, recent_queries
+from p2pmatch.debug.tracing import dump_trace, fetch_trace, parse_trace, recent_queries
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.jobs.info.originator import describe
 from p2pmatch.jobs.pattern.originator import cut_fragment

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from p2pmatch.jobs.core.job import Outcome
-from p2pmatch.jobs.match.algorithm.documents import Document
-from p2pmatch.jobs.match.algorithm.results import Match
+from p2pmatch.jobs.match.algorithm.results import Document, Match
 from p2pmatch.jobs.match.algorithm.why_not import Obstacle, Verdict
-from p2pmatch.network.link_log import IncidentKind
+from p2pmatch.network.traces import IncidentKind
 
 Ending: TypeAlias = Literal["answered", "refused", "unanswered", "cancelled", "open"]
 WaitKind: TypeAlias = Literal["link", "peer", "silence"]

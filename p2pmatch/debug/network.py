@@ -8,8 +8,7 @@ from dataclasses import replace
 
 from msgspec.structs import asdict
 
-from p2pmatch.debug.asking import ask_each, present
-from p2pmatch.debug.messages import VITALS, Vitals
+from p2pmatch.debug.messages import VITALS, Vitals, ask_each, present
 from p2pmatch.debug.model import Disagreement, NetworkView, PeerView, Suspicion
 from p2pmatch.errors import NetworkError
 from p2pmatch.network.endpoint import Endpoint, Member

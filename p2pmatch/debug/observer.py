@@ -9,21 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from p2pmatch.debug.asking import ask, ask_each
-from p2pmatch.debug.messages import IDS, STEPS, PackedStrip
+from p2pmatch.debug.messages import IDS, STEPS, PackedBeliefs, ask, ask_each
 from p2pmatch.debug.model import BeliefHistory, BeliefStep, Candidate, CostPoint
 from p2pmatch.debug.service import job_name
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.jobs.core.job import Job, gather
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
-from p2pmatch.jobs.match.algorithm.recorder import (
-    MOST_FRAMES,
-    MOST_POINTS,
-    Frame,
-    Point,
-    Strip,
-    thinned,
-)
+from p2pmatch.jobs.match.algorithm import recorder
+from p2pmatch.jobs.match.algorithm.recorder import NodeBeliefs, Point, StepBeliefs
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.jobs.match.originator import MatchOriginator
 from p2pmatch.query.model import Query
@@ -35,7 +28,7 @@ _DECIMALS = 9
 
 @dataclass
 class _Recording:
-    frames: list[Frame] = field(default_factory=list)
+    frames: list[StepBeliefs] = field(default_factory=list)
     points: list[Point] = field(default_factory=list)
 
 
@@ -60,7 +53,7 @@ class Observer:
         if self._names and node not in self._names:
             raise InputError(f"the query has no node {node!r}; it has {', '.join(self._names)}")
         steps = (
-            self._step(peer, frame, frame.strips[self._names.index(node)])
+            self._step(peer, frame, frame.nodes[self._names.index(node)])
             for (_, peer), recording in self._recordings.items()
             for frame in recording.frames
         )
@@ -100,14 +93,14 @@ class Observer:
         await self._poll(originator)
         self._conclude(result, options)
 
-    def _step(self, peer: str, frame: Frame, strip: Strip) -> BeliefStep:
-        shown = zip(strip.keys.tolist(), strip.beliefs.tolist(), strip.floors.tolist(), strict=True)
+    def _step(self, peer: str, frame: StepBeliefs, node: NodeBeliefs) -> BeliefStep:
+        shown = zip(node.keys.tolist(), node.beliefs.tolist(), node.floors.tolist(), strict=True)
         candidates = tuple(
             Candidate(self._ids[key], float(f"{belief:.6g}"), round(floor, _DECIMALS))
             for key, belief, floor in shown
             if key in self._ids
         )
-        return BeliefStep(peer, frame.step, frame.time, strip.active, candidates)
+        return BeliefStep(peer, frame.step, frame.time, node.active, candidates)
 
     def _conclude(self, result: MatchResult, options: MatchOptions) -> None:
         costs, earlier = [match.cost for match in result.matches], self.costs()
@@ -147,7 +140,9 @@ class Observer:
             def when(age: float) -> float:
                 return max(now - age, 0.0)
 
-            frames = [Frame(n, when(age), [*map(_strip, each)]) for n, age, each in report.beliefs]
+            frames = [
+                StepBeliefs(n, when(age), [*map(_unpack, each)]) for n, age, each in report.beliefs
+            ]
             known = recording.points[-1] if recording.points else Point(0, 0.0, 0.0, 0.0, 0.0)
             points = [
                 point._replace(time=max(when(point.time), known.time))
@@ -156,16 +151,16 @@ class Observer:
             ]
             earliest = recording.frames[-1].time if recording.frames else 0.0
             frames = [frame._replace(time=max(frame.time, earliest)) for frame in frames]
-            recording.frames = thinned(recording.frames + frames, MOST_FRAMES)
-            recording.points = thinned(recording.points + points, MOST_POINTS)
+            recording.frames = recorder.thinned(recording.frames + frames, recorder.MOST_FRAMES)
+            recording.points = recorder.thinned(recording.points + points, recorder.MOST_POINTS)
 
     async def _learn_ids(self, job: Job[Any]) -> None:
         frames = (frame for recording in self._recordings.values() for frame in recording.frames)
-        shown = {key for frame in frames for strip in frame.strips for key in strip.keys.tolist()}
+        shown = {key for frame in frames for node in frame.nodes for key in node.keys.tolist()}
         self._ids = {key: name for key, name in self._ids.items() if key in shown}
         if not (keys := sorted(shown - self._ids.keys())):
             return
-        holders = [[p for p in job.shards[s].peers if p not in job.silent] for s in job.live]
+        holders = map(job.answering, job.live)
         question = job.spec.id, pack_array(np.array(keys, np.uint64), "u8")
         peers = [replicas[0] for replicas in holders if replicas]
         replies, _ = await ask_each(job.endpoint, peers, IDS, question, _PATIENCE)
@@ -174,9 +169,9 @@ class Observer:
         }
 
 
-def _strip(packed: PackedStrip) -> Strip:
+def _unpack(packed: PackedBeliefs) -> NodeBeliefs:
     active, keys, beliefs, floors = packed
-    return Strip(
+    return NodeBeliefs(
         active,
         unpack_array(keys, np.uint64),
         unpack_array(beliefs, np.float32).astype(np.float64),

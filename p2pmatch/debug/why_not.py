@@ -18,7 +18,13 @@ from p2pmatch.jobs.match.algorithm.explain import Explanation
 from p2pmatch.jobs.match.algorithm.near_misses import keys_with_gaps
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.results import Match
-from p2pmatch.jobs.match.algorithm.why_not import Expected, Hearing, Obstacle, link_name, place_of
+from p2pmatch.jobs.match.algorithm.why_not import (
+    Expected,
+    ExpectedFacts,
+    Obstacle,
+    link_name,
+    place_of,
+)
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.network.endpoint import Endpoint
@@ -151,7 +157,7 @@ class _Analysis:
             raise _StoppedError
         return result
 
-    async def _examine(self, expected: Expected) -> Hearing:
+    async def _examine(self, expected: Expected) -> ExpectedFacts:
         query, pattern = self._query, Pattern(self._query)
         ids = [expected.get(node.name) for node in query.nodes]
         for link in query.links:
@@ -171,7 +177,7 @@ class _Analysis:
             raise NetworkError("a peer was lost in the middle of the analysis; ask again")
         known = {name for _, told in replies for name in told.known_ids}
         edges = [edge for _, told in replies for edge in told.edges]
-        return Hearing(query, expected, match, known, edges)
+        return ExpectedFacts(query, expected, match, known, edges)
 
     async def _bridges(self, link: Link, expected: Expected) -> Sequence[str]:
         """The nodes inside the cheapest path that serves a link."""

@@ -17,18 +17,8 @@ from p2pmatch.device.toml_files import check_version, naming_file, read_toml
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers.options import ReadOptions
 from p2pmatch.network.zmq.addresses import Address
-from p2pmatch.query.checks import (
-    Place,
-    QueryError,
-    as_count,
-    as_flag,
-    as_list,
-    as_number,
-    as_record,
-    as_text,
-    show,
-    suggest,
-)
+from p2pmatch.query import checks
+from p2pmatch.query.checks import Place, QueryError
 from p2pmatch.query.times import read_duration
 
 VERSION = 1
@@ -48,7 +38,7 @@ _READING = {field.name: field.default for field in fields(ReadOptions)}
 
 
 def _text(value: Any, place: Place) -> str:
-    if "\0" in as_text(value, place, _LONGEST_TEXT):
+    if "\0" in checks.as_text(value, place, _LONGEST_TEXT):
         raise QueryError(place, "the text holds a null character")
     return str(value)
 
@@ -73,7 +63,9 @@ def _address(value: Any, place: Place) -> str:
 def _age(value: Any, place: Place) -> float:
     seconds = read_duration(value[:100]) if isinstance(value, str) else math.nan
     if not 0 < seconds < math.inf:
-        raise QueryError(place, f'needs a time above 0, such as "90m" or "7d"; got {show(value)}')
+        raise QueryError(
+            place, f'needs a time above 0, such as "90m" or "7d"; got {checks.show(value)}'
+        )
     return seconds
 
 
@@ -81,12 +73,12 @@ def _size(value: Any, place: Place) -> int:
     found = _SIZE.fullmatch(str(value).strip())
     size = found and int(float(found[1]) * 1024 ** " kmgt".index(found[2].lower() or " "))
     if not size:
-        raise QueryError(place, f'needs a size such as "500M" or "2G"; got {show(value)}')
+        raise QueryError(place, f'needs a size such as "500M" or "2G"; got {checks.show(value)}')
     return size
 
 
 def _query_count(value: Any, place: Place) -> int:
-    return as_count(value, place, 1, _MOST_QUERIES)
+    return checks.as_count(value, place, 1, _MOST_QUERIES)
 
 
 def _delimiter(value: Any, place: Place) -> str:
@@ -97,12 +89,12 @@ _READERS: dict[str, Callable[[Any, Place], Any]] = {
     "name": _text,
     **dict.fromkeys(("listen", "advertise", "join", "metrics"), _address),
     **dict.fromkeys(("data", "key", "state", "inbox"), _path),
-    **dict.fromkeys(("insecure", "read_only", "salvage"), as_flag),
+    **dict.fromkeys(("insecure", "read_only", "salvage"), checks.as_flag),
     "keep": _age,
     "max_queries": _query_count,
     "max_query_memory": _size,
-    "capacity": as_number,
-    **{name: as_flag if default is False else _text for name, default in _READING.items()},
+    "capacity": checks.as_number,
+    **{name: checks.as_flag if default is False else _text for name, default in _READING.items()},
     "delimiter": _delimiter,
 }
 NAMES = tuple(_READERS)
@@ -135,7 +127,7 @@ def read_config(path: Path) -> Values:
 def read_table(table: Any, place: Place, folder: Path) -> Values:
     """Relative paths are taken from `folder`."""
     values = {}
-    for name, given in as_record(table, place, NAMES).items():
+    for name, given in checks.as_record(table, place, NAMES).items():
         value = _read(name, given, (*place, name))
         if _READERS[name] is _path:
             value = [folder / path for path in value] if name in _SEPARATORS else folder / value
@@ -173,7 +165,9 @@ def _flag(name: str) -> str:
 def _read(name: str, value: Any, place: Place) -> Any:
     if name not in _SEPARATORS:
         return _READERS[name](value, place)
-    items = as_list([value] if isinstance(value, str) else value, place, _LONGEST_LIST, "texts")
+    items = checks.as_list(
+        [value] if isinstance(value, str) else value, place, _LONGEST_LIST, "texts"
+    )
     return [_READERS[name](item, place) for item in items]
 
 
@@ -185,7 +179,9 @@ def _read_variables(variables: Mapping[str, str], warn: Callable[[str], None]) -
             values[name] = _read(name, _parse_variable(name, text), (variable,))
         else:
             # Not an error: Kubernetes, for one, sets such variables for a service of this name.
-            advice = suggest(variable.removeprefix(PREFIX), map(str.upper, ("config", *NAMES)))
+            advice = checks.suggest(
+                variable.removeprefix(PREFIX), map(str.upper, ("config", *NAMES))
+            )
             warn(f"{variable} is no setting; after {PREFIX}, {advice}")
     return values
 
@@ -194,9 +190,9 @@ def _parse_variable(name: str, text: str) -> Any:
     """The value that a TOML file would hold. Text that is none is left for the reader to name."""
     if name in _SEPARATORS:
         return [item.strip() for item in text.split(_SEPARATORS[name]) if item.strip()]
-    if _READERS[name] is as_flag:
+    if _READERS[name] is checks.as_flag:
         return _SWITCH_WORDS.get(text.lower(), text)
-    if _READERS[name] in (as_number, _query_count):
+    if _READERS[name] in (checks.as_number, _query_count):
         with suppress(ValueError):
             return float(text)
     return text

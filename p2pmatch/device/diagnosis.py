@@ -18,11 +18,10 @@ from p2pmatch.network.logs import EventLog
 from p2pmatch.network.node import PassingNode
 from p2pmatch.network.transport import RejectedError
 from p2pmatch.network.zmq.addresses import Address
-from p2pmatch.network.zmq.binding import Binding
 from p2pmatch.network.zmq.client import connect
 from p2pmatch.network.zmq.dialling import security_at
 from p2pmatch.network.zmq.keys import NetworkKey, is_private, read_key_file
-from p2pmatch.network.zmq.transport import ZmqTransport
+from p2pmatch.network.zmq.transport import Binding, ZmqTransport
 from p2pmatch.wording import counted
 
 Verdict: TypeAlias = Literal["ok", "warning", "failed"]

@@ -14,17 +14,14 @@ from p2pmatch.device.metrics import MetricsServer
 from p2pmatch.device.upkeep import Upkeep
 from p2pmatch.graph.shard import Shard
 from p2pmatch.hosting import start_host
-from p2pmatch.jobs.core.host import JobHost
-from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.jobs.core.host import JobHost, summarise
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.network.directory import check_name
 from p2pmatch.network.logs import Log
 from p2pmatch.network.node import PeerNode
 from p2pmatch.network.zmq.addresses import Address
-from p2pmatch.network.zmq.binding import Binding
 from p2pmatch.network.zmq.keys import is_private, read_key_file
-from p2pmatch.network.zmq.rekeying import follow_key_file
-from p2pmatch.network.zmq.transport import ZmqTransport
+from p2pmatch.network.zmq.transport import Binding, ZmqTransport, follow_key_file
 
 
 class Peer:

@@ -1,9 +1,15 @@
 """From settings to a peer that holds its data and is ready to start."""
 
+import asyncio
+import ctypes
+import gc
+import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NoReturn
 
 import structlog
 
@@ -16,6 +22,9 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import DamageError, Sources, Store, StoreError
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.network.logs import Log
+
+_M_ARENA_MAX = -8
+_COLLECT_EVERY = 10.0
 
 
 @contextmanager
@@ -69,3 +78,24 @@ def _open_store(folder: Path, settings: PeerSettings, log: Log) -> Store:
     except DamageError as error:
         advice = "restore the folder from a copy, or pass --salvage to drop what is damaged"
         raise StoreError(f"{error}; {advice}") from error
+
+
+def prepare_memory() -> None:
+    """Keep a peer's process from creeping up in size. Not for a process that is someone else's.
+
+    Call after the imports, and before any thread starts or data is read.
+    """
+    gc.freeze()  # So that a full collection need not visit the imported modules.
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt and "MALLOC_ARENA_MAX" not in os.environ:
+        # glibc gives each thread a heap, and each heap grows to the largest job that it ever saw.
+        mallopt(_M_ARENA_MAX, 1)
+
+
+async def keep_collecting() -> NoReturn:
+    """A finished job is a cycle of few objects and large arrays. Python's collector counts only
+    objects, so left to itself it lets the arrays of hundreds of jobs pile up.
+    """
+    while True:
+        await asyncio.sleep(_COLLECT_EVERY)
+        gc.collect()

@@ -5,13 +5,12 @@ from collections import deque
 from random import Random
 from typing import Protocol
 
-from p2pmatch.network.dialer import Dialer
 from p2pmatch.network.endpoint import UnreachableError
-from p2pmatch.network.link_log import IncidentKind, LinkLog, Traffic
 from p2pmatch.network.relay import Relay
 from p2pmatch.network.services import Services
 from p2pmatch.network.session import Session
-from p2pmatch.network.timing import RoundTrip
+from p2pmatch.network.timing import Dialer, RoundTrip
+from p2pmatch.network.traces import IncidentKind, LinkLog, Traffic
 from p2pmatch.network.transport import Link, Transport
 from p2pmatch.network.wire import VERSION, Envelope, Frame, Relayed, Reset, Route, encode
 

@@ -14,14 +14,14 @@ from typing import Any
 from msgspec.structs import replace
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.network.dialer import LONGEST_HANDSHAKE
 from p2pmatch.network.directory import Directory, Health, Record
 from p2pmatch.network.endpoint import RefusedError, UnreachableError
 from p2pmatch.network.identity import Identity
 from p2pmatch.network.logs import Complaints, Log
-from p2pmatch.network.operations import NEWS, PROBE, SYNC, Difference, News, Stamps
+from p2pmatch.network.operations import NEWS, PROBE, SYNC, DirectoryDiff, News, Stamps
 from p2pmatch.network.overlay import Overlay
 from p2pmatch.network.session_table import SessionTable
+from p2pmatch.network.timing import LONGEST_HANDSHAKE
 from p2pmatch.network.transport import RejectedError
 
 ROUND = 1.0
@@ -117,12 +117,12 @@ class Gossip:
     async def on_news(self, news: News) -> None:
         self._learn(news.records, news.source)
 
-    async def on_sync(self, theirs: Stamps) -> Difference:
+    async def on_sync(self, theirs: Stamps) -> DirectoryDiff:
         newer, wanted = self._directory.compare(theirs.stamps)
         # An asker must hear of another peer with its name, whichever record would win.
         if theirs.owner in wanted and theirs.owner in self._directory.records:
             newer.append(self._directory.records[theirs.owner])
-        return Difference(newer, wanted)
+        return DirectoryDiff(newer, wanted)
 
     async def on_forget(self, name: str) -> None:
         record = self._directory.records.get(name)
@@ -196,7 +196,7 @@ class Gossip:
             ours = Stamps.of(self._directory)
             await self._settle(peer, await self._sessions.ask(peer, SYNC, ours, DEAD_AFTER))
 
-    async def _settle(self, peer: str, difference: Difference) -> None:
+    async def _settle(self, peer: str, difference: DirectoryDiff) -> None:
         alone = len(self._directory.records) == 1
         self._learn(difference.newer, peer)
         if alone:

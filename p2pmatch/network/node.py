@@ -13,7 +13,7 @@ from p2pmatch.network.endpoint import Endpoint, Handler, Member, Meter, T, Unrea
 from p2pmatch.network.gossip import SUSPECT_AFTER, Gossip
 from p2pmatch.network.identity import Identity
 from p2pmatch.network.logs import Log
-from p2pmatch.network.operations import AWAIT, FORGET, NEWS, PROBE, SYNC, WHO, Difference, Stamps
+from p2pmatch.network.operations import AWAIT, FORGET, NEWS, PROBE, SYNC, WHO, DirectoryDiff, Stamps
 from p2pmatch.network.session_table import SessionTable
 from p2pmatch.network.traces import asker
 from p2pmatch.network.transport import RejectedError, Transport
@@ -207,7 +207,7 @@ class PassingNode(Node):
             ours = Stamps.of(self.directory)
             await self._take(peer, await self.sessions.ask(peer, SYNC, ours, SUSPECT_AFTER))
 
-    async def _take(self, peer: str, difference: Difference) -> None:
+    async def _take(self, peer: str, difference: DirectoryDiff) -> None:
         if ahead := difference.wanted:
             # Versions start afresh when a whole network restarts, so ours may only seem newer.
             rest = {k: v for k, v in self.directory.stamps().items() if k not in ahead}

@@ -20,7 +20,7 @@ class Stamps(Message, frozen=True):
         return cls(directory.owner, directory.stamps())
 
 
-class Difference(Message, frozen=True):
+class DirectoryDiff(Message, frozen=True):
     """The records that the asker lacks, and the names for which it has better."""
 
     newer: list[Record]
@@ -35,7 +35,7 @@ class Age(NamedTuple):
 PROBE = Operation[int, bool | None]("probe")
 """Given a directory's digest: True if ours differs, and otherwise None, which takes no bytes."""
 NEWS = Operation[News, None]("news")
-SYNC = Operation[Stamps, Difference]("sync")
+SYNC = Operation[Stamps, DirectoryDiff]("sync")
 AWAIT = Operation[int, int]("await")
 """Given a directory's digest: ours, as soon as it differs."""
 FORGET = Operation[str, None]("forget")

@@ -11,10 +11,10 @@ from typing import Protocol
 
 from p2pmatch.network.calls import Call, CallTable
 from p2pmatch.network.endpoint import UnreachableError
-from p2pmatch.network.link_log import IncidentKind
 from p2pmatch.network.services import Services
 from p2pmatch.network.stream import Flight, Inbox, Outbox
 from p2pmatch.network.timing import RoundTrip
+from p2pmatch.network.traces import IncidentKind
 from p2pmatch.network.wire import MAX_RELAYS, Ack, Chunk, Data, Frame, Ping, Route
 
 # Counts of pings in a row without an answer.

@@ -13,12 +13,12 @@ from p2pmatch.network.calls import Call
 from p2pmatch.network.contact import Contact, SessionEndedError
 from p2pmatch.network.directory import Directory, Record
 from p2pmatch.network.endpoint import Meter, UnreachableError
-from p2pmatch.network.link_log import LinkLog
 from p2pmatch.network.logs import Log
 from p2pmatch.network.messages import Operation, Q, R, to_plain
 from p2pmatch.network.relay import Relay
 from p2pmatch.network.services import Services
 from p2pmatch.network.timing import FIRST_GUESS
+from p2pmatch.network.traces import LinkLog
 from p2pmatch.network.transport import Link, RejectedError, Transport
 from p2pmatch.network.wire import Chunk, Envelope, Relayed, Reset, Route, WireError
 

@@ -1,4 +1,4 @@
-"""A bounded record of the questions that one node asked and answered in its recent jobs.
+"""A bounded record of the questions that one node asked and answered, and of its links' incidents.
 
 Nothing on the wire ties a question to its answer's record. Both ends give it the same *mark*
 instead: a checksum if the body is bytes, else its place among its like.
@@ -9,7 +9,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 from zlib import crc32
 
 RECENT_JOBS = 16
@@ -19,6 +19,12 @@ OPEN = "open"
 
 asker: ContextVar[str] = ContextVar("asker", default="")
 """Within a handler: who made the request. Empty where there is only one node."""
+IncidentKind: TypeAlias = Literal["retry", "silence", "relay", "link-lost", "late"]
+"""A frame was sent again; a ping went unanswered; a route through others was taken up; a link
+broke; a frame came after its copy."""
+
+_INCIDENTS = 1024
+_FINDINGS = 128
 
 
 @dataclass(slots=True)
@@ -80,3 +86,34 @@ class TraceStore:
 
 def _is_pattern(spec: Any) -> bool:
     return isinstance(spec, dict) and "nodes" in spec
+
+
+@dataclass(slots=True)
+class Traffic:
+    sent: int = 0
+    received: int = 0
+    retries: int = 0
+
+
+class LinkLog:
+    """What a node remembers of its links and of its own suspicions, for whoever asks later."""
+
+    def __init__(self) -> None:
+        self._clock = asyncio.get_running_loop().time
+        self.traffic = Traffic()
+        self.incidents: deque[tuple[float, str, IncidentKind]] = deque(maxlen=_INCIDENTS)
+        self.findings: deque[tuple[float, str, str]] = deque(maxlen=_FINDINGS)
+        """When this node itself found a peer suspect or dead, and when that peer came back."""
+        self._doubted: set[str] = set()
+
+    def note(self, other: str, kind: IncidentKind) -> None:
+        self.incidents.append((self._clock(), other, kind))
+
+    def doubt(self, peer: str, state: str) -> None:
+        self._doubted.add(peer)
+        self.findings.append((self._clock(), peer, state))
+
+    def clear(self, peer: str) -> None:
+        if peer in self._doubted:
+            self._doubted.remove(peer)
+            self.findings.append((self._clock(), peer, "alive"))

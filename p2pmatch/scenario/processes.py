@@ -11,12 +11,12 @@ from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
 
-from p2pmatch.device.child import Child, spawn_peer
+from p2pmatch.device.supervisor import Child, spawn_peer
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.writer import write_folder
-from p2pmatch.network.dialer import LONGEST_HANDSHAKE
 from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.network.timing import LONGEST_HANDSHAKE
 from p2pmatch.network.zmq.client import connect
 from p2pmatch.network.zmq.keys import create_key_file
 from p2pmatch.scenario.testbed import Testbed

@@ -16,13 +16,12 @@ from typing import Any
 
 from p2pmatch.graph.shard import Shard
 from p2pmatch.hosting import start_host
-from p2pmatch.jobs.core.host import JobHost
-from p2pmatch.jobs.core.summary import summarise
+from p2pmatch.jobs.core.host import JobHost, summarise
 from p2pmatch.jobs.core.worker import JobLimits
-from p2pmatch.network.dialer import LONGEST_HANDSHAKE
 from p2pmatch.network.endpoint import Endpoint, T
 from p2pmatch.network.logs import EventLog
 from p2pmatch.network.node import Node, PassingNode, PeerNode
+from p2pmatch.network.timing import LONGEST_HANDSHAKE
 from p2pmatch.sim.links import Conditions, Medium
 from p2pmatch.sim.loop import Process, simulate
 from p2pmatch.sim.transport import SimTransport

@@ -6,8 +6,7 @@ import pytest
 
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.debug import service, timeline
-from p2pmatch.debug.trace_file import dump_trace, parse_trace
-from p2pmatch.debug.tracing import fetch_trace, last_job, recent_queries
+from p2pmatch.debug.tracing import dump_trace, fetch_trace, last_job, parse_trace, recent_queries
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.jobs.centrality.model import CentralityOptions
 from p2pmatch.jobs.centrality.originator import rank_brokers

@@ -8,8 +8,7 @@ from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.discover.model import DiscoveryOptions
 from p2pmatch.jobs.discover.originator import discover
-from p2pmatch.network.endpoint import RefusedError
-from p2pmatch.network.solo import SoloEndpoint
+from p2pmatch.network.endpoint import RefusedError, SoloEndpoint
 from p2pmatch.sim import Conditions, Network, simulate
 from tests.discover.graphs import (
     KITE,

@@ -15,9 +15,8 @@ from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.pattern.algorithm import neighbours
 from p2pmatch.jobs.pattern.messages import EXCERPT, IDS, NEIGHBOURS, PATTERN
 from p2pmatch.jobs.pattern.originator import cut_fragment
-from p2pmatch.network.endpoint import Member, RefusedError, UnreachableError
+from p2pmatch.network.endpoint import Member, RefusedError, SoloEndpoint, UnreachableError
 from p2pmatch.network.messages import Operation
-from p2pmatch.network.solo import SoloEndpoint
 from p2pmatch.query.document import query_to_json
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import Conditions, run_on

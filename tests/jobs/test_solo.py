@@ -5,7 +5,7 @@ import time
 
 import uvloop
 
-from p2pmatch.network.solo import SoloEndpoint
+from p2pmatch.network.endpoint import SoloEndpoint
 
 
 def test_a_stop_that_takes_many_turns_waits_for_one_long_piece_only():

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 import numpy as np
 import pytest
 
-from p2pmatch.jobs.like.algorithm.phases import change_points
+from p2pmatch.jobs.like.algorithm.phase_model import change_points
 from p2pmatch.jobs.like.algorithm.viterbi import Chain
 from p2pmatch.jobs.like.model import LikeOptions
 from tests.like.planting import DAY, Setting, plant, shard_of

@@ -12,14 +12,13 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Store
 from p2pmatch.jobs.add.messages import ADD
 from p2pmatch.jobs.add.originator import ask_for_batches, send_batch
+from p2pmatch.jobs.core.host import summarise
 from p2pmatch.jobs.core.job import Control, Job
-from p2pmatch.jobs.core.summary import summarise
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.info.messages import INFO
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.watch.model import WatchOptions
-from p2pmatch.jobs.watch.originator import watch_matches
+from p2pmatch.jobs.watch.originator import WatchOptions, watch_matches
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.network.logs import EventLog
 from p2pmatch.query.text import parse_text

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from p2pmatch.jobs.match.algorithm.decoders import sampling
-from p2pmatch.jobs.match.algorithm.decoders.murty import best_assignments, ranked_assignments
+from p2pmatch.jobs.match.algorithm.decoders.decoding import best_assignments, ranked_assignments
 from p2pmatch.jobs.match.algorithm.decoders.tableau import Factor, Tableau
 
 X = np.inf

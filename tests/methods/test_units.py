@@ -9,8 +9,8 @@ from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.propagation.channels import SILENT
-from p2pmatch.jobs.match.algorithm.propagation.compression import keep_top, quantise
 from p2pmatch.jobs.match.algorithm.propagation.messages import BeliefMessage, Method, Runs
+from p2pmatch.jobs.match.algorithm.propagation.neighbour import keep_top, quantise
 from p2pmatch.jobs.match.algorithm.propagation.propagator import ShardPropagator
 from p2pmatch.jobs.match.methods.messages import pack_message, unpack_message
 from p2pmatch.query.document import parse_query

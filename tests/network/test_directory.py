@@ -7,8 +7,8 @@ import pytest
 
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
+from p2pmatch.jobs.core.host import summarise
 from p2pmatch.jobs.core.job import Control
-from p2pmatch.jobs.core.summary import summarise
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.network import bodies, session

@@ -10,7 +10,7 @@ import pytest
 
 from p2pmatch import Scenario
 from p2pmatch.console.history import History
-from p2pmatch.debug.trace_file import open_trace
+from p2pmatch.debug.tracing import open_trace
 from p2pmatch.device.config import make_settings, read_config
 from p2pmatch.device.fleet import read_fleet
 from p2pmatch.network.zmq.keys import read_key_file, step_key_file

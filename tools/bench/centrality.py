@@ -28,7 +28,7 @@ from p2pmatch.jobs.centrality.model import (
     CentralityResult,
 )
 from p2pmatch.jobs.centrality.originator import rank_brokers
-from p2pmatch.jobs.centrality.rounds import usable_cores
+from p2pmatch.jobs.centrality.walk import usable_cores
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.sim import run_on
 from tools.bench.public import PUBLIC_DATA

@@ -2,6 +2,8 @@
 
 import asyncio
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.increments import increment_id
@@ -9,13 +11,42 @@ from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.store.batch import Batch
 from p2pmatch.jobs.add.codec import pack_batch
 from p2pmatch.jobs.add.messages import ADD, BAD_INPUT, LIST, OFFER, REMOVE, Addition, batch_name
-from p2pmatch.jobs.add.model import BatchList, Receipt
 from p2pmatch.jobs.core.job import DEFAULT_PATIENCE, Outcome, Peers, Stats
 from p2pmatch.network.endpoint import Endpoint, Meter, RefusedError, UnreachableError
 from p2pmatch.network.messages import Operation, Q, R
 
 _WORTH_OFFERING = 16 << 10
 """Before more bytes than this, a round trip finds out whether the peer needs and will take them."""
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """A peer's word that some rows and edges are on its disk."""
+
+    outcome: Outcome
+    batch: Batch | None
+    """None if there was nothing to add."""
+    new: bool
+    """False if the peer held this batch already."""
+
+    def to_json(self) -> dict[str, Any]:
+        batch = self.batch.to_json() if self.batch else None
+        return self.outcome.to_json() | {"batch": batch, "new": self.new}
+
+
+@dataclass(frozen=True)
+class BatchList:
+    """The batches that a peer holds, oldest first, and those that it has just dropped."""
+
+    outcome: Outcome
+    batches: tuple[Batch, ...]
+    removed: tuple[Batch, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        lists = {"batches": self.batches, "removed": self.removed}
+        return self.outcome.to_json() | {
+            key: [batch.to_json() for batch in batches] for key, batches in lists.items()
+        }
 
 
 class _Client:

@@ -6,7 +6,7 @@ from typing import Any
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.centrality.algorithm.sampling import CONFIDENCE
 from p2pmatch.jobs.core.job import Outcome
-from p2pmatch.jobs.core.ranges import SEEDS, check_ranges
+from p2pmatch.jobs.core.model import SEEDS, check_ranges
 
 
 @dataclass(frozen=True)

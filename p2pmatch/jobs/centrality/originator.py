@@ -1,18 +1,17 @@
 """The originator's half: choose the sources, set the pace, and keep the best ranking so far."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from p2pmatch.arrays import Keys, distinct
 from p2pmatch.errors import InputError
 from p2pmatch.graph.strings import keys_of
+from p2pmatch.jobs.centrality import model
 from p2pmatch.jobs.centrality.algorithm.pace import MemberLoad, Pace, forecast
-from p2pmatch.jobs.centrality.algorithm.sampling import shuffled
-from p2pmatch.jobs.centrality.messages import CENTRALITY, LAY_OUT, ROUND, LayOut, WalkFrom
-from p2pmatch.jobs.centrality.model import CentralityOptions, CentralityProgress, CentralityResult
-from p2pmatch.jobs.centrality.ranking import BrokerRanking
+from p2pmatch.jobs.centrality.algorithm.sampling import estimate, shuffled
+from p2pmatch.jobs.centrality.messages import CENTRALITY, LAY_OUT, ROUND, LayOut, Leaders, WalkFrom
 from p2pmatch.jobs.core.group import GroupOriginator
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
@@ -22,12 +21,40 @@ _LEADERS_SHOWN = 10
 _UNKNOWN_NAMED = 5
 
 
+@dataclass(frozen=True)
+class BrokerRanking:
+    """The leading nodes of every home, merged into one ranking."""
+
+    leaders: Mapping[int, Leaders] = field(default_factory=dict)
+    """Each member's latest reply. A node has one home, so no node is in two."""
+    used: int = 0
+    total: int | None = None
+    nodes: int = 0
+    """With an edge: those that a path can touch."""
+    scale: float = 1.0
+
+    def after(self, sources: int, leaders: Mapping[int, Leaders]) -> "BrokerRanking":
+        return replace(self, leaders={**self.leaders, **leaders}, used=self.used + sources)
+
+    def top(self, k: int | None) -> tuple[model.Broker, ...]:
+        if not self.leaders or self.total is None:
+            return ()
+        homes = self.leaders.values()
+        ids = [name for home in homes for name in home.ids]
+        sums, squares = np.hstack([unpack_array(h.totals, float).reshape(2, -1) for h in homes])
+        # Ties fall in order of key, as they did at each home.
+        best = np.lexsort((keys_of(ids), -sums))[:k]
+        found = estimate(sums[best], squares[best], self.used, self.total, self.nodes)
+        values = (np.array(found) * self.scale).tolist()
+        return tuple(map(model.Broker, [ids[i] for i in best], *values))
+
+
 async def rank_brokers(
     endpoint: Endpoint,
-    options: CentralityOptions,
+    options: model.CentralityOptions,
     control: Control,
-    on_progress: Callable[[CentralityProgress], None] | None = None,
-) -> CentralityResult:
+    on_progress: Callable[[model.CentralityProgress], None] | None = None,
+) -> model.CentralityResult:
     """Rank nodes by betweenness: the shortest paths between other nodes that run through them.
 
     Paths are unweighted, a pair with several shortest paths shares one unit among them, and
@@ -39,14 +66,14 @@ async def rank_brokers(
     return await CentralityOriginator(job, options, on_progress).run()
 
 
-class CentralityOriginator(GroupOriginator[None, CentralityResult]):
+class CentralityOriginator(GroupOriginator[None, model.CentralityResult]):
     """Its ranking always rests on whole rounds of one attempt, and on no shard that is lost."""
 
     def __init__(
         self,
         job: Job[None],
-        options: CentralityOptions,
-        on_progress: Callable[[CentralityProgress], None] | None,
+        options: model.CentralityOptions,
+        on_progress: Callable[[model.CentralityProgress], None] | None,
     ) -> None:
         super().__init__(job)
         self._options, self._on_progress = options, on_progress
@@ -55,11 +82,11 @@ class CentralityOriginator(GroupOriginator[None, CentralityResult]):
         self._unknown: tuple[str, ...] = ()
         self._exact_bytes: int | None = None
 
-    def result(self) -> CentralityResult:
+    def result(self) -> model.CentralityResult:
         best = self._best if self._lost_by_then == self.job.lost else BrokerRanking()
         outcome = self.job.outcome("proven" if best.used == best.total else "complete")
         nodes = best.top(self._options.k)
-        return CentralityResult(
+        return model.CentralityResult(
             outcome, nodes, best.used, best.total, self._unknown, self._exact_bytes
         )
 
@@ -125,7 +152,8 @@ class CentralityOriginator(GroupOriginator[None, CentralityResult]):
         if self._on_progress:
             shown = ranking.top(min(self._options.k or _LEADERS_SHOWN, _LEADERS_SHOWN))
             sent = self.job.meter.bytes
-            self._on_progress(CentralityProgress(ranking.used, planned, shown, sent, exact_bytes))
+            progress = model.CentralityProgress(ranking.used, planned, shown, sent, exact_bytes)
+            self._on_progress(progress)
 
     def _keep(self, ranking: BrokerRanking) -> None:
         """An earlier attempt's ranking stands until it is overtaken, unless its data is gone."""

@@ -31,7 +31,7 @@ class Step(Operation[Q, R]):
     """An operation that the originator asks of a member. Members ask each other plain ones."""
 
 
-class _Join(Message, frozen=True):
+class _JoinGroup(Message, frozen=True):
     attempt: int
     members: list[ReplicaSet]
     number: int
@@ -52,7 +52,7 @@ class _StepReply(Message, frozen=True):
     reply: Any
 
 
-_JOIN = Operation[_Join, _StepReply]("sit", 126)
+_JOIN = Operation[_JoinGroup, _StepReply]("sit", 126)
 _LEAVE = Operation[int, _StepReply]("halt", 127)
 
 
@@ -121,7 +121,7 @@ class GroupWorker(Worker):
         super().close()
 
     @answers(_JOIN)
-    async def _join(self, join: _Join) -> _StepReply:
+    async def _join(self, join: _JoinGroup) -> _StepReply:
         if self._begin(join.attempt):
             client = self.client(join.members)
             self._member = self.member_class(self, client, join.attempt, join.number)
@@ -217,7 +217,9 @@ class WorkerGroup:
         self._attempt += 1
         self._members = [(shard, job.answering(shard)[0]) for shard in job.live]
         chosen = [ReplicaSet(job.shards[shard].check, (peer,)) for shard, peer in self._members]
-        await gather(self._ask(n, _JOIN, _Join(self._attempt, chosen, n)) for n in self.members)
+        await gather(
+            self._ask(n, _JOIN, _JoinGroup(self._attempt, chosen, n)) for n in self.members
+        )
 
 
 class GroupOriginator(Originator[Opening, Result]):

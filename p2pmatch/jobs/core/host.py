@@ -2,32 +2,26 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
+from typing import Any
 
+from p2pmatch.graph.column import Column
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.core.messages import (
-    ASK,
-    CLOSE,
-    CLOSED,
-    KEEP,
-    LONGEST_LEASE,
-    OPEN,
-    Ask,
-    JobSpec,
-    Opened,
-)
+from p2pmatch.jobs.core import messages
+from p2pmatch.jobs.core.messages import CLOSED, Ask, JobSpec, Opened
 from p2pmatch.jobs.core.worker import JobLimits, Worker
 from p2pmatch.network.endpoint import Endpoint, RefusedError
 from p2pmatch.network.traces import Span, asker
 
 _LEASE_TRIPS = 40
 """Patience stretches to about 20 round trips on a slow link, and a lease must outlast that."""
+_LABEL_BYTES = 48
 
 
 @dataclass
-class _Entry:
+class _OpenJob:
     worker: Worker
     expiry: asyncio.TimerHandle
 
@@ -51,11 +45,11 @@ class JobHost:
         self.started = asyncio.get_running_loop().time()
         self.admitted: Counter[str] = Counter()
         """How many jobs of each kind have been opened."""
-        self._entries: dict[int, _Entry] = {}
-        OPEN.serve(endpoint, self._open)
-        ASK.serve(endpoint, self._ask)
-        KEEP.serve(endpoint, self._keep)
-        CLOSE.serve(endpoint, self._close)
+        self._entries: dict[int, _OpenJob] = {}
+        messages.OPEN.serve(endpoint, self._open)
+        messages.ASK.serve(endpoint, self._ask)
+        messages.KEEP.serve(endpoint, self._keep)
+        messages.CLOSE.serve(endpoint, self._close)
 
     @property
     def workers(self) -> Mapping[int, Worker]:
@@ -74,7 +68,7 @@ class JobHost:
             self._free(job)
 
     async def _open(self, spec: JobSpec) -> Opened:
-        with self._span(spec, OPEN.name, None):
+        with self._span(spec, messages.OPEN.name, None):
             if spec.id not in self._entries:
                 self._admit(spec)
             worker = self._renew(spec.id)
@@ -89,7 +83,7 @@ class JobHost:
             reason = f"{self.endpoint.name} is at its limit of {self.limits.jobs} queries at once"
             raise RefusedError(f"{reason}; try again, or raise its --max-queries", "busy")
         worker = self.worker_class(spec.kind)(self, spec, self.shard())
-        self._entries[spec.id] = _Entry(worker, self._expiry(spec))
+        self._entries[spec.id] = _OpenJob(worker, self._expiry(spec))
         self.admitted[spec.kind] += 1
 
     async def _ask(self, ask: Ask) -> object:
@@ -122,10 +116,39 @@ class JobHost:
 
     def _expiry(self, spec: JobSpec, at_least: float = 0.0) -> asyncio.TimerHandle:
         loop, trip = asyncio.get_running_loop(), self.endpoint.round_trip(asker.get() or "")
-        lease = min(max(spec.lease, _LEASE_TRIPS * trip), LONGEST_LEASE)
+        lease = min(max(spec.lease, _LEASE_TRIPS * trip), messages.LONGEST_LEASE)
         return loop.call_at(max(loop.time() + lease, at_least), self._free, spec.id)
 
     def _free(self, job: int) -> None:
         if entry := self._entries.pop(job, None):
             entry.expiry.cancel()
             entry.worker.close()
+
+
+def summarise(shard: Shard) -> dict[str, Any]:
+    """What a peer tells the directory about its shard. Every peer stores it, so it is small."""
+    labels = _commonest_labels(segment.node_columns for segment in shard.segments)
+    return {"digest": shard.digest, **shard_size(shard), "labels": labels}
+
+
+def shard_size(shard: Shard) -> dict[str, int]:
+    """The counts add up the segments, so what two batches both mention counts twice."""
+    segments = shard.segments
+    return {
+        "nodes": sum(segment.node_count for segment in segments),
+        "rows": sum(segment.row_count for segment in segments),
+        "edges": sum(segment.edge_count for segment in segments),
+    }
+
+
+def _commonest_labels(tables: Iterable[Mapping[str, Column]]) -> list[str]:
+    counts: Counter[str] = Counter()
+    for column in (table["label"] for table in tables if "label" in table):
+        codes = 1 + (-column.counts[1:]).argsort(kind="stable")[:_LABEL_BYTES]
+        counts.update(dict(zip(column.values.take(codes), column.counts[codes], strict=True)))
+    labels, room = [], _LABEL_BYTES
+    for label, _ in counts.most_common():
+        if (size := len(label.encode()) + 1) <= room:
+            labels.append(label)
+            room -= size
+    return labels

@@ -6,8 +6,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from p2pmatch.errors import InputError
 from p2pmatch.graph.cells import attribute_name
 from p2pmatch.jobs.core.job import Outcome
-from p2pmatch.jobs.core.patterns import FoundPattern
-from p2pmatch.jobs.core.ranges import SEEDS, check_ranges
+from p2pmatch.jobs.core.model import SEEDS, FoundPattern, check_ranges
 from p2pmatch.jobs.discover.algorithm.length import Measure
 from p2pmatch.query.limits import MAX_NAME
 

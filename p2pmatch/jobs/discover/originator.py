@@ -9,17 +9,12 @@ import numpy as np
 from p2pmatch.jobs.core.group import GroupOriginator
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.core.packing import unpack_array
+from p2pmatch.jobs.discover import model
 from p2pmatch.jobs.discover.algorithm import direction
 from p2pmatch.jobs.discover.algorithm.beam import BeamRules
 from p2pmatch.jobs.discover.algorithm.hierarchy import parts_of
 from p2pmatch.jobs.discover.algorithm.ranking import RankedMotif
 from p2pmatch.jobs.discover.messages import DISCOVER, SURVEY, PartitionPlace
-from p2pmatch.jobs.discover.model import (
-    DiscoveryOptions,
-    DiscoveryProgress,
-    DiscoveryResult,
-    Substructure,
-)
 from p2pmatch.jobs.discover.round import Round
 from p2pmatch.network.endpoint import Endpoint
 
@@ -29,11 +24,11 @@ _CLEARLY_MORE = 1.02
 
 async def discover(
     endpoint: Endpoint,
-    options: DiscoveryOptions,
+    options: model.DiscoveryOptions,
     control: Control,
-    on_progress: Callable[[DiscoveryProgress], None] | None = None,
-) -> DiscoveryResult:
-    """ScoredMotif the patterns that compress the graph most, by Subdue's beam search.
+    on_progress: Callable[[model.DiscoveryProgress], None] | None = None,
+) -> model.DiscoveryResult:
+    """Find the patterns that compress the graph most, by Subdue's beam search.
 
     A pattern's value is the graph's description length, over that of the pattern plus the graph
     with each of its disjoint instances replaced by one node (Coble, Rathi, Cook and Holder, Eq. 3).
@@ -44,14 +39,14 @@ async def discover(
     return await DiscoverOriginator(job, options, on_progress).run()
 
 
-class DiscoverOriginator(GroupOriginator[None, DiscoveryResult]):
+class DiscoverOriginator(GroupOriginator[None, model.DiscoveryResult]):
     """Lists only what the latest attempt found, and nothing once a shard of that one is lost."""
 
     def __init__(
         self,
         job: Job[None],
-        options: DiscoveryOptions,
-        on_progress: Callable[[DiscoveryProgress], None] | None,
+        options: model.DiscoveryOptions,
+        on_progress: Callable[[model.DiscoveryProgress], None] | None,
     ) -> None:
         super().__init__(job)
         self._options, self._on_progress = options, on_progress
@@ -77,11 +72,11 @@ class DiscoverOriginator(GroupOriginator[None, DiscoveryResult]):
             self._later.append(rounds[-1].after(ranked[0].motif))
             await self._later[-1].play(self._report)
 
-    def result(self) -> DiscoveryResult:
+    def result(self) -> model.DiscoveryResult:
         rounds = self._rounds()
         first = rounds[0] if rounds else None
         pieces = len(first.plan.places) if first else 0
-        return DiscoveryResult(
+        return model.DiscoveryResult(
             outcome=self.job.outcome("complete"),
             patterns=self._patterns(),
             measure=self._options.measure,
@@ -118,10 +113,10 @@ class DiscoverOriginator(GroupOriginator[None, DiscoveryResult]):
         listed = [(played, best) for played in self._rounds() for best in played.ranked()[:most]]
         return sorted(listed, key=lambda pair: -pair[1].value)
 
-    def _patterns(self) -> tuple[Substructure, ...]:
+    def _patterns(self) -> tuple[model.Substructure, ...]:
         return tuple(self._pattern(played, entry) for played, entry in self._listed())
 
-    def _pattern(self, played: Round, entry: RankedMotif) -> Substructure:
+    def _pattern(self, played: Round, entry: RankedMotif) -> model.Substructure:
         options, motif, layers = self._options, entry.motif, played.plan.layers
         spellings = {
             name: spelling
@@ -132,7 +127,7 @@ class DiscoverOriginator(GroupOriginator[None, DiscoveryResult]):
         query = motif.to_query(options.node_attribute, options.edge_attribute, spellings)
         max_cost = 0 if layers else BeamRules(max_cost=options.max_cost).allowance(motif)
         spare_links = len(motif.links) - len(motif.kinds) + 1
-        return Substructure(
+        return model.Substructure(
             replace(query, max_missing=min(max_cost, spare_links)),
             entry.instances,
             entry.value,
@@ -157,7 +152,8 @@ class DiscoverOriginator(GroupOriginator[None, DiscoveryResult]):
     def _report(self, stage: Literal["mining", "counting"], done: int, total: int) -> None:
         if self._on_progress:
             number, sent = len(self._later) + 1, self.job.meter.bytes
-            self._on_progress(DiscoveryProgress(number, stage, done, total, self._patterns(), sent))
+            best = self._patterns()
+            self._on_progress(model.DiscoveryProgress(number, stage, done, total, best, sent))
 
 
 def _share_saved(played: Round) -> float:

@@ -1,15 +1,33 @@
-"""The originator's half of `info`."""
+"""The originator's half of `info`, and what it answers."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from p2pmatch.graph.summary import TableSummary
-from p2pmatch.jobs.core.job import Control, Job
+from p2pmatch.jobs.core.job import Control, Job, Outcome
 from p2pmatch.jobs.core.originator import Originator
 from p2pmatch.jobs.core.packing import unpack_array
 from p2pmatch.jobs.info.algorithm.sizes import ByKind, Sizes, estimate, thresholds
 from p2pmatch.jobs.info.messages import INFO, SAMPLE, ShardContents
-from p2pmatch.jobs.info.model import Description, ShardSizes
 from p2pmatch.network.endpoint import Endpoint
+
+
+@dataclass(frozen=True)
+class ShardSizes:
+    peers: tuple[str, ...]
+    nodes: int
+    rows: int
+    edges: int
+
+
+@dataclass(frozen=True)
+class Description:
+    sizes: Sizes
+    nodes: TableSummary
+    edges: TableSummary
+    shards: list[ShardSizes]
+    outcome: Outcome
 
 
 async def describe(endpoint: Endpoint, control: Control) -> Description:

@@ -5,8 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Outcome
-from p2pmatch.jobs.core.patterns import FoundPattern
-from p2pmatch.jobs.core.ranges import SEEDS, check_ranges
+from p2pmatch.jobs.core.model import SEEDS, FoundPattern, check_ranges
 from p2pmatch.query.model import Query
 
 Stage: TypeAlias = Literal["summarising", "clustering", "learning", "measuring"]

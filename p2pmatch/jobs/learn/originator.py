@@ -1,26 +1,23 @@
 """The originator's half: gather proposals, learn from them, and keep the best so far."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from p2pmatch.graph.builder import SegmentBuilder
+from p2pmatch.graph.shard import Shard
+from p2pmatch.graph.strings import Strings
 from p2pmatch.jobs.core.job import Control, Job, gather
 from p2pmatch.jobs.core.originator import Originator
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.learn import messages as wire
-from p2pmatch.jobs.learn import report
+from p2pmatch.jobs.learn import model, report
 from p2pmatch.jobs.learn.algorithm.learner import Learner, LearnerLimits
 from p2pmatch.jobs.learn.algorithm.parts import GraphStatistics
 from p2pmatch.jobs.learn.algorithm.queries import to_template
 from p2pmatch.jobs.learn.algorithm.seeds import collect_seeds
 from p2pmatch.jobs.learn.algorithm.template import Proposal, Template, embed, fuse
-from p2pmatch.jobs.learn.model import (
-    LearnedPattern,
-    LearnOptions,
-    LearnProgress,
-    LearnResult,
-    Stage,
-)
 from p2pmatch.jobs.learn.remote_source import RemoteSource
 from p2pmatch.network.endpoint import Endpoint
 
@@ -31,10 +28,10 @@ _POOLED_EDGES = 40_000
 
 async def learn(
     endpoint: Endpoint,
-    options: LearnOptions,
+    options: model.LearnOptions,
     control: Control,
-    on_progress: Callable[[LearnProgress], None] | None = None,
-) -> LearnResult:
+    on_progress: Callable[[model.LearnProgress], None] | None = None,
+) -> model.LearnResult:
     """Learn the noisy patterns that recur in the graph, or refine a rough query.
 
     Each pattern is a query whose terms have a learned value and scale, with the instances that
@@ -45,7 +42,7 @@ async def learn(
     return await LearnOriginator(job, options, on_progress).run()
 
 
-class LearnOriginator(Originator[wire.ShardProfile, LearnResult]):
+class LearnOriginator(Originator[wire.ShardProfile, model.LearnResult]):
     """Each attempt learns afresh, so that no pattern rests on the data of a lost shard."""
 
     _source: RemoteSource
@@ -53,19 +50,19 @@ class LearnOriginator(Originator[wire.ShardProfile, LearnResult]):
     def __init__(
         self,
         job: Job[wire.ShardProfile],
-        options: LearnOptions,
-        on_progress: Callable[[LearnProgress], None] | None,
+        options: model.LearnOptions,
+        on_progress: Callable[[model.LearnProgress], None] | None,
     ) -> None:
         super().__init__(job)
         self._options, self._on_progress = options, on_progress
         self._learner: Learner | None = None
-        self._measured: tuple[LearnedPattern, ...] | None = None
+        self._measured: tuple[model.LearnedPattern, ...] | None = None
         self._warnings: list[str] = []
 
-    def result(self) -> LearnResult:
+    def result(self) -> model.LearnResult:
         patterns = self._sketches() if self._measured is None else self._measured
         outcome = self.job.outcome("complete")
-        return LearnResult(outcome, patterns if self.job.live else (), tuple(self._warnings))
+        return model.LearnResult(outcome, patterns if self.job.live else (), tuple(self._warnings))
 
     async def attempt(self) -> None:
         self._learner, self._warnings = None, []
@@ -129,10 +126,24 @@ class LearnOriginator(Originator[wire.ShardProfile, LearnResult]):
         measuring = (report.measure(self._source, fitted, *asked) for fitted in learner.best())
         self._measured = tuple(await gather(measuring))
 
-    def _sketches(self) -> tuple[LearnedPattern, ...]:
+    def _sketches(self) -> tuple[model.LearnedPattern, ...]:
         patterns = self._learner.best() if self._learner else []
         return tuple(report.sketch(fitted, self._options.query) for fitted in patterns)
 
-    def _announce(self, stage: Stage) -> None:
+    def _announce(self, stage: model.Stage) -> None:
         if self._on_progress:
-            self._on_progress(LearnProgress(stage, self._sketches(), self.job.meter.bytes))
+            self._on_progress(model.LearnProgress(stage, self._sketches(), self.job.meter.bytes))
+
+
+def side_by_side(examples: Iterable[tuple[str, Shard]]) -> Shard:
+    """Separate examples as one graph, for which the same equations hold (D-SPACE 3.4.2).
+
+    They have no node in common: the id `a` of the example `one` becomes `one:a`.
+    """
+    builder = SegmentBuilder()
+    for name, example in examples:
+        # A file's name need not be valid text, but an id must be.
+        prefix, segment = name.encode(errors="backslashreplace").decode(), example.merged
+        ids = Strings.of([f"{prefix}:{each}" for each in segment.ids.tolist()])
+        builder.add_segment(replace(segment, ids=ids))
+    return Shard((builder.build(),))

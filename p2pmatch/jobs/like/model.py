@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Outcome
-from p2pmatch.jobs.core.ranges import check_ranges
+from p2pmatch.jobs.core.model import check_ranges
 
 MOST_IDS = 50
 MOST_LISTED = 10_000

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Outcome, Peers, Stats, Status
-from p2pmatch.jobs.core.ranges import SEEDS, check_ranges
+from p2pmatch.jobs.core.model import SEEDS, check_ranges
 from p2pmatch.jobs.match.algorithm.ranking import Distinct, Goal
 from p2pmatch.jobs.match.algorithm.results import Match, matches_to_csv
 from p2pmatch.query.limits import MAX_MISSING

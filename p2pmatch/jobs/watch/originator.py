@@ -3,15 +3,15 @@
 import asyncio
 from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from hashlib import blake2b
-from typing import Any
+from typing import Any, Literal
 
 from p2pmatch.errors import InputError, NetworkError, P2PMatchError
-from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.core.job import Control, Outcome
 from p2pmatch.jobs.match.algorithm.results import Match
 from p2pmatch.jobs.match.find import find_matches
-from p2pmatch.jobs.match.model import MatchResult
-from p2pmatch.jobs.watch.model import Sighting, WatchOptions
+from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.network.node import Node
 from p2pmatch.query.model import Query
 
@@ -19,6 +19,36 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
 """Seconds before trying again after a failure. Each failure in a row doubles it."""
 _LONGEST_RECONNECT = 5.0
 """A try at reaching the network is far cheaper than a search."""
+
+
+@dataclass(frozen=True)
+class WatchOptions:
+    max_cost: float
+    distinct: Literal["sets", "mappings"] = "sets"
+    """Whether a match is new when its set of nodes is, or when its assignment is."""
+    max_missing: int | None = None
+    new_only: bool = False
+    """Leave out the matches that the first search finds."""
+    patience: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.max_cost is None or self.distinct not in ("sets", "mappings"):
+            raise InputError("a watch needs a max_cost, and distinct must be sets or mappings")
+        self.for_search()
+
+    def for_search(self) -> MatchOptions:
+        return MatchOptions(None, self.distinct, self.max_cost, max_missing=self.max_missing)
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A match that a watch had not seen before, and the outcome of the search that found it."""
+
+    match: Match
+    outcome: Outcome
+
+    def to_json(self) -> dict[str, Any]:
+        return self.match.to_json() | self.outcome.to_json()
 
 
 async def watch_matches(

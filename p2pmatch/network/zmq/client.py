@@ -12,8 +12,7 @@ from p2pmatch.network.logs import EventLog
 from p2pmatch.network.node import JOIN_PATIENCE, PassingNode
 from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.network.zmq.keys import read_key_file
-from p2pmatch.network.zmq.rekeying import follow_key_file
-from p2pmatch.network.zmq.transport import ZmqTransport
+from p2pmatch.network.zmq.transport import ZmqTransport, follow_key_file
 
 _LONGEST_JOIN = 60.0
 

@@ -6,7 +6,7 @@ from typing import Protocol, TypeAlias
 
 import zmq
 
-from p2pmatch.network.dialer import LONGEST_HANDSHAKE
+from p2pmatch.network.timing import LONGEST_HANDSHAKE
 from p2pmatch.network.transport import Receiver
 from p2pmatch.network.wire import MAX_FRAME, SPAN
 from p2pmatch.network.zmq.keys import NetworkKey

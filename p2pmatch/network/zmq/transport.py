@@ -3,22 +3,26 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NoReturn
 
 import zmq
 
-from p2pmatch.errors import NetworkError
+from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.network.directory import MAX_PEERS
 from p2pmatch.network.endpoint import T
+from p2pmatch.network.logs import Complaints, Log
 from p2pmatch.network.transport import Transport
-from p2pmatch.network.zmq.addresses import Address
+from p2pmatch.network.zmq.addresses import Address, own_host
 from p2pmatch.network.zmq.dialling import DialledLink
-from p2pmatch.network.zmq.keys import NetworkKey
+from p2pmatch.network.zmq.keys import NetworkKey, read_key_file
 from p2pmatch.network.zmq.listener import Listener
 from p2pmatch.network.zmq.sockets import Context
 
 _THREADS = 4
 """So that one query's long step does not hold up the others. Each is started when first needed."""
 _SOCKETS_PER_LINK = 3
+_POLL = 1.0
 
 
 class ZmqTransport(Transport):
@@ -69,3 +73,60 @@ class ZmqTransport(Transport):
             self._listener.close()
         self._threads.shutdown(wait=False, cancel_futures=True)
         await asyncio.to_thread(self.context.term)
+
+
+async def follow_key_file(path: Path, transport: ZmqTransport, log: Log) -> NoReturn:
+    """Keep the transport under the file's keys. A missing or half-copied file changes nothing."""
+    complaints = Complaints(log, "still using the key as it was")
+    while True:
+        await asyncio.sleep(_POLL)
+        try:
+            # A key that came through a pipe cannot be read twice.
+            keys = read_key_file(path) if path.is_file() else transport.keys
+        except (InputError, OSError) as error:
+            complaints.about(error)
+            continue
+        complaints.clear()
+        if keys != transport.keys:
+            await transport.change_keys(keys)
+            log.info("changed keys", keys=" ".join(key.fingerprint for key in keys))
+
+
+class Binding:
+    """Where a peer listens, and the address that it gives to others."""
+
+    def __init__(
+        self, listen: str, advertise: str | None, seeds: Sequence[Address], *, may_expose: bool
+    ) -> None:
+        self.listen = Address.parse(listen, "--listen", any_port=True)
+        self._advertise = None if advertise is None else Address.parse(advertise, "--advertise")
+        self._seeds, self._may_expose = seeds, may_expose
+        if self.listen.is_numeric:
+            self._check_exposure([self.listen])
+        if self._advertise and self._advertise.is_wildcard:
+            raise InputError(f"--advertise needs an address that others can dial, not {advertise}")
+
+    @property
+    def must_guess_host(self) -> bool:
+        return self.listen.is_wildcard and not self._advertise
+
+    async def advertised(self) -> Address:
+        """Its port is 0 if the system is to pick one."""
+        if self.must_guess_host:
+            host = await own_host(self._seeds, ipv6=":" in self.listen.host)
+            return self.listen._replace(host=host)
+        return self._advertise or self.listen
+
+    async def open(self, transport: ZmqTransport) -> str:
+        """Listen, and return the address to advertise."""
+        places, address = await self.listen.resolve(), await self.advertised()
+        self._check_exposure(places)
+        port = transport.listen(places)
+        return str(address._replace(port=address.port or port))
+
+    def _check_exposure(self, places: Sequence[Address]) -> None:
+        if not self._may_expose and not all(place.is_loopback for place in places):
+            raise InputError(
+                f"listening on {self.listen} without a key would let anyone there read the data; "
+                "give --key FILE (see `p2pmatch keygen`), or --insecure"
+            )

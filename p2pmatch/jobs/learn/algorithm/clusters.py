@@ -14,7 +14,7 @@ import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, run_heads
 from p2pmatch.jobs.learn.algorithm.fields import Codes
-from p2pmatch.jobs.learn.algorithm.parts import Background, Part
+from p2pmatch.jobs.learn.algorithm.parts import Part, Population
 
 MOST_ROWS = 1 << 20
 _ROW_BITS = np.uint64(20)
@@ -25,7 +25,7 @@ _TRAIT_COST = 2.5
 
 
 class CodeTable(NamedTuple):
-    background: Background
+    background: Population
     codes: Codes
 
     def take(self, rows: Ints) -> "CodeTable":

@@ -15,7 +15,7 @@ import numpy as np
 from p2pmatch.arrays import Bools, Floats, Ints, group_starts, locate, spans
 from p2pmatch.jobs.learn.algorithm.coded_graph import CodedGraph, leading
 from p2pmatch.jobs.learn.algorithm.fields import Codes
-from p2pmatch.jobs.learn.algorithm.parts import WIDE, Background, GraphStatistics, fits
+from p2pmatch.jobs.learn.algorithm.parts import WIDE, GraphStatistics, Population, fits
 from p2pmatch.jobs.learn.algorithm.template import RouteStep, Template, TemplateLink
 from p2pmatch.jobs.match.algorithm.beliefs import Beliefs
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
@@ -77,7 +77,7 @@ class Fit:
         return nodes + [self.pool.edges[column] for column in self.edges.T]
 
 
-def backgrounds(template: Template, overall: GraphStatistics) -> list[Background]:
+def backgrounds(template: Template, overall: GraphStatistics) -> list[Population]:
     return [overall.nodes] * len(template.roles) + [overall.edges] * len(template.links)
 
 

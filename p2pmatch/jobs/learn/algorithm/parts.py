@@ -82,7 +82,7 @@ class Totals(NamedTuple):
         )
 
 
-class Background:
+class Population:
     """The nodes, or the edges, of the graph at large.
 
     If `partial`, this is one shard of several, so a value that is absent may be held elsewhere.
@@ -155,8 +155,8 @@ class Background:
 
 @dataclass(frozen=True)
 class GraphStatistics:
-    nodes: Background
-    edges: Background
+    nodes: Population
+    edges: Population
     symmetric: bool
     """Edges nearly always come with their reverse, which is then no news."""
 

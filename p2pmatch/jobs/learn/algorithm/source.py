@@ -8,7 +8,7 @@ import numpy as np
 from p2pmatch.arrays import Ints, distinct
 from p2pmatch.jobs.learn.algorithm.coded_graph import CodedGraph
 from p2pmatch.jobs.learn.algorithm.fields import CodedField
-from p2pmatch.jobs.learn.algorithm.parts import Background, GraphStatistics, Part, Totals
+from p2pmatch.jobs.learn.algorithm.parts import GraphStatistics, Part, Population, Totals
 
 T = TypeVar("T")
 NOTHING: Ints = np.empty(0, np.int64)
@@ -63,8 +63,8 @@ async def statistics(
     # A pattern's nodes are met along edges, so the sample favours busy nodes as a walk does.
     ends = sample.nodes[np.append(sample.source, sample.target)]
     return GraphStatistics(
-        Background(schema.nodes, nodes, ends, partial),
-        Background(schema.edges, edges, sample.edges),
+        Population(schema.nodes, nodes, ends, partial),
+        Population(schema.edges, edges, sample.edges),
         await _is_symmetric(source, sample),
     )
 

@@ -1,10 +1,11 @@
 """The hidden Markov model that is learned from the example.
 
-States are the example's phases. A state emits a transaction's features independently, each from a
-Gaussian kernel density. Densities are taken relative to their peak and have a floor, so that one
-odd feature costs a bounded amount.
+States are the example's phases, cut at its change points by optimal partitioning. A state emits a
+transaction's features independently, each from a Gaussian kernel density. Densities are taken
+relative to their peak and have a floor, so that one odd feature costs a bounded amount.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -13,7 +14,6 @@ import numpy as np
 
 from p2pmatch.arrays import Floats, Ints
 from p2pmatch.jobs.like.algorithm.events import Events
-from p2pmatch.jobs.like.algorithm.phases import change_points
 from p2pmatch.jobs.like.algorithm.scales import QuantileScale
 from p2pmatch.jobs.like.algorithm.shape import ExampleShape
 from p2pmatch.jobs.like.algorithm.viterbi import Chain
@@ -39,6 +39,11 @@ _POOLED = 0.02
 _GRID = 256
 _WAIT_UNIT = 1.5
 """The least standard unit of a wait, in factors of e: a few waits understate how they vary."""
+MOST_PHASES = 8
+_MOST_CUTS = 256
+"""Places at which a long example may be cut. The work grows with their square."""
+_LONG_PAUSE = 1.5
+"""A wait counts towards a cut once it exceeds the median by this, in standard units."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,3 +135,45 @@ def _state_costs(kernels: Floats, bounds: Ints) -> Floats:
     relative = np.divide(densities, peaks, out=np.ones_like(densities), where=peaks > 0)
     costs: Floats = -np.log(_FLOOR + (1 - _FLOOR) * relative)
     return costs
+
+
+def change_points(traits: list[Floats], waits: Floats) -> Ints:
+    """Where each phase begins, and where the last ends.
+
+    A cut pays when it parts transactions that differ in one of the `traits` (one row each), or
+    falls in a long pause. `waits` is the standardised time before each but the first.
+    """
+    count = len(waits) + 1
+    values = np.hstack([_evened(trait) for trait in traits])
+    cuts = np.unique(np.linspace(0, count, min(count, _MOST_CUTS) + 1).round().astype(np.intp))
+    sums = np.vstack([np.zeros(values.shape[1]), values.cumsum(axis=0)])[cuts]
+    # Up to a constant, a phase's squared error is minus its squared sum over its length.
+    lengths = np.maximum(cuts - cuts[:, None], 1)
+    errors = -((sums - sums[:, None]) ** 2).sum(axis=2) / lengths
+    pauses = np.maximum(waits - np.median(waits) - _LONG_PAUSE, 0) if count > 1 else waits
+    errors -= np.concatenate([[0], 2 * pauses, [0]])[cuts]
+    penalty = 0.75 * math.log(count) + 0.02 * count
+    while len(chosen := _partition(errors + penalty)) > MOST_PHASES + 1:
+        penalty *= 1.5
+    return cuts[chosen]
+
+
+def _evened(trait: Floats) -> Floats:
+    """Scaled so that a clean split in two gains ln 2 a transaction, as it would for two kinds."""
+    centred = trait - trait.mean(axis=0)
+    variance = float((centred**2).sum(axis=1).mean())
+    evened: Floats = centred * math.sqrt(math.log(2) / (variance + 0.25))
+    return evened
+
+
+def _partition(costs: Floats) -> list[int]:
+    """The cheapest chain from the first cut to the last, where `costs[i, j]` joins i to j."""
+    best, before = np.zeros(len(costs)), np.zeros(len(costs), np.intp)
+    for end in range(1, len(costs)):
+        totals = best[:end] + costs[:end, end]
+        before[end] = totals.argmin()
+        best[end] = totals[before[end]]
+    chain = [len(costs) - 1]
+    while chain[-1]:
+        chain.append(int(before[chain[-1]]))
+    return chain[::-1]

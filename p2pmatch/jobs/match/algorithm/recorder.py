@@ -23,7 +23,7 @@ _SHAPES_FOLLOWED = 8
 """The others, which miss more links, only lend their penalty as a floor."""
 
 
-class Strip(NamedTuple):
+class NodeBeliefs(NamedTuple):
     """Some of one query node's candidates, the most believed first."""
 
     active: int
@@ -32,10 +32,10 @@ class Strip(NamedTuple):
     floors: Floats
 
 
-class Frame(NamedTuple):
+class StepBeliefs(NamedTuple):
     step: int
     time: float
-    strips: list[Strip]
+    nodes: list[NodeBeliefs]
 
 
 class Point(NamedTuple):
@@ -68,7 +68,7 @@ class StepRecorder:
 
     def __init__(self, search: Search, clock: Callable[[], float]) -> None:
         self.search, self._clock = search, clock
-        self.frames: list[Frame] = []
+        self.frames: list[StepBeliefs] = []
         self.points: list[Point] = []
         # A search for all matches has no use for beliefs, and so has none.
         self._dive = search.dive or Dive(search.graph)
@@ -94,22 +94,23 @@ class StepRecorder:
             bound = min(bound, float(listed.costs.max()))
         point = Point(search.steps, now, self._best, bound, search.floor)
         self.points = thinned([*self.points, point], MOST_POINTS)
-        self.frames = thinned([*self.frames, Frame(search.steps, now, self._strips())], MOST_FRAMES)
+        frame = StepBeliefs(search.steps, now, self._beliefs())
+        self.frames = thinned([*self.frames, frame], MOST_FRAMES)
 
-    def _strips(self) -> list[Strip]:
+    def _beliefs(self) -> list[NodeBeliefs]:
         graph = self.search.graph
         floors = [np.full(len(each), self._other_shapes) for each in graph.candidates]
         for shape, tree in self._trees:
             for node, through in _floors_through(graph, shape, tree).items():
                 np.minimum(floors[node], through, out=floors[node])
-        strips = []
+        nodes = []
         for node, smoothed in enumerate(self._dive.beliefs.smoothed):
             keys = graph.candidates[node].keys[: len(smoothed)]
             weights = np.exp(smoothed.min(initial=np.inf) - smoothed)
             shown = _shown(smoothed, keys)
             beliefs = weights[shown] / weights.sum()
-            strips.append(Strip(len(keys), keys[shown], beliefs, floors[node][shown]))
-        return strips
+            nodes.append(NodeBeliefs(len(keys), keys[shown], beliefs, floors[node][shown]))
+        return nodes
 
 
 def _shown(costs: Floats, keys: Keys) -> Ints:

@@ -6,12 +6,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from p2pmatch.jobs.match.algorithm.documents import Document
 from p2pmatch.jobs.match.algorithm.explain import judge
 from p2pmatch.jobs.match.algorithm.near_misses import NearMiss
 from p2pmatch.jobs.match.algorithm.pattern import TOLERANCE
 from p2pmatch.jobs.match.algorithm.ranking import Goal
-from p2pmatch.jobs.match.algorithm.results import Match, TermCost
+from p2pmatch.jobs.match.algorithm.results import Document, Match, TermCost
 from p2pmatch.query.model import Query
 
 Expected: TypeAlias = Mapping[str, str | None]
@@ -43,7 +42,7 @@ class Obstacle(Document):
 
 
 @dataclass(frozen=True)
-class Hearing:
+class ExpectedFacts:
     """What the peers have on the expected nodes. `match` has the other nodes as unmatched."""
 
     query: Query

@@ -9,18 +9,22 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
-from p2pmatch.jobs.core.group import RESET, GroupMember
+from p2pmatch.jobs.core.group import RESET, GroupMember, GroupWorker
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.core.packing import pack_array
-from p2pmatch.jobs.core.worker import Worker, answers
+from p2pmatch.jobs.core.worker import Worker, answers, computes
+from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
 from p2pmatch.jobs.match.algorithm.propagation.messages import Method
 from p2pmatch.jobs.match.algorithm.propagation.propagator import ShardPropagator
-from p2pmatch.jobs.match.methods.messages import BEST, PROPAGATE, TELL, pack_message, unpack_message
+from p2pmatch.jobs.match.methods import messages
 from p2pmatch.jobs.match.worker import MatchWorker
 from p2pmatch.network.endpoint import RefusedError
 
@@ -42,7 +46,7 @@ class PropagationRunner(GroupMember):
         self._turn = asyncio.Lock()
         self._running: asyncio.Task[None] | None = None
 
-    @answers(TELL)
+    @answers(messages.TELL)
     async def _receive(self, told: tuple[int, int, bytes]) -> None:
         sender, step, packed = told
         if sender in self._received:
@@ -50,13 +54,13 @@ class PropagationRunner(GroupMember):
             self._pending.append(partial(self._read, sender, packed))
             self._woken.set()
 
-    @answers(PROPAGATE)
+    @answers(messages.PROPAGATE)
     async def _propagate(self, asked: tuple[Plan, Method]) -> None:
         """Until this member has taken its steps, and all its messages are acknowledged."""
         self._running = self._running or self.tasks.start(self._run(*asked))
         await self.finish(self._running)
 
-    @answers(BEST)
+    @answers(messages.BEST)
     async def _best(self, count: int) -> list[tuple[bytes, bytes]]:
         if self._pending:
             await self._step([])
@@ -92,20 +96,22 @@ class PropagationRunner(GroupMember):
             while self._pending:
                 self._pending.popleft()()
             self._propagator.step()
-            messages = self._propagator.write(
+            written = self._propagator.write(
                 [n for n in receivers if n in self._propagator.borders]
             )
-            return {other: pack_message(message) for other, message in messages.items()}
+            return {other: messages.pack_message(message) for other, message in written.items()}
 
         async with self._turn:
             return await self.endpoint.compute(step)
 
     def _read(self, sender: int, packed: bytes) -> None:
-        self._propagator.read(sender, unpack_message(packed, len(self._propagator.channels.all)))
+        self._propagator.read(
+            sender, messages.unpack_message(packed, len(self._propagator.channels.all))
+        )
 
     async def _send(self, other: int, step: int, packed: bytes) -> None:
         try:
-            await self.ask(other, TELL, (self.number, step, packed))
+            await self.ask(other, messages.TELL, (self.number, step, packed))
         except (ShardLostError, RefusedError) as failure:
             if isinstance(failure, RefusedError) and failure.code != RESET:
                 raise
@@ -131,3 +137,23 @@ class PropagationRunner(GroupMember):
                 while level() < share * len(self._received):
                     self._woken.clear()
                     await self._woken.wait()
+
+
+class PropagationWorker(GroupWorker, MatchWorker):
+    """A peer's half of a `match` without proof: it propagates, then answers for the shortlist."""
+
+    member_class = PropagationRunner
+
+    @computes(messages.AMONG)
+    def _among(self, packed: bytes) -> bytes:
+        pattern = self.pattern
+        request = codec.unpack_request(pattern, packed)
+        reply, tail = self.holder.reply(request), np.uint64(64 - request.key_bits)
+        listed = {q.topic: q.keys >> tail for q in request.questions if q.topic < pattern.size}
+        answers = []
+        for question, answer in zip(request.questions, reply.answers, strict=True):
+            if question.topic >= pattern.size:
+                far = listed.get(pattern.end(question.topic).far, answer.far[:0])
+                answer = messages.only(answer, np.isin(answer.far >> tail, far))
+            answers.append(answer)
+        return codec.pack_reply(pattern, request, replace(reply, answers=answers))

@@ -1,10 +1,13 @@
 """Runs the chosen decoder on a graph of shortlisted candidates, whose costs are all known."""
 
+import heapq
 from collections.abc import Callable, Iterator
-from itertools import cycle, islice
+from itertools import count, cycle, islice
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
+from p2pmatch.arrays import Floats, Ints, distinct
 from p2pmatch.jobs.match.algorithm.assembly import Assembly
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.decoders import sampling
@@ -26,6 +29,8 @@ _WARMTHS = (1, 3, 9, 27)
 _MOST_JOINED = 1 << 22
 """Partial matches that the join tries for one shape."""
 _POOL_FOR_DISJOINT = 4096
+_Part = tuple[int, tuple[int, ...]]
+"""A part of the solutions: how many rows keep a known one's columns, and what the next avoids."""
 
 
 class Decoding:
@@ -74,7 +79,7 @@ class Decoding:
             return
         if decoder == "murty":
             # SciPy's optimisers take 27 MB.
-            from p2pmatch.jobs.match.algorithm.decoders.murty import best_assignments
+            from p2pmatch.jobs.match.algorithm.decoders.decoding import best_assignments
 
             batches, each = best_assignments(tableau), _ASSIGNMENTS_A_MATCH
         else:
@@ -82,3 +87,44 @@ class Decoding:
             heats = cycle([heat_of(self._graph.pattern) * warmth for warmth in _WARMTHS])
             batches = sampler(tableau, heats, np.random.default_rng(seed))
         yield from map(tableau.price, islice(batches, each * self._wanted))
+
+
+def best_assignments(tableau: Tableau) -> Iterator[Ints]:
+    """Mappings by summed belief, one a batch (Eq. 13, each data node used once; Murty, 1968)."""
+    keys = distinct(np.concatenate(tableau.keys))
+    weights = np.full((len(tableau.keys), len(keys)), np.inf)
+    numbers = np.zeros(weights.shape, np.intp)
+    for node, own in enumerate(tableau.keys):
+        weights[node, keys.searchsorted(own)] = tableau.beliefs[node]
+        numbers[node, keys.searchsorted(own)] = np.arange(len(own))
+    for columns in ranked_assignments(weights):
+        yield numbers[np.arange(len(columns)), columns][None]
+
+
+def ranked_assignments(weights: Floats) -> Iterator[Ints]:
+    """Every way to give each row its own column at a finite total, cheapest first."""
+    rows, serial = np.arange(len(weights)), count()
+    heap: list[tuple[float, int, Ints, _Part]] = []
+
+    def consider(known: Ints, part: _Part) -> None:
+        if (columns := _solve(weights, known, part)) is not None:
+            heapq.heappush(heap, (weights[rows, columns].sum(), next(serial), columns, part))
+
+    consider(rows, (0, ()))
+    while heap:
+        _, _, columns, (fixed, avoided) = heapq.heappop(heap)
+        yield columns
+        for row in range(fixed, len(rows)):
+            consider(columns, (row, (*(avoided if row == fixed else ()), int(columns[row]))))
+
+
+def _solve(weights: Floats, known: Ints, part: _Part) -> Ints | None:
+    fixed, avoided = part
+    rest = weights[fixed:].copy()
+    rest[:, known[:fixed]] = np.inf
+    rest[0, list(avoided)] = np.inf
+    try:
+        placed, columns = linear_sum_assignment(rest)
+    except ValueError:  # SciPy's word for a matrix with no finite assignment.
+        return None
+    return np.append(known[:fixed], columns) if len(placed) == len(rest) else None
