@@ -7,17 +7,11 @@ from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json
 from p2pmatch.cli.patterns import SaveFlag, check_save_folder, print_patterns, save_patterns
 from p2pmatch.errors import InputError
-from p2pmatch.jobs.discover import originator
+from p2pmatch.jobs.discover import model, originator
 from p2pmatch.jobs.discover.algorithm.length import Measure
-from p2pmatch.jobs.discover.model import (
-    Direction,
-    DiscoveryOptions,
-    DiscoveryProgress,
-    DiscoveryResult,
-)
 from p2pmatch.wording import counted
 
-_USUAL = DiscoveryOptions()
+_USUAL = model.DiscoveryOptions()
 
 
 @dataclass
@@ -43,12 +37,12 @@ class DiscoveryFlags:
     fresh: bool = switch("Mine everything again, without stored summaries.")
     seed: int = option("N", "Chooses samples and breaks ties.", _USUAL.seed)
 
-    def options(self, *, undirected: bool) -> DiscoveryOptions:
+    def options(self, *, undirected: bool) -> model.DiscoveryOptions:
         if self.directed and undirected:
             raise InputError("give --directed or --undirected, not both")
-        direction: Direction = "keep" if self.directed else "ignore" if undirected else "auto"
+        direction: model.Direction = "keep" if self.directed else "ignore" if undirected else "auto"
         flags = {name: value for name, value in asdict(self).items() if name != "directed"}
-        return DiscoveryOptions(direction=direction, **flags)
+        return model.DiscoveryOptions(direction=direction, **flags)
 
 
 def discover(
@@ -65,7 +59,7 @@ def discover(
     exit_with(result.outcome)
 
 
-def _describe(progress: DiscoveryProgress) -> str:
+def _describe(progress: model.DiscoveryProgress) -> str:
     done = f"{progress.pieces_done} of {counted(progress.pieces, 'piece')}"
     line = f"Round {progress.round}, {progress.stage}: {done}{describe_sent(progress.bytes)}"
     for best in progress.patterns[:1]:
@@ -74,7 +68,7 @@ def _describe(progress: DiscoveryProgress) -> str:
     return line
 
 
-def _print_result(result: DiscoveryResult, options: DiscoveryOptions) -> None:
+def _print_result(result: model.DiscoveryResult, options: model.DiscoveryOptions) -> None:
     print_patterns(result.patterns)
     for rank, pattern in enumerate(result.patterns, 1):
         if options.rounds > 1:

@@ -8,8 +8,7 @@ from p2pmatch.cli.flags import option
 from p2pmatch.cli.jobs import progress_line
 from p2pmatch.cli.output import JsonFlag, print_json, printable
 from p2pmatch.cli.split import OutFolder, describe_folders, print_folders
-from p2pmatch.graph.background import Layout, Model, PlantOptions
-from p2pmatch.graph.kronecker import RMAT, STAR
+from p2pmatch.graph.background import RMAT, STAR, Layout, Model, PlantOptions
 from p2pmatch.graph.planted import plant
 from p2pmatch.graph.writer import check_unused, new_folder, write_folder, write_shards
 

@@ -9,15 +9,9 @@ from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
+from p2pmatch.cli import output
 from p2pmatch.cli.flags import option, switch
-from p2pmatch.cli.output import (
-    JsonFlag,
-    format_bytes,
-    format_seconds,
-    make_table,
-    print_json,
-    print_table,
-)
+from p2pmatch.cli.output import JsonFlag, format_bytes, format_seconds
 from p2pmatch.cli.peers import Visit
 from p2pmatch.debug.model import LinkView, NetworkView, PeerView
 from p2pmatch.debug.network import PATIENCE, view_network
@@ -45,12 +39,12 @@ def top(
         return
     view = visit.run(lambda node: view_network(node, patience))
     if as_json:
-        print_json(view.to_json())
+        output.print_json(view.to_json())
         return
     print(_headline(view))
     for title, headers, rows in _sections(view, None, brief=False):
         print(f"\n{title}")
-        print_table(headers, rows)
+        output.print_table(headers, rows)
 
 
 async def _follow(endpoint: Endpoint, every: float, patience: float) -> None:
@@ -61,7 +55,7 @@ async def _follow(endpoint: Endpoint, every: float, patience: float) -> None:
             view = await view_network(endpoint, patience)
             parts: list[RenderableType] = [Text(f"{_headline(view)} Ctrl-C quits.")]
             for title, headers, rows in _sections(view, earlier, brief=True):
-                parts += [Text(f"\n{title}", style="bold"), make_table(headers, rows)]
+                parts += [Text(f"\n{title}", style="bold"), output.make_table(headers, rows)]
             screen.update(Group(*parts), refresh=True)
             earlier = view
             await asyncio.sleep(every)

@@ -9,17 +9,9 @@ from p2pmatch.cli.flags import argument, option, switch
 from p2pmatch.cli.jobs import Source, exit_with
 from p2pmatch.cli.match import Listing
 from p2pmatch.cli.output import JsonFlag, format_seconds, print_json, print_table, printable
+from p2pmatch.debug import tracing
 from p2pmatch.debug.model import Lane, RecentQuery, Trace
 from p2pmatch.debug.timeline import POLLS, describe_wait, start_of
-from p2pmatch.debug.tracing import (
-    PATIENCE,
-    check_destination,
-    fetch_trace,
-    last_job,
-    open_trace,
-    recent_queries,
-    save_trace,
-)
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.jobs.core.job import Control, Outcome
 from p2pmatch.jobs.match.find import find_matches
@@ -49,19 +41,21 @@ def trace(
     if query is None and saved is None and not source.join:
         raise InputError("give a QUERY to run, --open FILE, or --join HOST:PORT for recent queries")
     if save:
-        check_destination(save)
-    patience, outcome = source.patience or PATIENCE, None
+        tracing.check_destination(save)
+    patience, outcome = source.patience or tracing.PATIENCE, None
     if query is not None:
         found, outcome = _run(query, listing, source, patience)
     elif saved is not None:
-        found = open_trace(saved)
+        found = tracing.open_trace(saved)
     elif job is not None:
         found = source.run(lambda endpoint, _: _recall(endpoint, job, patience))
     else:
-        _print_recent(source.run(lambda endpoint, _: recent_queries(endpoint, patience)), as_json)
+        _print_recent(
+            source.run(lambda endpoint, _: tracing.recent_queries(endpoint, patience)), as_json
+        )
         return
     if save:
-        save_trace(found, save)
+        tracing.save_trace(found, save)
     if as_json:
         print_json(found.to_json())
     else:
@@ -76,17 +70,19 @@ def _run(query: str, listing: Listing, source: Source, patience: float) -> tuple
 
     async def search(endpoint: Endpoint, control: Control) -> tuple[Trace, Outcome]:
         result = await find_matches(endpoint, pattern, options, control)
-        return await fetch_trace(endpoint, last_job(endpoint), patience), result.outcome
+        return await tracing.fetch_trace(
+            endpoint, tracing.last_job(endpoint), patience
+        ), result.outcome
 
     return source.run(search)
 
 
 async def _recall(endpoint: Endpoint, job: str, patience: float) -> Trace:
     if job == "last":
-        if not (recent := await recent_queries(endpoint, patience)):
+        if not (recent := await tracing.recent_queries(endpoint, patience)):
             raise P2PMatchError("the peers remember no query; run one with `p2pmatch trace QUERY`")
         job = recent[0].job
-    return await fetch_trace(endpoint, job, patience)
+    return await tracing.fetch_trace(endpoint, job, patience)
 
 
 def _print_recent(queries: Sequence[RecentQuery], as_json: bool) -> None:

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
-from p2pmatch.console.failures import describe_failure
-from p2pmatch.console.runs import MOST_SHOWN
+from p2pmatch.console.runs import MOST_SHOWN, describe_failure
 from p2pmatch.console.target import Target, following
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.jobs.match.model import MatchResult
@@ -16,7 +15,7 @@ from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.model import Query
 from p2pmatch.query.writing import query_to_text
-from p2pmatch.scenario.proxied import ProxiedTestbed
+from p2pmatch.scenario.proxy import ProxiedTestbed
 from p2pmatch.scenario.script import Scenario
 from p2pmatch.scenario.setting import Data
 from p2pmatch.scenario.values import as_choice

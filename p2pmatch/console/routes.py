@@ -10,9 +10,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from p2pmatch.console.drawing import draw
-from p2pmatch.console.failures import describe_failure
-from p2pmatch.console.forms import read_pattern
 from p2pmatch.console.lab import Lab
+from p2pmatch.console.runs import describe_failure, read_pattern
 from p2pmatch.console.workspace import Workspace
 from p2pmatch.debug.model import Trace
 from p2pmatch.debug.network import view_network

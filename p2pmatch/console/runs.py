@@ -1,19 +1,31 @@
-"""One job that the page started, and what can be shown of it so far."""
+"""One job that the page started: reading its request, and showing its progress or failure.
+
+Nothing that the page sends is taken as the name of a file.
+"""
 
 import asyncio
+import traceback
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from itertools import count
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar, get_type_hints
 
-from p2pmatch.console.failures import describe_failure
-from p2pmatch.errors import InputError
+import msgspec
+
+from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.jobs.core.job import Control, Outcome
 from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.query.checks import as_record, as_text, show
+from p2pmatch.query.document import parse_query
+from p2pmatch.query.limits import MAX_BYTES
 from p2pmatch.query.model import Query
+from p2pmatch.query.source import SourceText
+from p2pmatch.query.text import decode_json, parse_text
 
 MOST_SHOWN = 200
 """The page gets a whole list again whenever it changes."""
 _ids = count(1)
+Options = TypeVar("Options")
 
 
 class Run(ABC):
@@ -51,3 +63,31 @@ class Run(ABC):
 def check_listed(k: int | None, command: str) -> None:
     if k is None or k > MOST_SHOWN:
         raise InputError(f"the console lists up to {MOST_SHOWN}; `p2pmatch {command}` lists more")
+
+
+def describe_failure(error: Exception) -> str:
+    """A fault of our own also goes to the terminal, and the console carries on."""
+    if isinstance(error, P2PMatchError | OSError):
+        return str(error)
+    traceback.print_exception(error)
+    return f"p2pmatch has a fault ({error!r}); the console's terminal has the details to report"
+
+
+def read_pattern(text: Any) -> Query:
+    if not as_text(text, ("pattern",), MAX_BYTES).strip():
+        raise InputError("the pattern is empty; type one such as (a)-->(b)")
+    if text.lstrip().startswith("{"):
+        return parse_query(decode_json(SourceText(text, "pattern")))
+    return parse_text(text)
+
+
+def read_options(kind: type[Options], values: Mapping[str, Any], **ready: Any) -> Options:
+    """Fill a dataclass from JSON values of the right types. It checks their ranges itself."""
+    hints = get_type_hints(kind)
+    for name, value in as_record(values, (), list(hints)).items():
+        try:
+            ready[name] = msgspec.convert(value, hints[name])
+        except (msgspec.ValidationError, UnicodeError):
+            whole = "; it takes a whole number" * isinstance(value, float)
+            raise InputError(f"{name} cannot be {show(value)}{whole}") from None
+    return kind(**ready)

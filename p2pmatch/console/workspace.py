@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from p2pmatch.console.history import Entry, History
+from p2pmatch.console.jobs import CentralityRun, DiscoverRun, LearnRun, LikeRun, MatchRun, WhyNotRun
 from p2pmatch.console.lab import Lab
-from p2pmatch.console.mining import CentralityRun, DiscoverRun, LearnRun, LikeRun
 from p2pmatch.console.runs import Run
-from p2pmatch.console.searching import MatchRun, WhyNotRun
 from p2pmatch.console.target import Target
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Control, Outcome

@@ -1,14 +1,17 @@
-"""The shape of a generated graph, before any pattern is planted in it."""
+"""The shape of a generated graph, before any pattern is planted in it.
+
+It is random, or a Kronecker graph, whose degrees follow a power law (Leskovec et al., 2005).
+"""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from p2pmatch.arrays import Ints, group_starts
+from p2pmatch.arrays import Floats, Ints, distinct, group_starts
 from p2pmatch.errors import InputError
-from p2pmatch.graph import kronecker
 from p2pmatch.graph.splitting import MOST_SHARDS
 
 Model: TypeAlias = Literal["random", "kronecker", "stochastic-kronecker"]
@@ -16,6 +19,9 @@ Layout: TypeAlias = Literal["scattered", "clustered"]
 MOST_NODES, MOST_EDGES = 20_000_000, 100_000_000
 """The graph is built in memory, at about 100 bytes an edge."""
 _CROSSING_SHARE = 0.02
+STAR = "4x1"
+RMAT = "0.57,0.19;0.19,0.05"
+"""The initiator of the Graph500 benchmark."""
 
 
 @dataclass(frozen=True)
@@ -95,17 +101,17 @@ def make_background(options: PlantOptions, random: np.random.Generator) -> Backg
     if options.model == "random":
         return _random(options, random)
     explicit = options.model == "kronecker"
-    usual = kronecker.STAR if explicit else kronecker.RMAT
-    initiator = kronecker.parse_initiator(options.initiator or usual)
+    usual = STAR if explicit else RMAT
+    initiator = parse_initiator(options.initiator or usual)
     side = len(initiator)
     power = options.power or next(k for k in range(1, 64) if side**k >= options.nodes)
     nodes = side**power
     if explicit:
         _check_size(nodes, int(np.count_nonzero(initiator)) ** power)
-        edges = kronecker.explicit_edges(initiator, power)
+        edges = explicit_edges(initiator, power)
     else:
         _check_size(nodes, draws := round(nodes * options.density))
-        edges = kronecker.stochastic_edges(initiator, power, draws, random)
+        edges = stochastic_edges(initiator, power, draws, random)
     return Background(np.zeros(nodes, np.int64), *edges)
 
 
@@ -131,3 +137,49 @@ def _random(options: PlantOptions, random: np.random.Generator) -> Background:
     starts = group_starts(sites, count)
     ranks = (np.diff(starts)[reached] * random.power(0.5, edges)).astype(np.int64)
     return Background(sites, source, np.minimum(starts[reached] + ranks, starts[reached + 1] - 1))
+
+
+def parse_initiator(text: str) -> Floats:
+    """Rows of numbers such as `1,1;1,0`, or `NxM` for the complete bipartite graph B(N, M)."""
+    if sides := re.fullmatch(r"([1-9]\d{0,2})x([1-9]\d{0,2})", text):
+        left = np.arange(int(sides[1]) + int(sides[2])) < int(sides[1])
+        return np.not_equal.outer(left, left).astype(np.float64)
+    try:
+        matrix = np.array([row.split(",") for row in text.split(";")], np.float64)
+    except ValueError:
+        matrix = np.empty((0, 0))
+    square = 2 <= len(matrix) == matrix.shape[1]
+    if not (square and ((matrix >= 0) & (matrix <= 1)).all() and matrix.any()):
+        raise InputError(
+            f"--initiator must be like {STAR}, or a square matrix of numbers from 0 to 1 "
+            f"like '{RMAT}'"
+        )
+    return matrix
+
+
+def explicit_edges(initiator: Floats, power: int) -> tuple[Ints, Ints]:
+    """The sources and targets of the initiator's Kronecker power.
+
+    For B(n, m), C(power, r) n^(power - r) m^r nodes have the degree n^r m^(power - r).
+    """
+    if not np.isin(initiator, (0, 1)).all():
+        raise InputError("an explicit Kronecker graph needs an --initiator of zeros and ones")
+    rows, columns = np.nonzero(initiator)
+    source = target = np.zeros(1, np.int64)
+    for _ in range(power):
+        source = np.add.outer(source * len(initiator), rows).ravel()
+        target = np.add.outer(target * len(initiator), columns).ravel()
+    return source, target
+
+
+def stochastic_edges(
+    initiator: Floats, power: int, draws: int, random: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Edges drawn in proportion to the entries of the power. A pair drawn twice is kept once."""
+    side, chances = len(initiator), initiator.ravel() / initiator.sum()
+    source, target = np.zeros((2, draws), np.int64)
+    for _ in range(power):
+        row, column = np.divmod(random.choice(len(chances), draws, p=chances), side)
+        source, target = source * side + row, target * side + column
+    source, target = np.divmod(distinct(source * side**power + target), side**power)
+    return source, target

@@ -4,14 +4,40 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
 from p2pmatch.arrays import Floats
-from p2pmatch.graph.dates import parse_date
 
 _DATE_LIKE = re.compile(r"\d{8}$|(?![-+]?\d*+\.?\d*+$)\D*\d")
+# The spellings of a date other than ISO 8601.
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    spelling: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for spelling in (name, name[:3], name[:4])
+}
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+_CLOCK = (
+    r"(?:(?:t|:|,? +(?:at )?)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"\s?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt)?(?P<offset>[+-]\d\d(?::?\d\d)?)?)?"
+)
+_YEAR, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_SPELLINGS = [
+    re.compile(_WEEKDAY + date + _CLOCK)
+    for date in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
+        rf"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/]{_YEAR}",
+        rf"{_DAY}\.?[-/ ](?P<month>[a-z]{{3,9}})[.,]?[-/ ]{_YEAR}",
+        rf"(?P<month>[a-z]{{3,9}})\.? {_DAY},? {_YEAR}",
+    )
+]
+_LONGEST_DATE = 64
+_FIRST_SHORT_YEAR = 1969  # As in POSIX: 69 is 1969, and 68 is 2068.
 
 
 def fold(text: str) -> str:
@@ -65,3 +91,55 @@ def read_numbers(cells: Sequence[str]) -> Floats:
 
 def read_times(cells: Sequence[str]) -> Floats:
     return np.fromiter(map(read_time, cells), np.float64, len(cells))
+
+
+def parse_date(cell: str, day_first: bool | None = None) -> datetime | None:
+    """The moment that a cell names, if it can mean only one.
+
+    `01/02/2024` and years of two digits are read only once `day_first` is stated.
+    """
+    text = cell.strip().lower()
+    if len(text) > _LONGEST_DATE:
+        return None
+    for spelling in _SPELLINGS:
+        if found := spelling.fullmatch(text):
+            parts = {name: part for name, part in found.groupdict().items() if part}
+            try:
+                return _day(parts, day_first).replace(tzinfo=_zone(parts)) + _time_of_day(parts)
+            except (ValueError, OverflowError):
+                return None
+    return None
+
+
+def _day(parts: dict[str, str], day_first: bool | None) -> datetime:
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        if day_first is None:
+            raise ValueError("any of the numbers could be the year")
+        year = _FIRST_SHORT_YEAR + (year - _FIRST_SHORT_YEAR) % 100
+    if "month" in parts:
+        return datetime(year, _MONTHS.get(parts["month"]) or int(parts["month"]), int(parts["day"]))
+    first, other = int(parts["first"]), int(parts["other"])
+    if day_first is None:
+        if first != other and max(first, other) <= 12:
+            raise ValueError("either number could be the month")
+        day_first = first > 12
+    return datetime(year, other, first) if day_first else datetime(year, first, other)
+
+
+def _time_of_day(parts: dict[str, str]) -> timedelta:
+    hour, minute = int(parts.get("hour", 0)), int(parts.get("minute", 0))
+    second = float(parts.get("second", "0").replace(",", "."))
+    if hour > (12 if "half" in parts else 23) or minute > 59 or second >= 60:
+        raise ValueError("not a time of day")
+    if "half" in parts:
+        hour = hour % 12 + 12 * (parts["half"] == "pm")
+    return timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _zone(parts: dict[str, str]) -> timezone | None:
+    if "offset" not in parts:
+        return UTC if "zone" in parts else None
+    offset = parts["offset"].replace(":", "")
+    size = timedelta(hours=int(offset[1:3]), minutes=int(offset[3:] or 0))
+    return timezone(-size if offset[0] == "-" else size)

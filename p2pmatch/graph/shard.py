@@ -1,12 +1,44 @@
-"""What one peer holds at one moment."""
+"""What one peer holds at one moment.
 
+Its increments are the portions in which the data came, for jobs that work on each portion once.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import blake2b
 
 from p2pmatch.graph.builder import SegmentBuilder
-from p2pmatch.graph.increments import Increment, Notes
 from p2pmatch.graph.segment import Segment
+
+
+def increment_id(digest: bytes) -> str:
+    """The same rows and edges have the same id on every peer."""
+    return digest[:8].hex()
+
+
+@dataclass(frozen=True, eq=False)
+class Increment:
+    id: str
+    load: Callable[[], Segment]
+    """May read the disk, and raises `P2PMatchError` if the batch has since been removed."""
+
+    @classmethod
+    def of(cls, segment: Segment) -> "Increment":
+        return cls(increment_id(segment.digest), lambda: segment)
+
+
+class Notes:
+    """What jobs have worked out about increments. Any note may be lost, so it is only a cache."""
+
+    def __init__(self) -> None:
+        self._notes: dict[tuple[str, str], bytes] = {}
+
+    def get(self, increment: str, topic: str) -> bytes | None:
+        return self._notes.get((increment, topic))
+
+    def put(self, increment: str, topic: str, note: bytes) -> None:
+        self._notes[increment, topic] = note
 
 
 @dataclass(frozen=True, eq=False)

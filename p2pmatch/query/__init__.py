@@ -1,6 +1,6 @@
 """Patterns: how they are written, checked and priced.
 
-Text is parsed (`syntax`) and translated into the JSON form (`translation`), so that `document`
+Text is parsed and translated into the JSON form (`syntax`), so that `document`
 validates every pattern, and gives the immutable `model.Query`. `costs` says how far a cell is from
 a term. `loading` works out which form an argument has, and `writing` turns a query back into text.
 """

@@ -4,21 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from p2pmatch.query import limits
-from p2pmatch.query.checks import (
-    OnIdle,
-    OnWarning,
-    Place,
-    QueryError,
-    as_count,
-    as_flag,
-    as_list,
-    as_object,
-    as_record,
-    as_text,
-    show,
-    suggest,
-)
+from p2pmatch.query import checks, limits
+from p2pmatch.query.checks import OnIdle, OnWarning, Place, QueryError, show, suggest
 from p2pmatch.query.model import Link, Node, Query
 from p2pmatch.query.terms import parse_terms, terms_to_json
 
@@ -36,35 +23,35 @@ def parse_query(document: Any, on_warning: OnWarning = None) -> Query:
         if on_warning:
             on_warning(str(QueryError(place, f"ignored, as {reason}")))
 
-    fields = as_record(document, (), ("nodes", "links", "max_missing"))
-    named = as_object(fields.get("nodes", {}), ("nodes",), limits.MAX_NODES, "nodes")
+    fields = checks.as_record(document, (), ("nodes", "links", "max_missing"))
+    named = checks.as_object(fields.get("nodes", {}), ("nodes",), limits.MAX_NODES, "nodes")
     if not named:
         raise QueryError(("nodes",), 'a query needs at least one node, as in {"nodes": {"a": {}}}')
     nodes = tuple(_node(name, terms, ("nodes", name), idle) for name, terms in named.items())
     positions = {node.name: position for position, node in enumerate(nodes)}
-    listed = as_list(fields.get("links", []), ("links",), limits.MAX_LINKS, "links")
+    listed = checks.as_list(fields.get("links", []), ("links",), limits.MAX_LINKS, "links")
     links = tuple(_link(link, ("links", i), positions, idle) for i, link in enumerate(listed))
     _check_connected(nodes, links)
-    missing = as_count(fields.get("max_missing", 0), ("max_missing",), 0, limits.MAX_MISSING)
+    missing = checks.as_count(fields.get("max_missing", 0), ("max_missing",), 0, limits.MAX_MISSING)
     return Query(nodes, links, missing)
 
 
 def _node(name: str, terms: Any, place: Place, idle: OnIdle) -> Node:
-    return Node(as_text(name, place, limits.MAX_NAME), parse_terms(terms, place, idle))
+    return Node(checks.as_text(name, place, limits.MAX_NAME), parse_terms(terms, place, idle))
 
 
 def _link(document: Any, place: Place, positions: Mapping[str, int], idle: OnIdle) -> Link:
-    stated = as_record(document, place, ("source", "target", "where", *_LINK_DEFAULTS))
+    stated = checks.as_record(document, place, ("source", "target", "where", *_LINK_DEFAULTS))
     fields = {**_LINK_DEFAULTS, **stated}
     source, target = (_end(fields, end, place, positions) for end in ("source", "target"))
     link = Link(
         source,
         target,
         parse_terms(fields.get("where", {}), (*place, "where"), idle),
-        directed=as_flag(fields["directed"], (*place, "directed")),
-        required=as_flag(fields["required"], (*place, "required")),
-        max_hops=as_count(fields["max_hops"], (*place, "max_hops"), 1, limits.MAX_HOPS),
-        absent=as_flag(fields["absent"], (*place, "absent")),
+        directed=checks.as_flag(fields["directed"], (*place, "directed")),
+        required=checks.as_flag(fields["required"], (*place, "required")),
+        max_hops=checks.as_count(fields["max_hops"], (*place, "max_hops"), 1, limits.MAX_HOPS),
+        absent=checks.as_flag(fields["absent"], (*place, "absent")),
     )
     if link.absent and link.max_hops > 1:
         idle((*place, "max_hops"), "an absent link rules out one edge, not a path")
@@ -76,7 +63,7 @@ def _end(fields: Mapping[str, Any], end: str, place: Place, positions: Mapping[s
     if end not in fields:
         raise QueryError(place, f'a link needs a "{end}"')
     place = (*place, end)
-    name = as_text(fields[end], place, limits.MAX_NAME)
+    name = checks.as_text(fields[end], place, limits.MAX_NAME)
     if name not in positions:
         raise QueryError(place, f"there is no node {show(name)}; {suggest(name, positions)}")
     return positions[name]

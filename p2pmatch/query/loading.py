@@ -17,11 +17,10 @@ from p2pmatch.graph.readers.report import Report
 from p2pmatch.query.checks import OnWarning, QueryError
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.excerpt import excerpts_to_query, take_excerpt
-from p2pmatch.query.json_text import decode_json
 from p2pmatch.query.limits import MAX_BYTES, MAX_NODES
 from p2pmatch.query.model import Query
 from p2pmatch.query.source import SourceText, check_size
-from p2pmatch.query.text import parse_text
+from p2pmatch.query.text import decode_json, parse_text
 
 _COMMENTS = r"(?:\s|//[^\n]*|#[^\n]*|/\*.*?\*/)*+"
 _JSON_START = re.compile(_COMMENTS + r"[\[{]", re.DOTALL)

@@ -7,20 +7,8 @@ from numbers import Integral
 from typing import Any
 
 from p2pmatch.graph.cells import attribute_name, read_number, read_time
-from p2pmatch.query import limits
-from p2pmatch.query.checks import (
-    OnIdle,
-    Place,
-    QueryError,
-    as_flag,
-    as_list,
-    as_number,
-    as_object,
-    as_record,
-    as_text,
-    plain_number,
-    show,
-)
+from p2pmatch.query import checks, limits
+from p2pmatch.query.checks import OnIdle, Place, QueryError, show
 from p2pmatch.query.model import Around, Between, Equals, Like, Mix, Near, Term, Test
 from p2pmatch.query.times import DAY, read_duration, write_duration, write_time
 
@@ -36,20 +24,20 @@ def _by_attribute(
     document: Any, place: Place, most: int, what: str
 ) -> Iterator[tuple[str, Any, Place]]:
     spellings: dict[str, str] = {}
-    for key, value in as_object(document, place, most, what).items():
+    for key, value in checks.as_object(document, place, most, what).items():
         at = (*place, key)
-        name = attribute_name(as_text(key, at, limits.MAX_NAME))
+        name = attribute_name(checks.as_text(key, at, limits.MAX_NAME))
         if not name:
             raise QueryError(at, "an attribute needs a name")
         if spellings.setdefault(name, key) != key:
             raise QueryError(at, f"repeats {show(spellings[name])}; attribute names ignore case")
-        yield as_text(name, at, limits.MAX_NAME), value, at
+        yield checks.as_text(name, at, limits.MAX_NAME), value, at
 
 
 def _term(name: str, document: Any, place: Place, idle: OnIdle) -> Term:
     if not isinstance(document, Mapping):
         return Term(name, _any_of(document, place))
-    fields = as_record(document, place, (*_TESTS, "scale", "weight", "required"))
+    fields = checks.as_record(document, place, (*_TESTS, "scale", "weight", "required"))
     kinds = [kind for kind in _TESTS if kind in fields]
     if len(kinds) != 1:
         found = f"; it has {' and '.join(kinds)}" if kinds else ""
@@ -59,8 +47,8 @@ def _term(name: str, document: Any, place: Place, idle: OnIdle) -> Term:
     return Term(
         name,
         _TESTS[kinds[0]](fields, place),
-        as_number(fields.get("weight", 1), (*place, "weight"), 0, limits.MAX_WEIGHT),
-        as_flag(fields.get("required", False), (*place, "required")),
+        checks.as_number(fields.get("weight", 1), (*place, "weight"), 0, limits.MAX_WEIGHT),
+        checks.as_flag(fields.get("required", False), (*place, "required")),
     )
 
 
@@ -71,9 +59,11 @@ def _equals(fields: _Fields, place: Place) -> Equals:
 def _any_of(wanted: Any, place: Place) -> Equals:
     if not isinstance(wanted, list | tuple):
         return Equals(_options(wanted, place))
-    values = enumerate(as_list(wanted, place, limits.MAX_OPTIONS, "values"))
+    values = enumerate(checks.as_list(wanted, place, limits.MAX_OPTIONS, "values"))
     options = (option for i, value in values for option in _options(value, (*place, i)))
-    return Equals(tuple(as_list([*dict.fromkeys(options)], place, limits.MAX_OPTIONS, "values")))
+    return Equals(
+        tuple(checks.as_list([*dict.fromkeys(options)], place, limits.MAX_OPTIONS, "values"))
+    )
 
 
 def _options(value: Any, place: Place) -> tuple[str | float, ...]:
@@ -81,10 +71,10 @@ def _options(value: Any, place: Place) -> tuple[str | float, ...]:
         # Tables spell a truth value either way.
         return str(value).lower(), float(value)
     if isinstance(value, str):
-        return (as_text(value, place, limits.MAX_TEXT),)
+        return (checks.as_text(value, place, limits.MAX_TEXT),)
     if value is None or isinstance(value, list | tuple | Mapping):
         raise QueryError(place, f"expected text, a number, true or false, not {show(value)}")
-    number = as_number(value, place)
+    number = checks.as_number(value, place)
     if isinstance(value, Integral) and abs(number) >= 2**53 and int(number) != int(value):
         # Rounding a long serial number would make it equal to its neighbours.
         return (str(value),)
@@ -96,8 +86,8 @@ def _point(value: Any, place: Place) -> tuple[float, bool]:
     if isinstance(value, date):
         value = value.isoformat()
     if not isinstance(value, str):
-        return as_number(value, place), False
-    seconds = read_time(as_text(value, place, limits.MAX_TEXT))
+        return checks.as_number(value, place), False
+    seconds = read_time(checks.as_text(value, place, limits.MAX_TEXT))
     if math.isnan(seconds):
         numeric = not math.isnan(read_number(value))
         advice = "write a number without quotes" if numeric else "for similar text use like"
@@ -115,11 +105,11 @@ def _scale(fields: _Fields, place: Place, *, is_time: bool = False) -> float | N
         return None
     value, place = fields["scale"], (*place, "scale")
     if is_time and isinstance(value, str):
-        value = read_duration(as_text(value, place, limits.MAX_NAME))
+        value = read_duration(checks.as_text(value, place, limits.MAX_NAME))
         if math.isnan(value):
             wanted = 'a duration such as "90s", "15m", "2h", "3d" or "1w"'
             raise QueryError(place, f"expected {wanted}, not {show(fields['scale'])}")
-    scale = as_number(value, place)
+    scale = checks.as_number(value, place)
     if scale <= 0:
         raise QueryError(place, f"must be above 0, not {show(fields['scale'])}")
     return scale
@@ -151,13 +141,13 @@ def _between(fields: _Fields, place: Place) -> Between:
 
 
 def _like(fields: _Fields, place: Place) -> Like:
-    return Like(as_text(fields["like"], (*place, "like"), limits.MAX_TEXT))
+    return Like(checks.as_text(fields["like"], (*place, "like"), limits.MAX_TEXT))
 
 
 def _mix(fields: _Fields, place: Place) -> Mix:
     place = (*place, "mix")
     entries = _by_attribute(fields["mix"], place, limits.MAX_MIX, "attributes")
-    weights = tuple((name, as_number(value, at, 0)) for name, value, at in entries)
+    weights = tuple((name, checks.as_number(value, at, 0)) for name, value, at in entries)
     if not 0 < sum(weight for _, weight in weights) < math.inf:
         raise QueryError(place, "the shares must add up to a finite number above 0")
     return Mix(weights)
@@ -169,7 +159,7 @@ def _around(fields: _Fields, place: Place) -> Around:
     if len(entries) != 2:
         raise QueryError(at, "expected two attributes: the latitude, then the longitude")
     latitude, longitude = (
-        (name, as_number(value, where, -widest, widest))
+        (name, checks.as_number(value, where, -widest, widest))
         for (name, value, where), widest in zip(entries, (90, 360), strict=True)
     )
     kilometres = _scale(fields, place)
@@ -197,7 +187,7 @@ def term_fields(term: Term) -> dict[str, Any]:
     """A term as a JSON object, its test first, without what goes by default."""
     fields = _test_fields(term.test)
     if term.weight != 1:
-        fields["weight"] = plain_number(term.weight)
+        fields["weight"] = checks.plain_number(term.weight)
     if term.required:
         fields["required"] = True
     return fields
@@ -206,7 +196,7 @@ def term_fields(term: Term) -> dict[str, Any]:
 def _test_fields(test: Test) -> dict[str, Any]:
     match test:
         case Equals(options):
-            values = [o if isinstance(o, str) else plain_number(o) for o in options]
+            values = [o if isinstance(o, str) else checks.plain_number(o) for o in options]
             return {"equals": values[0] if len(values) == 1 else values}
         case Near(value, scale, is_time):
             stated = None if scale == _default_scale(value, is_time) else scale
@@ -217,17 +207,17 @@ def _test_fields(test: Test) -> dict[str, Any]:
         case Like(text):
             return {"like": text}
         case Mix(weights):
-            return {"mix": {name: plain_number(weight) for name, weight in weights}}
+            return {"mix": {name: checks.plain_number(weight) for name, weight in weights}}
         case Around(latitude, longitude, kilometres):
-            centre = {name: plain_number(degrees) for name, degrees in (latitude, longitude)}
-            return {"around": centre, "scale": plain_number(kilometres)}
+            centre = {name: checks.plain_number(degrees) for name, degrees in (latitude, longitude)}
+            return {"around": centre, "scale": checks.plain_number(kilometres)}
 
 
 def _write_point(value: float, is_time: bool) -> str | float:
-    return write_time(value) if is_time else plain_number(value)
+    return write_time(value) if is_time else checks.plain_number(value)
 
 
 def _write_scale(scale: float | None, is_time: bool) -> dict[str, Any]:
     if scale is None:
         return {}
-    return {"scale": write_duration(scale) if is_time else plain_number(scale)}
+    return {"scale": write_duration(scale) if is_time else checks.plain_number(scale)}

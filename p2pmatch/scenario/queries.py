@@ -16,18 +16,12 @@ from p2pmatch.query.document import parse_query
 from p2pmatch.query.limits import MAX_BYTES
 from p2pmatch.query.loading import load_query
 from p2pmatch.query.model import Query
+from p2pmatch.scenario import values
 from p2pmatch.scenario.keys import ExpectKeys, QueryKeys, Verdict, keys_of
 from p2pmatch.scenario.report import Check, QueryReport
 from p2pmatch.scenario.setting import LARGEST_SEED, Data, Setting, placed
 from p2pmatch.scenario.timeline import Moment
-from p2pmatch.scenario.values import (
-    LONGEST_TEXT,
-    as_choice,
-    as_choices,
-    as_share,
-    as_span,
-    optional,
-)
+from p2pmatch.scenario.values import LONGEST_TEXT, optional
 
 _DIGITS = 6
 """Costs that agree to this many decimals are equal."""
@@ -61,18 +55,18 @@ class ScenarioQuery:
             raise QueryError((*place, "name"), "an earlier query has this name")
         self.moment = Moment.read(table, place)
         if anchor := self.moment.anchor:
-            as_choice(anchor[1], (*place, anchor[0]), earlier, "earlier query")
+            values.as_choice(anchor[1], (*place, anchor[0]), earlier, "earlier query")
         elif earlier and "at" not in table:
             self.moment = Moment(("after", earlier[-1]))
         self._pattern = _read_pattern(table.get("pattern"), (*place, "pattern"), setting)
-        self.via = optional(table, place, "via", as_choices, setting.peers, "peer")
+        self.via = optional(table, place, "via", values.as_choices, setting.peers, "peer")
         self.options = MatchOptions(
             optional(table, place, "k", as_count, 1, MOST_LISTED) or MatchOptions.k,
             max_cost=optional(table, place, "max_cost", as_number, 0),
             max_missing=optional(table, place, "max_missing", as_count, 0, MOST_LISTED),
         )
-        self.timeout = optional(table, place, "timeout", as_span)
-        self.patience = optional(table, place, "patience", as_span)
+        self.timeout = optional(table, place, "timeout", values.as_span)
+        self.patience = optional(table, place, "patience", values.as_span)
         self._expected = _read_expected(table.get("expect", {}), (*place, "expect"), setting.peers)
 
     def pattern(self, data: Data) -> Query:
@@ -143,7 +137,7 @@ def _read_pattern(value: Any, place: Place, setting: Setting) -> Query | str:
         raise QueryError(place, "is needed, since the data has no planted pattern")
     text = setting.patterns[0] if value is None else as_text(value, place, MAX_BYTES)
     if text.startswith("pattern-") and text[8:].isdigit():
-        return as_choice(text, place, setting.patterns, "planted pattern")
+        return values.as_choice(text, place, setting.patterns, "planted pattern")
     is_file = text.strip() and "(" not in text and "{" not in text
     return placed(place, lambda: load_query(str(setting.folder / text) if is_file else text))
 
@@ -153,13 +147,13 @@ def _read_expected(value: Any, place: Place, peers: Sequence[str]) -> dict[str, 
     for key, wanted in as_record(value, place, keys_of(ExpectKeys)).items():
         at = (*place, key)
         if key == "status":
-            expected[key] = as_choices(wanted, at, get_args(Verdict), "status")
+            expected[key] = values.as_choices(wanted, at, get_args(Verdict), "status")
         elif key == "missing":
             expected[key] = (
-                [] if wanted in ([], ()) else sorted(as_choices(wanted, at, peers, "peer"))
+                [] if wanted in ([], ()) else sorted(values.as_choices(wanted, at, peers, "peer"))
             )
         elif key in ("matches", "max_bytes"):
             expected[key] = as_count(wanted, at, 0, LARGEST_SEED)
         else:
-            expected[key] = (as_share if key == "recall" else as_span)(wanted, at)
+            expected[key] = (values.as_share if key == "recall" else values.as_span)(wanted, at)
     return expected

@@ -9,13 +9,12 @@ from p2pmatch.errors import InputError
 from p2pmatch.query.checks import QueryError, as_count, as_list, as_record, as_text
 from p2pmatch.scenario.keys import EventKeys, QueryKeys, SetupKeys, keys_of
 from p2pmatch.scenario.namespaces import NamespaceTestbed
-from p2pmatch.scenario.proxied import ProxiedTestbed
+from p2pmatch.scenario.proxy import ProxiedTestbed
 from p2pmatch.scenario.queries import ScenarioQuery
 from p2pmatch.scenario.report import ScenarioReport
 from p2pmatch.scenario.runner import OnEvent, ScenarioRun
 from p2pmatch.scenario.setting import LARGEST_SEED, Data, Setting
-from p2pmatch.scenario.simulated import SimulatedTestbed
-from p2pmatch.scenario.testbed import Testbed
+from p2pmatch.scenario.testbed import SimulatedTestbed, Testbed
 from p2pmatch.scenario.timeline import Event
 from p2pmatch.scenario.values import LONGEST_TEXT, as_choice, check_distinct, optional
 from p2pmatch.sim import Conditions, simulate

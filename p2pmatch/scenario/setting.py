@@ -14,27 +14,11 @@ from p2pmatch.graph.readers import ReadOptions, read_graph
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split
 from p2pmatch.network.endpoint import T
-from p2pmatch.query.checks import (
-    Place,
-    QueryError,
-    as_count,
-    as_flag,
-    as_number,
-    as_object,
-    as_record,
-    as_text,
-    show,
-)
+from p2pmatch.query import checks
+from p2pmatch.query.checks import Place, QueryError, show
+from p2pmatch.scenario import values
 from p2pmatch.scenario.keys import DataKeys, FleetKeys, GeneratedKeys, LinkKeys, keys_of
-from p2pmatch.scenario.values import (
-    LONGEST_TEXT,
-    MOST_PEERS,
-    as_choice,
-    as_texts,
-    check_distinct,
-    link_changes,
-    optional,
-)
+from p2pmatch.scenario.values import LONGEST_TEXT, MOST_PEERS, optional
 from p2pmatch.sim import ORIGINATOR, Conditions
 
 LARGEST_SEED = 2**53
@@ -57,15 +41,15 @@ class Setting:
 
     def __init__(self, tables: Mapping[str, Any], folder: Path) -> None:
         self.folder = folder
-        fleet = as_record(tables.get("fleet", {}), ("fleet",), keys_of(FleetKeys))
+        fleet = checks.as_record(tables.get("fleet", {}), ("fleet",), keys_of(FleetKeys))
         self._holders = _read_peers(fleet.get("peers", _USUAL_PEERS))
         self._replicas = _read_replicas(fleet.get("replicas", {}), self._holders)
         self.peers = [*self._holders, *self._replicas]
-        links = as_record(tables.get("links", {}), ("links",), keys_of(LinkKeys))
-        self.conditions = Conditions(**link_changes(links, ("links",)))
-        self.shared = bool(optional(links, ("links",), "shared", as_flag))
+        links = checks.as_record(tables.get("links", {}), ("links",), keys_of(LinkKeys))
+        self.conditions = Conditions(**values.link_changes(links, ("links",)))
+        self.shared = bool(optional(links, ("links",), "shared", checks.as_flag))
         """Whether all of a device's links share the bandwidth."""
-        data = as_record(tables.get("data", {}), ("data",), keys_of(DataKeys))
+        data = checks.as_record(tables.get("data", {}), ("data",), keys_of(DataKeys))
         self.patterns: list[str] = []
         self._make = self._plan_files(data) if {"files", "shards"} & {*data} else self._plan(data)
 
@@ -79,11 +63,11 @@ class Setting:
         fields: dict[str, Any] = {"nodes": _USUAL_NODES, "shards": len(self._holders)}
         for key, value in table.items():
             if key == "layout":
-                fields[key] = as_choice(value, ("data", key), get_args(Layout), "layout")
+                fields[key] = values.as_choice(value, ("data", key), get_args(Layout), "layout")
             elif key in ("density", "noise"):
-                fields[key] = as_number(value, ("data", key))
+                fields[key] = checks.as_number(value, ("data", key))
             else:
-                fields[key] = as_count(value, ("data", key), 0, LARGEST_SEED)
+                fields[key] = checks.as_count(value, ("data", key), 0, LARGEST_SEED)
         count = placed(("data",), lambda: PlantOptions(**fields)).pattern_count
         self.patterns = [f"pattern-{number + 1}" for number in range(count)]
 
@@ -95,7 +79,7 @@ class Setting:
         return generate
 
     def _plan_files(self, table: Mapping[str, Any]) -> Callable[[int], Data]:
-        options = ReadOptions(bool(optional(table, ("data",), "undirected", as_flag)))
+        options = ReadOptions(bool(optional(table, ("data",), "undirected", checks.as_flag)))
         if "shards" in table:
             _allow_only(table, ("shards", "undirected"), "does not go with `shards`")
             paths = self._paths_by_peer(table["shards"])
@@ -107,7 +91,7 @@ class Setting:
             )
         _allow_only(table, ("files", "split_by", "undirected"), "does not go with `files`")
         files = self._paths(table["files"], ("data", "files"))
-        by = optional(table, ("data",), "split_by", as_text, LONGEST_TEXT)
+        by = optional(table, ("data",), "split_by", checks.as_text, LONGEST_TEXT)
 
         def read(seed: int) -> Data:
             shards = split(read_graph(files, options).merged, len(self._holders), by, seed)
@@ -118,12 +102,12 @@ class Setting:
     def _paths_by_peer(self, value: Any) -> dict[str, list[Path]]:
         place = ("data", "shards")
         return {
-            as_choice(peer, place, self._holders, "peer"): self._paths(paths, (*place, peer))
-            for peer, paths in as_object(value, place, MOST_PEERS, "peers").items()
+            values.as_choice(peer, place, self._holders, "peer"): self._paths(paths, (*place, peer))
+            for peer, paths in checks.as_object(value, place, MOST_PEERS, "peers").items()
         }
 
     def _paths(self, value: Any, place: Place) -> list[Path]:
-        return [self.folder / path for path in as_texts(value, place)]
+        return [self.folder / path for path in values.as_texts(value, place)]
 
 
 def placed(place: Place, work: Callable[[], T]) -> T:
@@ -147,19 +131,19 @@ def _allow_only(table: Mapping[str, Any], keys: Sequence[str], reason: str) -> N
 def _read_peers(value: Any) -> list[str]:
     place = ("fleet", "peers")
     if not isinstance(value, list | tuple):
-        return [f"p{number}" for number in range(as_count(value, place, 1, MOST_PEERS))]
-    return _checked_names(as_texts(value, place), place)
+        return [f"p{number}" for number in range(checks.as_count(value, place, 1, MOST_PEERS))]
+    return _checked_names(values.as_texts(value, place), place)
 
 
 def _read_replicas(value: Any, holders: list[str]) -> dict[str, str]:
     place = ("fleet", "replicas")
-    table = as_object(value, place, MOST_PEERS - len(holders), "replicas")
+    table = checks.as_object(value, place, MOST_PEERS - len(holders), "replicas")
     _checked_names([*holders, *table], place)
-    return {name: as_choice(table[name], (*place, name), holders, "peer") for name in table}
+    return {name: values.as_choice(table[name], (*place, name), holders, "peer") for name in table}
 
 
 def _checked_names(names: list[str], place: Place) -> list[str]:
-    check_distinct(names, place)
+    values.check_distinct(names, place)
     for name in names:
         if not _NAME.fullmatch(name) or name == ORIGINATOR:
             rule = f'up to 40 ASCII letters, digits, "_", "." and "-", and not "{ORIGINATOR}"'

@@ -9,19 +9,11 @@ from typing import Any, Literal, TypeAlias
 
 from p2pmatch.errors import InputError
 from p2pmatch.query.checks import Place, QueryError, as_flag, as_list, as_record, as_text
+from p2pmatch.scenario import values
 from p2pmatch.scenario.keys import ActionKeys, EventKeys, LinkKeys, MomentKeys, keys_of
 from p2pmatch.scenario.setting import Data, Setting
 from p2pmatch.scenario.testbed import Testbed
-from p2pmatch.scenario.values import (
-    LONGEST_TEXT,
-    MOST_PEERS,
-    as_choices,
-    as_span,
-    as_time,
-    check_distinct,
-    link_changes,
-    optional,
-)
+from p2pmatch.scenario.values import LONGEST_TEXT, MOST_PEERS, optional
 from p2pmatch.sim import ORIGINATOR
 
 _EVERY = "*"
@@ -58,7 +50,7 @@ class Moment:
         for key in ("after", "during"):
             if key in table:
                 anchor = key, as_text(table[key], (*place, key), LONGEST_TEXT)
-        return cls(anchor, optional(table, place, "at", as_time) or 0.0)
+        return cls(anchor, optional(table, place, "at", values.as_time) or 0.0)
 
     def plus(self, seconds: float) -> "Moment":
         return Moment(self.anchor, self.delay + seconds)
@@ -77,7 +69,7 @@ class Event:
         self.place, self._setting = place, setting
         self._action = self._find_action()
         self.moment = Moment.read(table, place)
-        self._duration = optional(table, place, "duration", as_span)
+        self._duration = optional(table, place, "duration", values.as_span)
         self._one_way = bool(optional(table, place, "one_way", as_flag))
         self.peers: list[str] = []
         """Those that it starts or stops."""
@@ -100,7 +92,7 @@ class Event:
 
     def _names(self, value: Any, *others: str) -> list[str]:
         place = (*self.place, self._action)
-        return as_choices(value, place, [*self._setting.peers, *others], "peer")
+        return values.as_choices(value, place, [*self._setting.peers, *others], "peer")
 
     def _peer_steps(self) -> Iterator[EventStep]:
         self.peers = self._names(self._table[self._action])
@@ -132,7 +124,7 @@ class Event:
                     yield step(end, "heal", cut=False)
 
     def _shaping(self, step: Callable[..., EventStep], pairs: list[_Pair]) -> Iterator[EventStep]:
-        changes = link_changes(self._table, self.place)
+        changes = values.link_changes(self._table, self.place)
         if not changes:
             raise QueryError(self.place, "`shape` needs a `profile`, or a key such as `latency`")
         usual = {key: asdict(self._setting.conditions)[key] for key in changes}
@@ -149,7 +141,8 @@ class Event:
     def _outages(self) -> list[tuple[float, float | None]]:
         if self._action != "flap":
             return [(0, self._duration)]
-        period, duration = optional(self._table, self.place, "period", as_span), self._duration
+        period = optional(self._table, self.place, "period", values.as_span)
+        duration = self._duration
         if not period or not duration:
             raise QueryError(self.place, "`flap` needs a `period` and a `duration`")
         if duration / period > _MOST_FLAPS:
@@ -164,7 +157,7 @@ class Event:
         if self._action == "partition":
             sides = as_list(value, place, MOST_PEERS, "sides")
             groups = [self._names(side, ORIGINATOR) for side in sides]
-            check_distinct([name for group in groups for name in group], place)
+            values.check_distinct([name for group in groups for name in group], place)
             if len(groups) < 2:
                 raise QueryError(place, 'needs two sides or more, as in [["a", "b"], ["c"]]')
             across = [pair for two in combinations(groups, 2) for pair in product(*two)]

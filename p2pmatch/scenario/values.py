@@ -7,15 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from p2pmatch.network.endpoint import T
-from p2pmatch.query.checks import (
-    Place,
-    QueryError,
-    as_list,
-    as_number,
-    as_text,
-    show,
-    suggest,
-)
+from p2pmatch.query.checks import Place, QueryError, as_list, as_number, as_text, show, suggest
 from p2pmatch.query.times import DAY, read_duration
 from p2pmatch.sim import PROFILES
 

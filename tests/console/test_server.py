@@ -51,7 +51,7 @@ def test_every_route_needs_the_token_the_host_and_the_origin(running, path):
 
 def test_only_the_page_is_served(running):
     assert running.fetch(urlsplit(running.url).path.rstrip("/")).status == 302
-    for path in ("page/../guard.py", "page/%2e%2e/guard.py", "page/"):
+    for path in ("page/../server.py", "page/%2e%2e/server.py", "page/"):
         assert running.fetch(path).status in (403, 404)
 
 

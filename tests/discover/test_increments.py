@@ -1,7 +1,6 @@
 import pytest
 
-from p2pmatch.graph.increments import Notes
-from p2pmatch.graph.shard import Shard
+from p2pmatch.graph.shard import Notes, Shard
 from p2pmatch.jobs.discover.miner import PartitionMiner
 from tests.discover.graphs import (
     KITE,

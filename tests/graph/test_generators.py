@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from p2pmatch.errors import InputError
-from p2pmatch.graph.kronecker import RMAT, explicit_edges, parse_initiator, stochastic_edges
+from p2pmatch.graph.background import RMAT, explicit_edges, parse_initiator, stochastic_edges
 from p2pmatch.graph.planted import PlantOptions, plant
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.writer import write_folder

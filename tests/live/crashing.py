@@ -11,7 +11,7 @@ import sys
 from itertools import count
 from pathlib import Path
 
-from p2pmatch.graph.increments import increment_id
+from p2pmatch.graph.shard import increment_id
 from p2pmatch.graph.store import Store
 from tests.live.data import numbered
 

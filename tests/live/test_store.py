@@ -17,7 +17,6 @@ from p2pmatch.graph.store import (
     StoreError,
     notes,
     served,
-    tiers,
 )
 from p2pmatch.graph.store import store as store_module
 from p2pmatch.graph.store.segment_file import load_segment, save_segment
@@ -100,7 +99,7 @@ def test_replicas_agree_whenever_each_merged(tmp_path):
 
 
 def test_groups_are_bounded_and_a_large_batch_stays_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr(tiers, "LARGEST_GROUP", 40)
+    monkeypatch.setattr(served, "LARGEST_GROUP", 40)
     with Store(tmp_path) as store:
         for number in range(16):
             store.add(numbered(number, 30 if number == 1 else 2), "", 0)
@@ -111,7 +110,7 @@ def test_groups_are_bounded_and_a_large_batch_stays_alone(tmp_path, monkeypatch)
 
 def test_no_group_spans_more_than_the_longest_run():
     held = [Batch(str(serial), serial, "", 0, 1, 0) for serial in range(20_000)]
-    sizes = [len(group) for group in tiers.groups_of(held, len(held))]
+    sizes = [len(group) for group in served.groups_of(held, len(held))]
     assert sizes == [4096] * 4 + [1024] * 3 + [256] * 2 + [16] * 2
 
 

@@ -12,7 +12,7 @@ import uvloop
 
 from p2pmatch.errors import P2PMatchError
 from p2pmatch.scenario.namespaces import NamespaceTestbed
-from p2pmatch.scenario.proxied import ProxiedTestbed
+from p2pmatch.scenario.proxy import ProxiedTestbed
 from p2pmatch.scenario.script import Scenario
 from p2pmatch.sim import ORIGINATOR
 from tests.fleet import PROGRAM, wait_until

@@ -17,8 +17,8 @@ import numpy as np
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.arrays import Ints
 from p2pmatch.cli.output import format_bytes, print_table
+from p2pmatch.graph.background import RMAT, STAR, explicit_edges, parse_initiator, stochastic_edges
 from p2pmatch.graph.builder import SegmentBuilder
-from p2pmatch.graph.kronecker import RMAT, STAR, explicit_edges, parse_initiator, stochastic_edges
 from p2pmatch.graph.readers import read_graph
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split

@@ -11,8 +11,8 @@ from p2pmatch.cli.output import format_bytes
 from p2pmatch.graph.planted import PlantOptions, plant
 from p2pmatch.graph.readers import read_graph
 from p2pmatch.query.document import parse_query
-from p2pmatch.scenario.proxied import ProxiedTestbed
-from p2pmatch.scenario.simulated import SimulatedTestbed
+from p2pmatch.scenario.proxy import ProxiedTestbed
+from p2pmatch.scenario.testbed import SimulatedTestbed
 from p2pmatch.sim import Conditions, simulate
 from tools.bench.traffic import Run, ask
 from tools.bench.workload import (

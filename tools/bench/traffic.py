@@ -12,11 +12,11 @@ import uvloop
 from p2pmatch.cli.output import format_bytes
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchResult
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.model import Query
-from p2pmatch.scenario.proxied import ProxiedTestbed
+from p2pmatch.scenario.proxy import ProxiedTestbed
 from p2pmatch.scenario.testbed import Testbed
 from p2pmatch.sim import ORIGINATOR, Conditions
 from tools.bench.workload import PATTERNS, TOP_TEN, Workload, print_markdown

@@ -13,8 +13,7 @@ from datetime import time
 
 import numpy as np
 
-from p2pmatch.graph.cells import read_number
-from p2pmatch.graph.dates import parse_date
+from p2pmatch.graph.cells import parse_date, read_number
 from p2pmatch.graph.packed import Packed
 from p2pmatch.graph.readers.options import DateOrder, DecimalMark, ReadOptions
 from p2pmatch.graph.readers.report import Report, quote

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from p2pmatch.graph.increments import increment_id
 from p2pmatch.graph.segment import Segment
+from p2pmatch.graph.shard import increment_id
 
 
 @dataclass(frozen=True, slots=True)

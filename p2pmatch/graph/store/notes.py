@@ -8,7 +8,7 @@ from contextlib import suppress
 from hashlib import blake2b
 from pathlib import Path
 
-from p2pmatch.graph.increments import Notes
+from p2pmatch.graph.shard import Notes
 from p2pmatch.graph.store.disk import StoreError, discard, make_folder, write_whole
 
 MOST_TOPICS = 16

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p2pmatch.graph.column import Column
-from p2pmatch.graph.increments import increment_id
 from p2pmatch.graph.segment import Segment
+from p2pmatch.graph.shard import increment_id
 from p2pmatch.graph.store.disk import FORMAT, DamageError, StoreError, write_whole
 from p2pmatch.graph.strings import Strings
 

@@ -1,18 +1,61 @@
-"""The segments in which batches are served. Merged ones are kept on disk, but only as a cache."""
+"""The segments in which batches are served. Merged ones are kept on disk, but only as a cache.
+
+Every question visits every segment, so small batches are served together as one.
+They are grouped by aligned runs of 4, 16, 64... serial numbers, once a run is complete. So a row
+is merged a logarithmic number of times, a removal disturbs one group, and peers that took and
+dropped the same batches in the same order end up with the same segments: they stay replicas.
+"""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
+from typing import TypeAlias
 
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.store.batch import Batch
 from p2pmatch.graph.store.disk import DamageError, StoreError, discard
 from p2pmatch.graph.store.segment_file import SUFFIX, load_segment, save_segment
-from p2pmatch.graph.store.tiers import Group, is_small, position_of
 
+Group: TypeAlias = tuple[Batch, ...]
+
+FAN = 4
+LARGEST_GROUP = 500_000
+"""Rows and edges. Larger groups would be fewer, and dearer to rebuild when a batch is removed."""
+LONGEST_RUN = FAN**6
+"""Batches. Rebuilding also takes about a millisecond for each, however small."""
 _NAME = re.compile(r"(\d+)-(\d+)-(\d+)")
+
+
+def is_small(batch: Batch) -> bool:
+    """A large batch stays alone, and does not keep its neighbours apart."""
+    return batch.size <= LARGEST_GROUP // FAN
+
+
+def groups_of(batches: Sequence[Batch], next_serial: int) -> list[Group]:
+    """The groups of two or more among batches in order of serial. Groups only ever join."""
+    small = tuple(filter(is_small, batches))
+    totals = [0, *accumulate(batch.size for batch in small)]
+
+    def within(first: int, run: int) -> Iterator[Group]:
+        start, stop = (position_of(small, serial) for serial in (first, first + run))
+        if stop - start < 2:
+            return
+        fits = run <= LONGEST_RUN and totals[stop] - totals[start] <= LARGEST_GROUP
+        if fits and first + run <= next_serial:
+            yield small[start:stop]
+            return
+        for part in range(first, first + run, run // FAN):
+            yield from within(part, run // FAN)
+
+    return list(within(0, FAN ** next_serial.bit_length()))
+
+
+def position_of(batches: Sequence[Batch], serial: int) -> int:
+    return bisect_left(batches, serial, key=lambda batch: batch.serial)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,18 +16,16 @@ from threading import RLock
 from typing import Any
 
 from p2pmatch.errors import InputError
-from p2pmatch.graph.increments import Increment, increment_id
 from p2pmatch.graph.segment import Segment
-from p2pmatch.graph.shard import Shard
+from p2pmatch.graph.shard import Increment, Shard, increment_id
+from p2pmatch.graph.store import layout
 from p2pmatch.graph.store.batch import Batch
 from p2pmatch.graph.store.catalogue import Catalogue
 from p2pmatch.graph.store.disk import DamageError, StoreError, discard, sole_use
 from p2pmatch.graph.store.layout import BASE, BATCH, MEMO, NEXT_SERIAL, StateLayout, key_of
 from p2pmatch.graph.store.notes import StoredNotes
-from p2pmatch.graph.store.salvage import rebuild_catalogue
 from p2pmatch.graph.store.segment_file import check_segment, load_segment, save_segment
-from p2pmatch.graph.store.served import MergedFiles, ServedSegment
-from p2pmatch.graph.store.tiers import Group, groups_of, is_small
+from p2pmatch.graph.store.served import Group, MergedFiles, ServedSegment, groups_of, is_small
 
 MOST_BATCHES = 100_000
 """Each is a file, and is checked at every start."""
@@ -247,7 +245,7 @@ class Store:
                 raise
             self._warn(f"{error}; listing the batches again from their files")
         self._catalogue.close()
-        rebuild_catalogue(self._layout, self._warn)
+        layout.rebuild_catalogue(self._layout, self._warn)
         return self._open_catalogue(salvage=False)
 
     def _recover(self, entries: dict[str, Any], has_sources: bool, salvage: bool) -> None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from p2pmatch.errors import InputError
-from p2pmatch.graph.increments import increment_id
 from p2pmatch.graph.segment import Segment
+from p2pmatch.graph.shard import increment_id
 from p2pmatch.graph.store.batch import Batch
 from p2pmatch.jobs.add.codec import pack_batch
 from p2pmatch.jobs.add.messages import ADD, BAD_INPUT, LIST, OFFER, REMOVE, Addition, batch_name

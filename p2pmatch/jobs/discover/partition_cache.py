@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import msgpack
 
 from p2pmatch.arrays import Keys
-from p2pmatch.graph.increments import Increment
+from p2pmatch.graph.shard import Increment
 from p2pmatch.jobs.core.group import RESET, GroupMember
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
 from p2pmatch.jobs.discover.algorithm import direction

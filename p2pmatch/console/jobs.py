@@ -1,11 +1,13 @@
-"""Runs of the mining jobs: discover, learn, like and centrality."""
+"""The run of each job: a query, why a match was not among its answers, and the mining jobs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from p2pmatch.console.drawing import draw
-from p2pmatch.console.forms import read_options, read_pattern
-from p2pmatch.console.runs import Run, check_listed
+from p2pmatch.console.runs import Run, check_listed, read_options, read_pattern
+from p2pmatch.debug.model import WhyNot
+from p2pmatch.debug.observer import Observer
+from p2pmatch.debug.why_not import why_not
 from p2pmatch.jobs.centrality.model import CentralityOptions, CentralityProgress
 from p2pmatch.jobs.centrality.originator import rank_brokers
 from p2pmatch.jobs.core.job import Control, Outcome
@@ -16,7 +18,82 @@ from p2pmatch.jobs.learn.model import LearnOptions, LearnProgress
 from p2pmatch.jobs.learn.originator import learn
 from p2pmatch.jobs.like.model import LikeOptions, LikeProgress
 from p2pmatch.jobs.like.originator import find_like
+from p2pmatch.jobs.match.algorithm.results import Match
+from p2pmatch.jobs.match.find import find_matches
+from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
 from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.query.checks import as_object, as_text
+from p2pmatch.query.limits import MAX_NODES, MAX_TEXT
+from p2pmatch.query.model import Query
+
+
+class MatchRun(Run):
+    kind = "match"
+    query: Query
+
+    def __init__(self, request: dict[str, Any], control: Control) -> None:
+        super().__init__(control)
+        self.query = read_pattern(request.pop("pattern", ""))
+        self.options = read_options(MatchOptions, request)
+        check_listed(self.options.k, "match")
+        self.observer = Observer()
+        self.result: MatchResult | None = None
+        self._drawing = draw(self.query)
+
+    async def work(self, endpoint: Endpoint) -> Outcome:
+        self.result = await find_matches(
+            endpoint,
+            self.query,
+            self.options,
+            self.control,
+            self._note_progress,
+            self._note_result,
+            observer=self.observer,
+        )
+        return self.result.outcome
+
+    def _note_progress(self, now: Progress) -> None:
+        self.progress = f"{now.found:,} found; nothing left under {now.floor:.3g}"
+
+    def _note_result(self, result: MatchResult) -> None:
+        self.result = result
+
+    def shown(self) -> dict[str, Any]:
+        result = self.result and self.result.to_json() | {
+            "matches": list(map(_with_differences, self.result.matches))
+        }
+        costs = [point.to_json() for point in self.observer.costs()]
+        job = self.observer.job
+        return {"result": result, "drawing": self._drawing, "costs": costs, "job": job}
+
+
+def _with_differences(match: Match) -> dict[str, Any]:
+    return match.to_json() | {"differences": match.differences()}
+
+
+class WhyNotRun(Run):
+    kind = "why-not"
+    query: Query
+
+    def __init__(self, request: Mapping[str, Any], control: Control, search: MatchRun) -> None:
+        super().__init__(control)
+        self.query, self._search = search.query, search
+        named = as_object(request.get("expected"), ("expected",), MAX_NODES, "ids")
+        self._expected = {name: as_text(node, (name,), MAX_TEXT) for name, node in named.items()}
+        self._answer: WhyNot | None = None
+
+    async def work(self, endpoint: Endpoint) -> Outcome:
+        search = self._search
+        listed = search.result if search.outcome else None
+        self._answer = await why_not(
+            endpoint, self.query, self._expected, search.options, self.control, listed
+        )
+        return self._answer.outcome
+
+    def shown(self) -> dict[str, Any]:
+        answer = self._answer
+        result = answer and answer.to_json() | answer.outcome.to_json()
+        return {"result": result, "search": self._search.id}
 
 
 class _MiningRun(Run):
