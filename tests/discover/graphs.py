@@ -12,8 +12,8 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.discover.model import DiscoveryOptions
 from p2pmatch.jobs.discover.originator import discover
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
-from p2pmatch.jobs.match.originator import find_matches
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import run_on
 
