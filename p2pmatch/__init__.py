@@ -41,16 +41,8 @@ __all__ = [
     "watch_async",
 ]
 
-_HOMES = (
-    "errors",
-    "api.arguments",
-    "api.matching",
-    "api.peer",
-    "api.live",
-    "jobs.match.algorithm.results",
-    "scenario.report",
-    "scenario.script",
-)
+_API = ("api.arguments", "api.matching", "api.peer", "api.live")
+_HOMES = ("errors", *_API, "jobs.match.algorithm.results", "scenario.report", "scenario.script")
 
 
 def __getattr__(name: str) -> Any:

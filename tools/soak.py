@@ -29,8 +29,8 @@ from p2pmatch.errors import NetworkError
 from p2pmatch.graph.planted import PlantOptions, plant
 from p2pmatch.graph.writer import write_folder
 from p2pmatch.jobs.core.job import Control
-from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.jobs.match.find import find_matches
+from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.network.logs import EventLog
 from p2pmatch.network.zmq.client import connect
 from p2pmatch.network.zmq.keys import create_key_file

@@ -15,13 +15,13 @@ from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.jobs.core.job import Control, Job, Outcome, Peers, Stats, Status
 from p2pmatch.jobs.match.algorithm.evidence import Evidence
 from p2pmatch.jobs.match.algorithm.explain import Explanation
-from p2pmatch.jobs.match.algorithm.near_misses import keys_with_gaps
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.results import Match
 from p2pmatch.jobs.match.algorithm.why_not import (
     Expected,
     ExpectedFacts,
     Obstacle,
+    keys_with_gaps,
     link_name,
     place_of,
 )

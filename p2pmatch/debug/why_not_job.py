@@ -7,8 +7,8 @@ from p2pmatch.jobs.core.worker import Worker, computes
 from p2pmatch.jobs.match.algorithm.evidence import Evidence, evidence_of, shorten
 from p2pmatch.jobs.match.algorithm.explain import Peers
 from p2pmatch.jobs.match.algorithm.holder import Holder
-from p2pmatch.jobs.match.algorithm.near_misses import NearMiss, edges_between, keys_with_gaps
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.why_not import NearMiss, edges_between, keys_with_gaps
 from p2pmatch.jobs.match.messages import QueryDocument
 from p2pmatch.network.messages import Message, Operation
 from p2pmatch.query.document import parse_query

@@ -134,7 +134,7 @@ class Peer:
         self.endpoint.start(list(dict.fromkeys(seeds)))
         self._transport = transport
         if self._key_file:
-            self.endpoint.spawn(follow_key_file(self._key_file, transport, self._log))
+            self.endpoint.tasks.start(follow_key_file(self._key_file, transport, self._log))
         if self._binding.must_guess_host:
             self._log.warning("guessed the address to advertise; see --advertise", address=address)
         self._log.info(

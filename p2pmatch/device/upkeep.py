@@ -11,9 +11,11 @@ from p2pmatch.device.settings import PeerSettings
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Sources, Store, StoreError
 from p2pmatch.network.directory import Health, Record
+from p2pmatch.network.endpoint import Tasks
 from p2pmatch.network.logs import Log
 from p2pmatch.network.node import PeerNode
 
+_STOPPED = "a background task has stopped; restart this peer"
 _MEMO = "peers"
 _MOST_DIALLED = 6
 """Remembered addresses that are tried at once, those that had left last. Gossip tries the rest."""
@@ -24,7 +26,7 @@ _PAUSE = 1.0
 class Upkeep:
     def __init__(self, store: Store, settings: PeerSettings, log: Log) -> None:
         self._store, self._settings, self._log = store, settings, log
-        self._tasks: list[asyncio.Task[None]] = []
+        self._tasks = Tasks(lambda error: log.error(_STOPPED, exc_info=error))
 
     def start(self, node: PeerNode, on_shard: Callable[[Shard], None]) -> list[str]:
         """Call before the node starts. Returns the addresses of some peers that it knew."""
@@ -38,21 +40,13 @@ class Upkeep:
             duties.append(follow_sources(service, Sources(settings.data, settings.reading)))
         if settings.inbox:
             duties.append(InboxFolder(service, settings.inbox, settings.reading).follow())
-        self._tasks = [asyncio.create_task(duty) for duty in duties]
-        for task in self._tasks:
-            task.add_done_callback(self._report)
+        for duty in duties:
+            self._tasks.start(duty)
         return self._known_peers.load()
 
     async def stop(self) -> None:
-        for task in self._tasks:
-            task.cancel()
+        self._tasks.cancel()
         await self._known_peers.save()
-
-    def _report(self, task: asyncio.Task[None]) -> None:
-        if not task.cancelled():
-            self._log.error(
-                "a background task has stopped; restart this peer", exc_info=task.exception()
-            )
 
 
 class KnownPeers:

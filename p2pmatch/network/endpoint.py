@@ -7,7 +7,7 @@ Time is the running event loop's, so the simulator's loop makes it virtual.
 import asyncio
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from random import Random
@@ -53,6 +53,29 @@ class Meter:
 
     bytes: int = 0
     messages: int = 0
+
+
+class Tasks:
+    """Background tasks that end with their owner."""
+
+    def __init__(self, on_failure: Callable[[BaseException], object] = lambda _: None) -> None:
+        self._on_failure = on_failure
+        self._running: dict[asyncio.Task[Any], None] = {}
+
+    def start(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        task = asyncio.create_task(work)
+        self._running[task] = None
+        task.add_done_callback(self._forget)
+        return task
+
+    def cancel(self) -> None:
+        for task in self._running:
+            task.cancel()
+
+    def _forget(self, task: asyncio.Task[Any]) -> None:
+        del self._running[task]
+        if not task.cancelled() and (failure := task.exception()):
+            self._on_failure(failure)
 
 
 class Endpoint(ABC):

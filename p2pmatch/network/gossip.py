@@ -46,7 +46,7 @@ class Gossip:
         sessions: SessionTable,
         directory: Directory,
         identity: Identity,
-        spawn: Callable[[Coroutine[Any, Any, None]], None],
+        spawn: Callable[[Coroutine[Any, Any, None]], object],
         log: Log,
     ) -> None:
         self._sessions, self._directory, self._identity = sessions, directory, identity

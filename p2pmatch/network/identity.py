@@ -28,7 +28,7 @@ class Identity:
         self,
         sessions: SessionTable,
         directory: Directory,
-        spawn: Callable[[Coroutine[Any, Any, None]], None],
+        spawn: Callable[[Coroutine[Any, Any, None]], object],
         fail: Callable[[NetworkError], None],
     ) -> None:
         self.contested = False

@@ -9,7 +9,7 @@ from typing import Any
 from p2pmatch.errors import NetworkError
 from p2pmatch.network import bodies
 from p2pmatch.network.directory import MAX_SUMMARY, Directory, Health, check_name
-from p2pmatch.network.endpoint import Endpoint, Handler, Member, Meter, T, UnreachableError
+from p2pmatch.network.endpoint import Endpoint, Handler, Member, Meter, T, Tasks, UnreachableError
 from p2pmatch.network.gossip import SUSPECT_AFTER, Gossip
 from p2pmatch.network.identity import Identity
 from p2pmatch.network.logs import Log
@@ -40,7 +40,7 @@ class Node(Endpoint):
         self.directory = Directory(name)
         self.sessions = SessionTable(address, transport, self.directory, random, log)
         self._log = log
-        self._tasks: dict[asyncio.Task[None], None] = {}
+        self.tasks = Tasks(lambda error: log.error("a background task failed", exc_info=error))
 
     def members(self) -> list[Member]:
         return self.directory.members()
@@ -69,8 +69,7 @@ class Node(Endpoint):
         """Wait, without polling, until `members` may differ from when this last returned."""
 
     def close(self) -> None:
-        for task in self._tasks:
-            task.cancel()
+        self.tasks.cancel()
         self.sessions.close()
 
     async def _await_record(self, peer: str, patience: float) -> None:
@@ -79,17 +78,6 @@ class Node(Endpoint):
         deadline = clock() + patience
         while peer not in self.directory.records and clock() < deadline:
             await asyncio.sleep(0.1)
-
-    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
-        """Run `work` until this node closes."""
-        task = asyncio.create_task(work)
-        self._tasks[task] = None
-        task.add_done_callback(self._reap)
-
-    def _reap(self, task: asyncio.Task[None]) -> None:
-        del self._tasks[task]
-        if not task.cancelled() and task.exception():
-            self._log.error("a background task failed", exc_info=task.exception())
 
 
 class PeerNode(Node):
@@ -101,8 +89,8 @@ class PeerNode(Node):
         super().__init__(check_name(name), address, transport, random, log)
         self.failure: asyncio.Future[NetworkError] = asyncio.get_running_loop().create_future()
         """Set if this peer cannot be part of the network: its name is taken, or its key wrong."""
-        self._identity = Identity(self.sessions, self.directory, self.spawn, self._fail)
-        self._gossip = Gossip(self.sessions, self.directory, self._identity, self.spawn, log)
+        self._identity = Identity(self.sessions, self.directory, self.tasks.start, self._fail)
+        self._gossip = Gossip(self.sessions, self.directory, self._identity, self.tasks.start, log)
         self._noticed = self.directory.digest
         PROBE.serve(self, self._gossip.on_probe)
         NEWS.serve(self, self._gossip.on_news)

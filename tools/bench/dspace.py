@@ -27,10 +27,10 @@ from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.holder import Holder
+from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.methods import messages as wire
 from p2pmatch.jobs.match.methods import runner as courier
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
-from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.document import parse_query
 from p2pmatch.sim import Conditions, Network, run_on, simulate

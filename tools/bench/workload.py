@@ -14,8 +14,8 @@ from typing import Any
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.job import Control
-from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.jobs.match.find import find_matches
+from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.query.model import Query
 from tools.acceptance import planted
 

@@ -11,16 +11,9 @@ from typing import Any
 
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import increment_id
+from p2pmatch.graph.store import disk
 from p2pmatch.graph.store.batch import Batch
 from p2pmatch.graph.store.catalogue import Catalogue
-from p2pmatch.graph.store.disk import (
-    UNFINISHED,
-    DamageError,
-    StoreError,
-    discard,
-    make_folder,
-    write_whole,
-)
 from p2pmatch.graph.store.segment_file import SUFFIX, load_segment
 
 BASE, NEXT_SERIAL, BATCH, MEMO = "base", "next serial", "batch/", "memo/"
@@ -40,7 +33,7 @@ class StateLayout:
         )
         self._reserve = self.batches / "reserve"
         for part in (self.base, self.batches, self.merged, self.notes):
-            make_folder(part)
+            disk.make_folder(part)
 
     def base_file(self, base_id: str) -> Path:
         return self.base / f"{base_id}{SUFFIX}"
@@ -57,24 +50,24 @@ class StateLayout:
         for part in (self.base, self.batches, self.merged):
             for path in part.iterdir():
                 orphan = path.suffix == SUFFIX and part != self.merged and path.name not in wanted
-                if orphan or path.suffix == UNFINISHED:
-                    discard(path)
+                if orphan or path.suffix == disk.UNFINISHED:
+                    disk.discard(path)
 
     def hold_reserve(self) -> None:
         if not self._reserve.exists():
-            with suppress(StoreError):
-                write_whole(self._reserve, [bytes(_RESERVE)])
+            with suppress(disk.StoreError):
+                disk.write_whole(self._reserve, [bytes(_RESERVE)])
 
     def release_reserve(self) -> None:
-        discard(self._reserve)
+        disk.discard(self._reserve)
 
 
 def rebuild_catalogue(layout: StateLayout, warn: Callable[[str], None]) -> None:
     """The batches' names are lost, and their files' dates stand for when they were added."""
     # Made aside, so that a crash cannot leave a sound catalogue that disowns every batch.
-    draft = layout.batches / f"catalogue{UNFINISHED}"
+    draft = layout.batches / f"catalogue{disk.UNFINISHED}"
     for path in (draft, *layout.merged.glob(f"*{SUFFIX}")):
-        discard(path)
+        disk.discard(path)
     with closing(Catalogue(draft)) as catalogue:
         catalogue.load(may_create=True)
         catalogue.change(_entries(layout, warn))
@@ -101,7 +94,7 @@ def _intact(folder: Path, warn: Callable[[str], None]) -> Iterator[tuple[Path, S
     for path in sorted(folder.glob(f"*{SUFFIX}"), key=_date):
         try:
             yield path, load_segment(path)
-        except DamageError as error:
+        except disk.DamageError as error:
             warn(f"{error}; dropped it")
 
 

@@ -17,8 +17,8 @@ from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.job import Job, Opening, gather
 from p2pmatch.jobs.core.messages import ReplicaSet
 from p2pmatch.jobs.core.originator import Originator, Result
-from p2pmatch.jobs.core.worker import Responder, Tasks, Worker, answers
-from p2pmatch.network.endpoint import RefusedError, T, UnreachableError
+from p2pmatch.jobs.core.worker import Responder, Worker, answers
+from p2pmatch.network.endpoint import RefusedError, T, Tasks, UnreachableError
 from p2pmatch.network.messages import Message, Operation, Q, R, to_plain
 
 RESET = "reset"

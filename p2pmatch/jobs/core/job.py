@@ -10,7 +10,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.messages import CLOSE, KEEP, JobKind, JobSpec, Opened, ReplicaSet
-from p2pmatch.network.endpoint import Endpoint, Member, T, UnreachableError
+from p2pmatch.network.endpoint import Endpoint, Member, T, Tasks, UnreachableError
 from p2pmatch.network.messages import Operation, Q, R, to_plain
 
 Status: TypeAlias = Literal["proven", "complete", "peers-missing", "stopped"]
@@ -107,7 +107,7 @@ class Job(ShardClient, Generic[Opening]):
         self._ended: float | None = None
         self._members: list[Member] = []
         self._opened: dict[str, Opened] = {}
-        self._keeper: asyncio.Task[None] | None = None
+        self._reminders = Tasks()
 
     @property
     def live(self) -> list[int]:
@@ -118,13 +118,12 @@ class Job(ShardClient, Generic[Opening]):
         return (self._ended or self._clock()) - self._started
 
     async def __aenter__(self) -> "Job[Opening]":
-        self._keeper = asyncio.create_task(self._keep_open())
+        self._reminders.start(self._keep_open())
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._ended = self._clock()
-        if self._keeper:
-            self._keeper.cancel()
+        self._reminders.cancel()
         # A courtesy, so not worth a long wait: the lease frees whatever this misses.
         peers = [m.name for m in self._members if m.state != "dead" and m.name not in self.silent]
         await self.briefly(peers, (self._tell(peer, CLOSE) for peer in peers))
@@ -207,11 +206,10 @@ class Job(ShardClient, Generic[Opening]):
             self._opened[member.name] = await self.open_on(member.name)
 
     async def _keep_open(self) -> None:
-        async with asyncio.TaskGroup() as reminders:
-            while True:
-                await asyncio.sleep(self.spec.lease / 3)
-                for peer in sorted(self._opened.keys() - self.silent):
-                    reminders.create_task(self._tell(peer, KEEP))
+        while True:
+            await asyncio.sleep(self.spec.lease / 3)
+            for peer in sorted(self._opened.keys() - self.silent):
+                self._reminders.start(self._tell(peer, KEEP))
 
     async def _tell(self, peer: str, operation: Operation[int, None]) -> None:
         with suppress(NetworkError):

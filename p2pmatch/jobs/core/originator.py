@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.job import Job, Opening
-from p2pmatch.jobs.core.worker import Tasks
+from p2pmatch.network.endpoint import Tasks
 
 Result = TypeVar("Result")
 

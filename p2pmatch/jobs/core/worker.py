@@ -2,7 +2,7 @@
 
 import asyncio
 from abc import ABC
-from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from inspect import iscoroutinefunction
@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.messages import JobSpec, Metered, ReplicaSet
-from p2pmatch.network.endpoint import Endpoint, Meter, RefusedError, T
+from p2pmatch.network.endpoint import Endpoint, Meter, RefusedError, T, Tasks
 from p2pmatch.network.messages import Operation, Q, R, to_plain
 
 Owner = TypeVar("Owner", bound="Responder")
@@ -82,28 +82,6 @@ class Responder:
         reply = partial(method, operation.read_request(plain))
         computed = reply() if iscoroutinefunction(method) else self.endpoint.compute(reply)
         return to_plain(await computed)
-
-
-class Tasks:
-    """Background tasks that end with their owner."""
-
-    def __init__(self) -> None:
-        self._running: dict[asyncio.Task[Any], None] = {}
-
-    def start(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
-        task = asyncio.create_task(work)
-        self._running[task] = None
-        task.add_done_callback(self._forget)
-        return task
-
-    def cancel(self) -> None:
-        for task in self._running:
-            task.cancel()
-
-    def _forget(self, task: asyncio.Task[Any]) -> None:
-        del self._running[task]
-        if not task.cancelled():
-            task.exception()  # Whoever awaits the task gets it; nobody may be left to.
 
 
 class Worker(Responder, ABC):

@@ -12,16 +12,9 @@ from numpy.typing import NDArray
 
 from p2pmatch.arrays import Floats, Ints, Keys, distinct, run_heads
 from p2pmatch.jobs.core.packing import BitReader, BitWriter
+from p2pmatch.jobs.match.algorithm import questions
 from p2pmatch.jobs.match.algorithm.pattern import LEVEL_BITS, NOTHING, Pattern
-from p2pmatch.jobs.match.algorithm.questions import (
-    Answer,
-    Question,
-    Reply,
-    Request,
-    SeedQuestion,
-    Seeds,
-    Share,
-)
+from p2pmatch.jobs.match.algorithm.questions import Answer, Question, Reply, Request, Seeds
 
 _SPARE_KEY_BITS = 4
 """Under one question in 2**4 also names a stranger. Each further bit costs more than it saves."""
@@ -89,7 +82,7 @@ def pack_request(pattern: Pattern, request: Request) -> bytes:
 
 def unpack_request(pattern: Pattern, packed: bytes) -> Request:
     bits = BitReader(packed)
-    share = Share(bits.number(), bits.number() + 1)
+    share = questions.Share(bits.number(), bits.number() + 1)
     request = Request(share, (1 << min(bits.number(), 41)) >> 1, bits.number())
     if not 0 < request.key_bits <= 48:
         raise ValueError("a request's keys have an impossible length")
@@ -104,7 +97,7 @@ def unpack_request(pattern: Pattern, packed: bytes) -> Request:
     leads, starts, limits = (bits.sized(len(parts)).tolist() for _ in range(3))
     below = (bits.fixed(len(parts), 19) << np.uint64(44)).view(np.float64)
     request.seeds += map(
-        SeedQuestion, parts, leads, starts, np.fmin(below, np.inf).tolist(), limits
+        questions.SeedQuestion, parts, leads, starts, np.fmin(below, np.inf).tolist(), limits
     )
     return request
 

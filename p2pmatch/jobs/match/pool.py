@@ -13,23 +13,12 @@ from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.job import Job
 from p2pmatch.jobs.core.messages import Metered
 from p2pmatch.jobs.core.packing import unpack_array
-from p2pmatch.jobs.core.worker import Tasks
+from p2pmatch.jobs.match import messages
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.ranking import Found, Goal, Ranking
-from p2pmatch.jobs.match.messages import (
-    HALT,
-    NO_SEARCH,
-    POLL,
-    START,
-    STEER,
-    MatchOpening,
-    Orders,
-    Report,
-    SearchState,
-    Start,
-)
-from p2pmatch.network.endpoint import RefusedError, UnreachableError
+from p2pmatch.jobs.match.messages import MatchOpening, Orders, Report, SearchState, Start
+from p2pmatch.network.endpoint import RefusedError, Tasks, UnreachableError
 
 _USUAL_SEARCHERS = 2
 """Each searcher asks every shard, so more of them spread the work but multiply the frames."""
@@ -206,23 +195,23 @@ class SearcherPool:
         job = self._job
         if not fresh:
             try:
-                return await job.ask_peer(slot.shard, slot.peer, POLL, orders)
+                return await job.ask_peer(slot.shard, slot.peer, messages.POLL, orders)
             except RefusedError as refusal:
-                if refusal.code != NO_SEARCH:
+                if refusal.code != messages.NO_SEARCH:
                     raise
         start = Start(
             len(self.slots), job.shards, slot.shard, self.plan, self._goal, slot.told or orders
         )
-        return await job.ask_peer(slot.shard, slot.peer, START, start)
+        return await job.ask_peer(slot.shard, slot.peer, messages.START, start)
 
     async def _halt(self, slot: SearcherSlot) -> None:
         with suppress(NetworkError):
-            await self._job.ask_peer(slot.shard, slot.peer, HALT, None)
+            await self._job.ask_peer(slot.shard, slot.peer, messages.HALT, None)
 
     async def _steer(self, slot: SearcherSlot, orders: Orders) -> None:
         while slot.told is orders:
             try:
-                await self._job.ask_peer(slot.shard, slot.peer, STEER, orders)
+                await self._job.ask_peer(slot.shard, slot.peer, messages.STEER, orders)
                 return
             except RefusedError:
                 # These orders overtook the start of the search.

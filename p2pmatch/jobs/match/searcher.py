@@ -24,7 +24,7 @@ from p2pmatch.jobs.match.algorithm.recorder import StepRecorder
 from p2pmatch.jobs.match.algorithm.search import Search
 from p2pmatch.jobs.match.messages import ASK, FETCH, Orders, Report, SearchState
 from p2pmatch.jobs.match.mirror_codec import unpack_mirrors
-from p2pmatch.network.endpoint import RefusedError
+from p2pmatch.network.endpoint import RefusedError, Tasks
 
 _PROGRESS_EVERY = 2.0
 """Seconds after which a poll is answered although only the floor has moved."""
@@ -54,17 +54,16 @@ class Searcher:
         self._reports = 0
         self._woken, self._news = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
-        self._running = [asyncio.create_task(self._run())]
-        self._running[0].add_done_callback(self._note_failure)
+        self._tasks = Tasks(self._fail)
+        self._tasks.start(self._run())
 
     def close(self) -> None:
         # A poll that outlasts the job's lease is told so, and the originator opens the job again.
         self._failure = self._failure or RefusedError("the search was closed", CLOSED)
         self._news.set()
-        for task in (*self._running, *self._asking.values()):
-            task.cancel()
-        # A cancelled task's traceback leads back here, and that cycle would keep the arrays alive.
-        self._running.clear()
+        self._tasks.cancel()
+        # These lead back here, and such a cycle would keep the arrays alive.
+        self._tasks = Tasks()
         self._asking.clear()
 
     def steer(self, orders: Orders) -> None:
@@ -99,10 +98,9 @@ class Searcher:
         if self._failure:
             raise self._failure
 
-    def _note_failure(self, task: asyncio.Task[None]) -> None:
-        if not task.cancelled() and (failure := task.exception()):
-            self._failure = self._failure or failure
-            self.close()
+    def _fail(self, failure: BaseException) -> None:
+        self._failure = self._failure or failure
+        self.close()
 
     async def _run(self) -> None:
         search = self.search
@@ -111,8 +109,7 @@ class Searcher:
             busy = {*self._asking, *self._unreachable}
             requests, found, state = await self._endpoint.compute(partial(self._step, busy))
             for asked, packed in requests:
-                task = self._asking[asked.shard] = asyncio.create_task(self._ask(asked, packed))
-                task.add_done_callback(self._note_failure)
+                self._asking[asked.shard] = self._tasks.start(self._ask(asked, packed))
             self._publish(found, state)
             if requests:
                 await self._linger([self._asking[asked.shard] for asked, _ in requests])

@@ -35,7 +35,7 @@ async def connect(
     transport = ZmqTransport(read_key_file(key_file))
     node = PassingNode(transport, Random(), EventLog())
     if key_file:
-        node.spawn(follow_key_file(key_file, transport, EventLog()))
+        node.tasks.start(follow_key_file(key_file, transport, EventLog()))
     try:
         try:
             async with asyncio.timeout(timeout):

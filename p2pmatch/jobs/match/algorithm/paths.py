@@ -10,8 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys, group_starts, locate, run_heads, spans
-from p2pmatch.jobs.match.algorithm.candidates import DERIVED, CandidateGraph, Heard, Listed, take_in
-from p2pmatch.jobs.match.algorithm.numbering import Numbering
+from p2pmatch.jobs.match.algorithm.candidates import (
+    DERIVED,
+    CandidateGraph,
+    Heard,
+    Listed,
+    Numbering,
+    take_in,
+)
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, End, MemoryLimitError
 
 _BYTES_A_PATH = 200

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
+import msgspec
+
 from p2pmatch.graph.cells import read_number
 
 
@@ -28,8 +30,14 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+class _Fields:
+    def to_json(self) -> dict[str, Any]:
+        """As `Document`, but quick enough for a long list."""
+        return msgspec.json.decode(msgspec.json.encode(self), type=dict)
+
+
 @dataclass(frozen=True)
-class TermCost:
+class TermCost(_Fields):
     """One term of the query beside the value that it met. `found` is None where there was none."""
 
     name: str
@@ -37,12 +45,9 @@ class TermCost:
     found: str | None
     cost: float
 
-    def to_json(self) -> dict[str, Any]:
-        return dict(vars(self))
-
 
 @dataclass(frozen=True)
-class MatchedNode:
+class MatchedNode(_Fields):
     """The data node that a query node was given. An unmatched one has no `id`."""
 
     id: str | None
@@ -52,12 +57,9 @@ class MatchedNode:
     peers: tuple[str, ...]
     """Those that hold a row of it."""
 
-    def to_json(self) -> dict[str, Any]:
-        return _part_to_json(self)
-
 
 @dataclass(frozen=True)
-class MatchedEdge:
+class MatchedEdge(_Fields):
     """An edge that served a link, in the direction in which it is stored."""
 
     source: str
@@ -67,12 +69,9 @@ class MatchedEdge:
     attributes: Mapping[str, str]
     peers: tuple[str, ...]
 
-    def to_json(self) -> dict[str, Any]:
-        return _part_to_json(self)
-
 
 @dataclass(frozen=True)
-class MatchedLink:
+class MatchedLink(_Fields):
     """A link of the query, by its nodes' names, and the edge or path that served it."""
 
     source: str
@@ -84,12 +83,9 @@ class MatchedLink:
     via: tuple[str, ...] = ()
     """The ids of the bridging nodes of a path."""
 
-    def to_json(self) -> dict[str, Any]:
-        return {**vars(self), "edges": [e.to_json() for e in self.edges], "via": list(self.via)}
-
 
 @dataclass(frozen=True)
-class Match:
+class Match(_Fields):
     """One place where the pattern occurs. `nodes` maps each query node to an id, or to None."""
 
     cost: float
@@ -114,20 +110,6 @@ class Match:
             found += ((t.cost, f"{name} {_differs(t)}") for edge in link.edges for t in edge.terms)
         found.sort(key=lambda difference: -difference[0])
         return [f"{phrase} (+{cost:.3g})" for cost, phrase in found if cost]
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "cost": self.cost,
-            "score": self.score,
-            "nodes": dict(self.nodes),
-            "details": {name: node.to_json() for name, node in self.details.items()},
-            "links": [link.to_json() for link in self.links],
-        }
-
-
-def _part_to_json(part: MatchedNode | MatchedEdge) -> dict[str, Any]:
-    terms = [term.to_json() for term in part.terms]
-    return {**vars(part), "terms": terms, "peers": list(part.peers)}
 
 
 def _differs(term: TermCost) -> str:

@@ -6,9 +6,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
+from p2pmatch.arrays import Keys
+from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.match.algorithm.explain import judge
-from p2pmatch.jobs.match.algorithm.near_misses import NearMiss
 from p2pmatch.jobs.match.algorithm.pattern import TOLERANCE
+from p2pmatch.jobs.match.algorithm.pricing import Pricing
 from p2pmatch.jobs.match.algorithm.ranking import Goal
 from p2pmatch.jobs.match.algorithm.results import Document, Match, TermCost
 from p2pmatch.query.model import Query
@@ -39,6 +43,16 @@ class Obstacle(Document):
     link: int | None = None
     """A position among the query's links."""
     term: str | None = None
+
+
+class NearMiss(NamedTuple):
+    link: int
+    backward: bool
+    """It runs from the link's target to its source."""
+    cells: dict[str, str]
+    """Those that the link's terms read."""
+    faults: int
+    """How many of the terms rule it out. For an absent link, how many it differs in."""
 
 
 @dataclass(frozen=True)
@@ -199,3 +213,32 @@ def place_of(match: Match, listed: Sequence[Match], goal: Goal, floor: float | N
 
 def _ids(match: Match) -> set[str]:
     return {node for node in match.nodes.values() if node is not None}
+
+
+def keys_with_gaps(ids: Sequence[str | None]) -> Keys:
+    """0 stands for no node."""
+    keys = keys_of([name or "" for name in ids])
+    keys[[not name for name in ids]] = 0
+    return keys
+
+
+def edges_between(pricing: Pricing, keys: Keys) -> Iterator[NearMiss]:
+    """For each link and direction, the edge with the fewest faults."""
+    segment = pricing.segment
+    nodes = segment.find(keys)
+    for number, link in enumerate(pricing.pattern.links):
+        source, target = nodes[[link.source, link.target]].tolist()
+        if min(source, target) < 0:
+            continue
+        read = {name for term in link.terms for name in term.attributes}
+        for backward, (near, far) in enumerate([(source, target), (target, source)]):
+            edges = np.arange(*segment.out_starts[near : near + 2])
+            edges = edges[segment.target[edges] == far]
+            if not len(edges):
+                continue
+            faults = np.zeros(len(edges), np.int64)
+            for prices in pricing.edge_prices(number):
+                faults += np.isinf(prices.filled.take(prices.codes[edges]))
+            cells = segment.edge(int(edges[faults.argmin()]))
+            cells = {name: cell for name, cell in cells.items() if name in read}
+            yield NearMiss(number, bool(backward), cells, int(faults.min()))
