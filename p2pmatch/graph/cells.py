@@ -93,6 +93,11 @@ def read_times(cells: Sequence[str]) -> Floats:
     return np.fromiter(map(read_time, cells), np.float64, len(cells))
 
 
+def with_unix_seconds(times: Floats, numbers: Floats) -> Floats:
+    """Cells as they are read against a date: a number of nine or ten digits is Unix seconds."""
+    return np.where((numbers >= 1e8) & (numbers < 1e10), numbers, times)
+
+
 def parse_date(cell: str, day_first: bool | None = None) -> datetime | None:
     """The moment that a cell names, if it can mean only one.
 

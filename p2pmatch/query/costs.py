@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints
-from p2pmatch.graph.cells import fold
+from p2pmatch.graph.cells import fold, with_unix_seconds
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import Strings, keys_of
@@ -77,7 +77,7 @@ def _single(test: Test, values: Strings, *, exact_text: bool = False) -> Floats:
     if isinstance(test, Like):
         return _like(test, values)
     assert isinstance(test, Near | Between)
-    seen = values.times if test.is_time else values.numbers
+    seen = with_unix_seconds(values.times, values.numbers) if test.is_time else values.numbers
     with np.errstate(over="ignore"):
         if isinstance(test, Near):
             table = np.abs(seen - test.value)

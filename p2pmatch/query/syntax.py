@@ -40,15 +40,17 @@ _ADVICE = [
     (r"where\b", None, "there is no WHERE; put terms in the node or link: (a {age: >= 40})"),
     (r"return\b", "$END", "leave out RETURN; every node of a match is listed"),
     (r"(limit|skip|order)\b", "$END", "matches come cheapest first; choose how many with -k"),
-    (r"optional\b", None, "there is no OPTIONAL; end with MISSING 1 to let a link be missing"),
+    (r"optional\b", None, "OPTIONAL MATCH is not supported"),
     (r"(create|merge|delete|set|with|unwind)\b", "_MATCH", "only patterns are read, not clauses"),
     (r"/\*", None, "this comment is never closed"),
     (r"[\"'`“\u2018]", "STRING", "this quote is never closed"),
     (r"null\b", "BOOLEAN", "a term cannot ask for no value; for an open range write 5.. or ..5"),
-    (r"[<>]", "BOOLEAN", "ranges include their ends: write >=, <= or low..high"),
+    (r"[<>]", "BOOLEAN", "a term has no strict < or >; its ranges (>=, <=, ..) include their ends"),
     (r"\$", "BOOLEAN", "there are no parameters; write the value itself"),
+    (r"[^\W\d]\w*\.[^\W\d]", "BOOLEAN", "a term cannot compare with another part of the match"),
+    (r"[^\W\d]\w*\(", "BOOLEAN", "functions are not supported in a term"),
     (r"[^\W\d]", "BOOLEAN", "text needs quotes"),
-    (r"[:&]", "VBAR", "write :A|B for either label, and `ub:A` for a label with a colon"),
+    (r"[:&]", "VBAR", "two labels at once are not supported; one with a colon is written `ub:A`"),
     (r"[>(]", "MINUS", "a link is written -->, <--, -- or -[:label]->"),
     (r"[-./]\w", "VBAR", "a label with punctuation needs `backticks` or quotes"),
     (r"[,}]", "BOOLEAN", 'expected a value, such as 40, ~40, 30..50, "Acme" or ~"Acme"'),
@@ -182,7 +184,7 @@ class Translation:
         if most is None:
             raise self._error(hops, "a path needs a longest length, as in [*..3]")
         if fewest not in (None, "1"):
-            raise self._error(fewest, f"a path may always be one edge long; write [*..{most}]")
+            raise self._error(fewest, "a least path length other than 1 is not supported")
         return self._value(most)
 
     def _add_terms(

@@ -1,4 +1,4 @@
-"""The rules of matching as a slow program, for graphs of a few dozen nodes. It knows no dates.
+"""The rules of matching as a slow program, for graphs of a few dozen nodes.
 
     python -m tools.acceptance.reference QUERY.json FOLDER [FOLDER ...]
 
@@ -12,6 +12,7 @@ import re
 import sys
 import unicodedata
 from collections import defaultdict
+from datetime import UTC, datetime
 from pathlib import Path
 
 INF = math.inf
@@ -58,6 +59,35 @@ def _number(cell):
     return value if math.isfinite(value) else None
 
 
+def _time(cell):
+    """An ISO date or Unix seconds. The other spellings of a date are not known here."""
+    number = _number(cell)
+    if number is not None and not re.fullmatch(r"\d{8}", cell):
+        return number if 1e8 <= number < 1e10 else None
+    try:
+        moment = datetime.fromisoformat(cell.strip())
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _seconds(duration):
+    if not isinstance(duration, str):
+        return duration
+    units = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800, "y": 31557600}
+    return sum(float(n) * units[unit] for n, unit in re.findall(r"([\d.]+)(\w)", duration))
+
+
+def _in_seconds(term):
+    """A term on dates as one on numbers, or None if it is not on dates."""
+    if isinstance(term.get("near"), str):
+        return {"near": _time(term["near"]), "scale": _seconds(term.get("scale", "1d"))}
+    if any(isinstance(end, str) for end in term.get("between", ())):
+        scale = {"scale": _seconds(term["scale"])} if "scale" in term else {}
+        return {"between": [end and _time(end) for end in term["between"]], **scale}
+    return None
+
+
 def _levenshtein(a, b):
     last = list(range(len(b) + 1))
     for i, x in enumerate(a, 1):
@@ -94,6 +124,8 @@ def _cell_mismatch(term, cell, normalise):
     if "like" in term:
         a, b = _text(term["like"]), _text(cell)
         return _levenshtein(a, b) / max(len(a), len(b), 1)
+    if timed := _in_seconds(term):
+        term, x = timed, _time(cell)
     if x is None:
         return 1.0
     if "near" in term:
