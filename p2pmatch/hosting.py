@@ -1,17 +1,23 @@
 """Everything that a peer answers, whether it runs on a device, in the simulator or alone."""
 
 from collections.abc import Callable
+from functools import partial
 
 from p2pmatch.debug.service import serve_debugging
 from p2pmatch.graph.shard import Shard
+from p2pmatch.jobs.borders.upkeep import keep_borders
 from p2pmatch.jobs.core.host import JobHost
 from p2pmatch.jobs.core.worker import JobLimits
+from p2pmatch.jobs.match.delegation import DelegationService
+from p2pmatch.jobs.match.find import originate
 from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.network.node import PeerNode
 
 WORKERS = {
     "match": "p2pmatch.jobs.match.worker:MatchWorker",
     "divided-match": "p2pmatch.jobs.match.methods.dividing:DividedWorker",
     "unproven-match": "p2pmatch.jobs.match.methods.runner:PropagationWorker",
+    "borders": "p2pmatch.jobs.borders.worker:BorderWorker",
     "why-not": "p2pmatch.debug.why_not_job:WhyNotWorker",
     "learn": "p2pmatch.jobs.learn.worker:LearnWorker",
     "discover": "p2pmatch.jobs.discover.worker:DiscoverWorker",
@@ -28,4 +34,7 @@ def start_host(
 ) -> JobHost:
     host = JobHost(endpoint, shard, WORKERS, limits or JobLimits())
     serve_debugging(host)
+    if isinstance(endpoint, PeerNode):
+        endpoint.tasks.start(keep_borders(host, endpoint.log))
+        host.on_close.append(DelegationService(endpoint, partial(originate, endpoint)).close)
     return host

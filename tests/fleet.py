@@ -121,7 +121,7 @@ class Fleet:
 
         async def ask():
             seeds = [address or self.address]
-            async with connect(seeds, key_file=self.key, timeout=10, dial_all=False) as node:
+            async with connect(seeds, key_file=self.key, timeout=10) as node:
                 return {member.name: member.state for member in node.members()}
 
         try:

@@ -118,4 +118,4 @@ def _connect_to(
 ) -> AbstractAsyncContextManager[PassingNode]:
     check_timeout(timeout)
     address = str(Address.parse(to, "--to"))
-    return connect([address], key_file=as_path(key), timeout=timeout, dial_all=False)
+    return connect([address], key_file=as_path(key), timeout=timeout)

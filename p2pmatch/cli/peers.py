@@ -28,7 +28,7 @@ class Visit:
         check_timeout(self.timeout)
 
         async def visit() -> T:
-            opening = connect(self.join, key_file=self.key, timeout=self.timeout, dial_all=False)
+            opening = connect(self.join, key_file=self.key, timeout=self.timeout)
             async with opening as node:
                 return await ask(node)
 

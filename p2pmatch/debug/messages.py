@@ -24,6 +24,8 @@ class Vitals(Message, frozen=True):
     edges: int
     uptime: float
     jobs: tuple[JobView, ...]
+    indexed_nodes: int
+    shared_nodes: int
     sent: int = 0
     received: int = 0
     links: tuple[LinkView, ...] = ()

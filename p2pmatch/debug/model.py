@@ -57,6 +57,9 @@ class PeerView(Document):
     jobs: tuple[JobView, ...] = ()
     problem: str | None = None
     """Why it has not answered."""
+    indexed_nodes: int = 0
+    shared_nodes: int = 0
+    """How many of its nodes its border index covers, and how many of those others mention."""
 
 
 @dataclass(frozen=True)

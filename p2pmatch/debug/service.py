@@ -10,6 +10,7 @@ from p2pmatch.debug import messages
 from p2pmatch.debug.messages import PackedBeliefs
 from p2pmatch.debug.model import Ending, JobView, LinkView
 from p2pmatch.graph.shard import Shard
+from p2pmatch.jobs.borders.store import store_of
 from p2pmatch.jobs.core.host import JobHost, shard_size
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
 from p2pmatch.jobs.core.worker import Worker
@@ -64,7 +65,17 @@ def serve_debugging(host: JobHost) -> None:
 def vitals(host: JobHost, digest: int | None) -> messages.Vitals:
     node, now, size = host.endpoint, asyncio.get_running_loop().time(), shard_size(host.shard())
     jobs = tuple(JobView(job_name(n), w.spec.kind, now - w.opened) for n, w in host.workers.items())
-    own = size["nodes"], size["rows"], size["edges"], now - host.started, jobs
+    index = store_of(host).index
+    indexed = size["nodes"] - len(index.uncovered(host.shard())) if index.id else 0
+    own = (
+        size["nodes"],
+        size["rows"],
+        size["edges"],
+        now - host.started,
+        jobs,
+        indexed,
+        index.shared,
+    )
     if not isinstance(node, Node):
         return messages.Vitals(*own)
     log, agreed = node.sessions.link_log, digest == node.directory.digest

@@ -91,9 +91,7 @@ class Diagnosis:
     async def _try_seed(
         self, seed: Address, connections: AsyncExitStack
     ) -> tuple[PassingNode | None, list[Finding]]:
-        connection = connect(
-            [str(seed)], key_file=self._key_file, timeout=self._patience, dial_all=False
-        )
+        connection = connect([str(seed)], key_file=self._key_file, timeout=self._patience)
         try:
             node = await connections.enter_async_context(connection)
         except RejectedError as error:

@@ -14,6 +14,7 @@ from p2pmatch.device.metrics import MetricsServer
 from p2pmatch.device.upkeep import Upkeep
 from p2pmatch.graph.shard import Shard
 from p2pmatch.hosting import start_host
+from p2pmatch.jobs.borders.store import store_of
 from p2pmatch.jobs.core.host import JobHost, summarise
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.network.directory import check_name
@@ -127,6 +128,7 @@ class Peer:
         self.endpoint.publish(summary)
         seeds = [str(seed) for seed in self._seeds]
         if self.upkeep:
+            store_of(self.host).keep_in(self.upkeep.folder / "borders")
             seeds += self.upkeep.start(self.endpoint, lambda shard: setattr(self, "shard", shard))
         else:
             refuse_batches(self.endpoint)

@@ -26,6 +26,8 @@ _PAUSE = 1.0
 class Upkeep:
     def __init__(self, store: Store, settings: PeerSettings, log: Log) -> None:
         self._store, self._settings, self._log = store, settings, log
+        assert settings.state
+        self.folder = settings.state
         self._tasks = Tasks(lambda error: log.error(_STOPPED, exc_info=error))
 
     def start(self, node: PeerNode, on_shard: Callable[[Shard], None]) -> list[str]:

@@ -17,6 +17,43 @@ MAX_ITEMS = 8_000_000
 _WORTH_DEFLATING = 80
 _SAMPLE = 4096
 _RAW = -zlib.MAX_WBITS
+_COMMON_WORDS: bytes = msgpack.packb(
+    [
+        {
+            "outcome": {
+                "status": "proven",
+                "peers": {"answered": [], "missing": []},
+                "stats": {"seconds": 0.1, "bytes": 0, "messages": 0},
+            }
+        },
+        {"matches": [], "count": None, "floor": None, "warnings": [], "hint": None},
+        {"digest": b"", "nodes": 0, "rows": 0, "edges": 0, "labels": [], "apart": True},
+        [
+            0.2,
+            0.3,
+            0.7,
+            10.1,
+            10.2,
+            10.3,
+            10.4,
+            "between",
+            "like",
+            "weight",
+            "amount",
+            "time",
+            "name",
+        ],
+        {"directed": False, "equals": "", "required": True},
+        [
+            "match",
+            {
+                "nodes": {"a": {"label": "", "x": {"near": 1.0, "scale": 10.0}}},
+                "links": [{"source": "a", "target": "b", "where": {"label": ""}}],
+            },
+        ],
+    ]
+)
+"""What small bodies often hold, for deflate to refer back to. It is part of the wire protocol."""
 
 Container = TypeVar("Container", bound=Sized)
 
@@ -39,7 +76,7 @@ def deflate(packed: bytes) -> tuple[bytes, bool]:
         sample = b"".join(packed[at : at + 512] for at in range(0, len(packed), len(packed) // 8))
         if len(zlib.compress(sample, 1, _RAW)) > 0.95 * len(sample):
             return packed, False
-    deflated = zlib.compress(packed, 1 if large else 6, _RAW)
+    deflated = _deflate(packed, 1 if large else 6)
     return (deflated, True) if len(deflated) < len(packed) else (packed, False)
 
 
@@ -59,8 +96,13 @@ def plain_scalar(value: Any) -> Any:
     raise TypeError(f"a body cannot carry {type(value).__name__}")
 
 
+def _deflate(packed: bytes, level: int) -> bytes:
+    deflater = zlib.compressobj(level, wbits=_RAW, zdict=_COMMON_WORDS)
+    return deflater.compress(packed) + deflater.flush()
+
+
 def _inflate(data: bytes) -> bytes:
-    inflater = zlib.decompressobj(_RAW)
+    inflater = zlib.decompressobj(_RAW, _COMMON_WORDS)
     packed = inflater.decompress(data, MAX_BODY + 1)
     if not inflater.eof or len(packed) > MAX_BODY:
         raise WireError("a body that is cut short, or inflates past the limit")

@@ -95,6 +95,9 @@ class Endpoint(ABC):
     async def refresh(self) -> None:
         """Bring a passing originator's copy of the directory up to date."""
 
+    def dial_all(self) -> None:  # noqa: B027 - only a passing originator has no links yet
+        """Open links to all peers at once, ahead of the requests that will need them."""
+
     @abstractmethod
     def publish(self, summary: Mapping[str, Any]) -> None:
         """Replace this peer's summary in the directory."""

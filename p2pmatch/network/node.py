@@ -24,6 +24,8 @@ _RETRY_FOR = 0.5
 """A link that fails at once is tried again for this long, in case it is only flaky."""
 _HEAD_START = 1.0
 """Seconds that one peer has to send the directory before the next is asked too."""
+_NEXT_SEED = 0.25
+"""Seconds that an address has to answer before the next is dialled too, at a handshake's cost."""
 _SHORT_CUT_PEERS = 16
 _SHORT_CUT_TRIPS = 0.1, 1.0
 """A handshake takes five round trips, so until it ends an originator sends through its entry peer.
@@ -39,7 +41,7 @@ class Node(Endpoint):
         self.name, self.address, self.random = name, address, random
         self.directory = Directory(name)
         self.sessions = SessionTable(address, transport, self.directory, random, log)
-        self._log = log
+        self.log = log
         self.tasks = Tasks(lambda error: log.error("a background task failed", exc_info=error))
 
     def members(self) -> list[Member]:
@@ -144,10 +146,9 @@ class PassingNode(Node):
     async def join(self, seeds: Sequence[str], patience: float = JOIN_PATIENCE) -> None:
         """Fetch the directory from whichever address answers first."""
         self._seeds = seeds
-        await self._first_of([self._fetch_at(seed, patience) for seed in seeds], 0)
+        await self._first_of([self._fetch_at(seed, patience) for seed in seeds], _NEXT_SEED)
 
     def dial_all(self) -> None:
-        """Open links to all peers at once, ahead of the requests that will need them."""
         peers = self.directory.others(Health.ALIVE, Health.SUSPECT)
         quickest, slowest = _SHORT_CUT_TRIPS
         short_cut = (

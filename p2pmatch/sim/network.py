@@ -116,7 +116,6 @@ class Network(Medium):
         self._devices[device] = node, transport
         seeds = self.running[:1] if join is None else join
         await node.join(list(map(self._address, seeds)), LONGEST_HANDSHAKE)
-        node.dial_all()
         return node
 
     async def settle(self, timeout: float = 600) -> None:

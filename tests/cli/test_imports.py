@@ -37,5 +37,5 @@ def test_a_match_on_files_imports_no_other_job_and_no_sockets(tmp_path):
     done, modules = run("match", "(a)-->(b)", "--data", tmp_path)
     assert done.returncode == 0, done.stderr
     jobs = {name.split(".")[2] for name in modules if name.startswith("p2pmatch.jobs.")}
-    assert jobs == {"core", "match"}
+    assert jobs == {"borders", "core", "match"}
     assert "zmq" not in modules

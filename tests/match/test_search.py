@@ -17,7 +17,6 @@ from p2pmatch.graph.readers import from_networkx
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split
 from p2pmatch.jobs.core.job import Control
-from p2pmatch.jobs.match import borders
 from p2pmatch.jobs.match.algorithm.collector import Collector
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.search import Search
@@ -199,45 +198,6 @@ def test_the_peers_talk_to_each_other_and_the_meter_counts_it():
     through_originator = sum(count for pair, count in sent.items() if ORIGINATOR in pair)
     assert through_originator < sent.total() / 2
     assert result.stats.bytes == pytest.approx(sent.total(), rel=0.05)
-
-
-@pytest.fixture(scope="module")
-def clustered():
-    options = PlantOptions(nodes=12_000, patterns=1, pattern_size=6, shards=30, layout="clustered")
-    planted = plant(options)
-    return planted, parse_query(*planted.queries.values())
-
-
-def test_on_clustered_shards_questions_go_only_to_neighbours(clustered, keys_asked, monkeypatch):
-    planted, query = clustered
-    indexed, _ = ask_twice(planted.shards, query)
-    with_index = keys_asked.pop("keys")
-    monkeypatch.setattr(borders, "_PAYS_FROM", math.inf)
-    broadcast, _ = ask_twice(planted.shards, query)
-    assert indexed.matches == broadcast.matches
-    assert [m.cost for m in indexed.matches] == [
-        m.cost for m in match_here(planted.whole, query).matches
-    ]
-    assert with_index < keys_asked["keys"] / 2
-
-
-def test_a_shard_that_changed_since_the_index_was_made_is_still_asked(clustered):
-    planted, query = clustered
-    best = match_here(planted.whole, query).matches[0]
-    name, node = max(best.details.items(), key=lambda item: item[1].cost)
-    [terms] = [each.terms for each in query.nodes if each.name == name]
-    perfect = {t.name: str(getattr(t.test, "value", None) or t.test.options[0]) for t in terms}
-
-    def add_a_row_far_away(network):
-        held = [peer for peer in network.peers.values() if not _mentions(peer.shard, best)]
-        held[0].shard = Shard((*held[0].shard.segments, build([{"id": node.id, **perfect}], [])))
-
-    result, _ = ask_twice(planted.shards, query, add_a_row_far_away)
-    assert result.matches[0].cost == pytest.approx(best.cost - node.cost)
-
-
-def _mentions(shard, match):
-    return set(shard.merged.ids.tolist()) & set(match.nodes.values())
 
 
 def test_disjoint_matches_among_ties_need_few_rounds(monkeypatch):

@@ -85,7 +85,7 @@ def test_the_meter_agrees_with_the_socket_and_a_key_hides_the_data(key_file, key
     async def main():
         async with forwarded_peer(key_file) as (_, forward):
             seeds = [str(forward.target)]
-            async with connect(seeds, key_file=key_file, dial_all=False) as origin:
+            async with connect(seeds, key_file=key_file) as origin:
                 origin.sessions.by_name["far"].close()
                 meter = Meter()
                 for body in (None, "a secret", *(Random(0).randbytes(n) for n in (300, 300_000))):

@@ -50,7 +50,9 @@ def test_a_stopped_query_that_overstates_its_floor_is_caught(monkeypatch):
 
 
 def test_a_missing_peer_that_goes_unnamed_is_caught(monkeypatch):
-    monkeypatch.setattr(Job, "_digest", lambda job, _: next(iter(job._opened.values()), [0])[0])
+    monkeypatch.setattr(
+        Job, "_digest", lambda job, _: next((o.digest for o in job._opened.values()), 0)
+    )
     assert_caught(by="_check_names")
 
 

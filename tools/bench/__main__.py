@@ -8,10 +8,15 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from tools.bench import counts, growth, joins, traffic
+from tools.bench import counts, growth, joins, regional, traffic
 from tools.bench.public import PUBLIC_DATA
 
 SECTIONS = {
+    "sites": regional.sites,
+    "large-sites": regional.million,
+    "site-count": regional.count,
+    "many-sites": regional.many,
+    "radios": regional.radios,
     "bytes": traffic.scattered,
     "layouts": traffic.layouts,
     "million": traffic.million,

@@ -17,7 +17,7 @@ from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.query.model import Query
-from tools.acceptance import planted
+from tools.acceptance import planted, regional
 
 PATTERNS = ("path4", "tree6", "loops6", "loops10")
 TOP_TEN = MatchOptions()
@@ -32,11 +32,17 @@ class Workload:
     seed: int = 1
     layout: str = "scattered"
     peers: int = 8
+    border: float = 0.02
+    """For the layout `regional`, the share of edges that may leave their site."""
 
     @cached_property
     def folder(self) -> Path:
         folder = self.work / f"{self.layout}-{self.nodes}-{self.peers}-{self.seed}"
-        if not (folder / "truth.json").exists():
+        if self.layout == "regional":
+            folder = folder.with_name(f"{folder.name}-{self.border}")
+            if not (folder / "truth.json").exists():
+                regional.write(folder, self.nodes, self.peers, self.border, self.seed)
+        elif not (folder / "truth.json").exists():
             graph = planted.generate(self.nodes, 3.0, self.seed)
             planted.write(graph, folder, self.peers, self.layout, self.seed)
         return folder

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core import messages
@@ -18,6 +20,7 @@ from p2pmatch.network.traces import Span, asker
 _LEASE_TRIPS = 40
 """Patience stretches to about 20 round trips on a slow link, and a lease must outlast that."""
 _LABEL_BYTES = 48
+_SMALLEST_SITE, _OWN_SHARE = 128, 0.6
 
 
 @dataclass
@@ -46,6 +49,7 @@ class JobHost:
         self.admitted: Counter[str] = Counter()
         """How many jobs of each kind have been opened."""
         self._entries: dict[int, _OpenJob] = {}
+        self.on_close: list[Callable[[], None]] = []
         messages.OPEN.serve(endpoint, self._open)
         messages.ASK.serve(endpoint, self._ask)
         messages.KEEP.serve(endpoint, self._keep)
@@ -64,6 +68,8 @@ class JobHost:
         return found
 
     def close(self) -> None:
+        for close in self.on_close:
+            close()
         for job in list(self._entries):
             self._free(job)
 
@@ -128,7 +134,18 @@ class JobHost:
 def summarise(shard: Shard) -> dict[str, Any]:
     """What a peer tells the directory about its shard. Every peer stores it, so it is small."""
     labels = _commonest_labels(segment.node_columns for segment in shard.segments)
-    return {"digest": shard.digest, **shard_size(shard), "labels": labels}
+    summary = {"digest": shard.digest, **shard_size(shard), "labels": labels}
+    return summary | {"apart": True} if is_apart(shard) else summary
+
+
+def is_apart(shard: Shard) -> bool:
+    """Whether a shard looks like a site of its own: of some size, and describing most of the nodes
+    that it mentions. After a random split, most are others' nodes that it only points at."""
+    nodes = sum(segment.node_count for segment in shard.segments)
+    own = sum(
+        np.count_nonzero(np.diff(s.row_starts) | np.diff(s.out_starts)) for s in shard.segments
+    )
+    return nodes >= _SMALLEST_SITE and bool(own >= _OWN_SHARE * nodes)
 
 
 def shard_size(shard: Shard) -> dict[str, int]:

@@ -144,6 +144,7 @@ class Job(ShardClient, Generic[Opening]):
         if self.control.stop.is_set():
             self.stopped = True
             return
+        self.endpoint.dial_all()
         working = asyncio.create_task(self._open_and(work))
         stopping = asyncio.create_task(self.control.stop.wait())
         try:

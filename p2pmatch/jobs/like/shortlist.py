@@ -17,7 +17,7 @@ from p2pmatch.jobs.like.client import FeatureClient
 from p2pmatch.jobs.like.messages import PARTNERS, RESOLVE, ROLES, PartnersOf
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.messages import MatchOpening
-from p2pmatch.jobs.match.model import MatchOptions
+from p2pmatch.jobs.match.model import Listeners, MatchOptions
 from p2pmatch.jobs.match.originator import MatchOriginator
 from p2pmatch.network.endpoint import UnreachableError
 from p2pmatch.network.messages import Operation, Q, R
@@ -59,7 +59,9 @@ class ShortlistJob(Job[MatchOpening]):
             Pattern(self._query),
             MatchOptions(k=size, distinct=self._filter.distinct),
         )
-        matcher = MatchOriginator(self, pattern, options, lambda now: on_found(now.found), None)
+        matcher = MatchOriginator(
+            self, pattern, options, Listeners(lambda now: on_found(now.found))
+        )
 
         async def search() -> None:
             self._check()

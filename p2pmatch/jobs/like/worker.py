@@ -137,6 +137,7 @@ class RolesWorker(MatchWorker):
         self._source = pinned.shard if pinned else shard
         super().__init__(host, structs.replace(spec, arguments=query), self._source)
         self.spec = spec
+        self.index = None
         self._turn = asyncio.Lock()
 
     async def opening(self) -> MatchOpening | None:

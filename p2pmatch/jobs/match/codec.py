@@ -4,6 +4,7 @@ A question names a node by just enough of its key to be unlikely to mean another
 answer repeats the rest of the key, so a collision wastes a few bytes and never merges two nodes.
 """
 
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -11,10 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p2pmatch.arrays import Floats, Ints, Keys, distinct, run_heads
+from p2pmatch.jobs.borders.codec import read_sharers, write_sharers
 from p2pmatch.jobs.core.packing import BitReader, BitWriter
-from p2pmatch.jobs.match.algorithm import questions
 from p2pmatch.jobs.match.algorithm.pattern import LEVEL_BITS, NOTHING, Pattern
-from p2pmatch.jobs.match.algorithm.questions import Answer, Question, Reply, Request, Seeds
+from p2pmatch.jobs.match.algorithm.questions import (
+    Answer,
+    Lookahead,
+    Question,
+    Reply,
+    Request,
+    SeedQuestion,
+    Seeds,
+    Share,
+)
 
 _SPARE_KEY_BITS = 4
 """Under one question in 2**4 also names a stranger. Each further bit costs more than it saves."""
@@ -77,12 +87,19 @@ def pack_request(pattern: Pattern, request: Request) -> bytes:
     # Rounding a cut-off up only lists a few seeds early.
     below = np.array([page.below for page in request.seeds], np.float64).view(np.uint64)
     bits.fixed((below + np.uint64((1 << 44) - 1)) >> np.uint64(44), 19)
+    bits.number(bool(request.border_token) + 2 * bool(request.lookahead))
+    if request.border_token:
+        bits.fixed(np.array([request.border_token]), 32)
+    if request.lookahead:
+        bits.fixed(request.lookahead.allowances, LEVEL_BITS)
+        bits.fixed(request.lookahead.ends, 2)
+        bits.flags(request.lookahead.ragged)
     return bits.finish()
 
 
 def unpack_request(pattern: Pattern, packed: bytes) -> Request:
     bits = BitReader(packed)
-    share = questions.Share(bits.number(), bits.number() + 1)
+    share = Share(bits.number(), bits.number() + 1)
     request = Request(share, (1 << min(bits.number(), 41)) >> 1, bits.number())
     if not 0 < request.key_bits <= 48:
         raise ValueError("a request's keys have an impossible length")
@@ -97,8 +114,15 @@ def unpack_request(pattern: Pattern, packed: bytes) -> Request:
     leads, starts, limits = (bits.sized(len(parts)).tolist() for _ in range(3))
     below = (bits.fixed(len(parts), 19) << np.uint64(44)).view(np.float64)
     request.seeds += map(
-        questions.SeedQuestion, parts, leads, starts, np.fmin(below, np.inf).tolist(), limits
+        SeedQuestion, parts, leads, starts, np.fmin(below, np.inf).tolist(), limits
     )
+    extras = bits.number()
+    if extras & 1:
+        request.border_token = int(bits.fixed(1, 32)[0])
+    if extras & 2:
+        allowances = bits.fixed(pattern.parts, LEVEL_BITS).astype(np.uint8)
+        ends = bits.fixed(len(pattern.ends), 2).astype(np.uint8)
+        request.lookahead = Lookahead(allowances, ends, bits.flags(pattern.size))
     return request
 
 
@@ -121,6 +145,12 @@ def pack_reply(pattern: Pattern, request: Request, reply: Reply) -> bytes:
     costs = [answer.costs.ravel() for answer in answers] + [page.floors for page in reply.seeds]
     costs.append(np.array([page.following for page in reply.seeds], np.float64))
     write_costs(bits, np.concatenate(costs), pattern.quantum)
+    if request.lookahead:
+        _write_further(bits, pattern, reply)
+    if request.border_token:
+        bits.number(reply.sharers is not None)
+        if reply.sharers is not None:
+            write_sharers(bits, reply.sharers, reply.named())
     return bits.finish()
 
 
@@ -150,7 +180,50 @@ def unpack_reply(pattern: Pattern, request: Request, packed: bytes) -> Reply:
         cost = costs[n].reshape(-1, widths[n]) if question.by_term else costs[n]
         mine = unlisted[starts[n] : starts[n + 1]]
         answers.append(Answer(mine, asked[items] - starts[n], near[items], fars[n], cost))
-    return Reply(answers, list(map(Seeds, seeds, costs[len(answers) :], following.tolist())))
+    reply = Reply(answers, list(map(Seeds, seeds, costs[len(answers) :], following.tolist())))
+    if request.lookahead:
+        reply = replace(reply, further=_read_further(bits, pattern, request.lookahead, reply))
+    if request.border_token and bits.number():
+        reply = replace(reply, sharers=read_sharers(bits, reply.named()))
+    return reply
+
+
+def _write_further(bits: BitWriter, pattern: Pattern, reply: Reply) -> None:
+    """Each new key goes once, and from then on a node is its place among the keys named."""
+    named = reply.named()
+    bits.ascending(np.setdiff1d(named, replace(reply, further=[]).named(), assume_unique=True))
+    bits.number(len(reply.further))
+    for question, answer in reply.further:
+        bits.number(question.topic)
+        bits.ascending(named.searchsorted(question.keys))
+        bits.flags(limited := answer.unlisted != NOTHING)
+        bits.fixed(answer.unlisted[limited], LEVEL_BITS)
+        bits.ascending(answer.asked)
+        bits.fixed(named.searchsorted(answer.far), len(named).bit_length())
+    costs = [np.empty(0), *(answer.costs.ravel() for _, answer in reply.further)]
+    write_costs(bits, np.concatenate(costs), pattern.quantum)
+
+
+def _read_further(
+    bits: BitReader, pattern: Pattern, lookahead: Lookahead, reply: Reply
+) -> list[tuple[Question, Answer]]:
+    named, read = np.sort(np.append(reply.named(), bits.ascending())), []
+    for _ in range(bits.number()):
+        topic = bits.number()
+        keys, is_node = named[bits.ascending()], topic < pattern.size
+        unlisted, limited = np.full(len(keys), NOTHING, np.uint8), bits.flags(len(keys))
+        unlisted[limited] = bits.fixed(int(limited.sum()), LEVEL_BITS)
+        asked = bits.ascending().astype(np.intp)
+        far = named[bits.fixed(0 if is_node else len(asked), len(named).bit_length())]
+        # The asker needs no budgets, for the floors say what was left out.
+        question = Question(topic, keys, unlisted, is_node and bool(lookahead.ragged[topic]))
+        read.append((question, Answer(unlisted, asked, keys[asked], far, np.empty(0))))
+    sizes = [len(answer.asked) * _width(pattern, question) for question, answer in read]
+    costs = _pieces(read_costs(bits, sum(sizes), pattern.quantum), sizes)
+    return [
+        (q, replace(answer, costs=each.reshape(-1, _width(pattern, q)) if q.by_term else each))
+        for (q, answer), each in zip(read, costs, strict=True)
+    ]
 
 
 def _width(pattern: Pattern, question: Question) -> int:

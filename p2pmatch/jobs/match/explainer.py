@@ -14,6 +14,8 @@ from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.ranking import Found
 from p2pmatch.jobs.match.algorithm.results import Match
 from p2pmatch.jobs.match.messages import EXPLAIN, MatchOpening
+from p2pmatch.jobs.match.model import Listeners
+from p2pmatch.jobs.match.reports import Holders
 
 _KEYS_A_REQUEST = 20_000
 _SALVAGED_FIRST = 100
@@ -23,11 +25,12 @@ _WAITING = 0.8
 
 
 class Explainer:
-    def __init__(self, job: Job[MatchOpening], pattern: Pattern) -> None:
-        self._job, self._pattern = job, pattern
+    def __init__(self, job: Job[MatchOpening], pattern: Pattern, listeners: Listeners) -> None:
+        self._job, self._pattern, self._on_evidence = job, pattern, listeners.on_evidence
         self._explained: dict[tuple[int, bytes], Match] = {}
         """By how many shards were lost, since a loss can change what a match costs, and by keys."""
         self._turn = asyncio.Lock()
+        self.holders = Holders()
 
     def known(self, found: Found) -> list[Match]:
         """Those that have been explained, cheapest first."""
@@ -83,8 +86,9 @@ class Explainer:
         return [new.where(slice(start, start + size)) for start in range(0, len(new), size)]
 
     async def _evidence(self, shard: int, batch: Found) -> tuple[Peers, Evidence]:
-        keys = pack_array(shorten(batch.keys), np.uint32)
-        return self._job.shards[shard].peers, await self._job.ask(shard, EXPLAIN, keys)
+        keys = pack_array(shorten(batch.keys[self.holders.concern(shard, batch)]), np.uint32)
+        evidence = await self._job.ask(shard, EXPLAIN, keys) if keys else Evidence()
+        return self._job.shards[shard].peers, evidence
 
     async def _learn(
         self, names: list[tuple[int, bytes]], batch: Found, evidence: list[tuple[Peers, Evidence]]
@@ -98,6 +102,9 @@ class Explainer:
             if match and abs(match.cost - cost) <= margin
         }
         self._explained |= confirmed
+        if self._on_evidence and confirmed:
+            kept = np.array([name in confirmed for name in names])
+            self._on_evidence(list(confirmed.values()), batch.keys[kept], evidence)
         return len(confirmed) == len(names)
 
     def _matches(self, batch: Found, evidence: list[tuple[Peers, Evidence]]) -> list[Match | None]:

@@ -8,8 +8,9 @@ from typing import Protocol
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.shapes import shapes_of
+from p2pmatch.jobs.match.delegation import DelegatedMatch, should_delegate
 from p2pmatch.jobs.match.messages import DIVIDED_MATCH, MATCH, UNPROVEN_MATCH
-from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
+from p2pmatch.jobs.match.model import Listeners, MatchOptions, MatchResult, Progress
 from p2pmatch.jobs.match.originator import MatchOriginator
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.document import query_to_json
@@ -37,6 +38,27 @@ async def find_matches(
         query = replace(query, max_missing=options.max_missing)
     pattern = Pattern(query)
     shapes_of(pattern)  # Refuses too many before any peer is troubled.
+    listeners = Listeners(on_progress, on_result)
+    if observer or control.stop.is_set() or not should_delegate(endpoint, options):
+        return await originate(endpoint, query, options, control, listeners, observer)
+    delegated = DelegatedMatch(endpoint, pattern, control, listeners)
+    if result := await delegated.run(options.goal):
+        return result
+    result = await originate(endpoint, query, options, delegated.control_left(), listeners)
+    if result.status == "stopped" and not result.matches and delegated.latest:
+        return delegated.latest
+    return result
+
+
+async def originate(
+    endpoint: Endpoint,
+    query: Query,
+    options: MatchOptions,
+    control: Control,
+    listeners: Listeners,
+    observer: MatchObserver | None = None,
+) -> MatchResult:
+    """Open the job from this node, and run it."""
     kind, method = DIVIDED_MATCH if options.divide else MATCH, MatchOriginator
     if not options.proves:
         from p2pmatch.jobs.match.methods.originator import UnprovenOriginator, check_served
@@ -44,5 +66,5 @@ async def find_matches(
         check_served(query, options)
         kind, method = UNPROVEN_MATCH, UnprovenOriginator
     job = Job(endpoint, kind, query_to_json(query), control, observed=bool(observer))
-    originator = method(job, pattern, options, on_progress, on_result)
+    originator = method(job, Pattern(query), options, listeners)
     return await originator.run(observer.attend(originator, query, options) if observer else None)

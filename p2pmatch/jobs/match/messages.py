@@ -1,6 +1,7 @@
 """What the originator and the peers say to each other in a `match` job."""
 
 from typing import Any, TypeAlias
+from zlib import crc32
 
 from p2pmatch.jobs.core.messages import JobKind, Metered, ReplicaSet
 from p2pmatch.jobs.match.algorithm.evidence import Evidence
@@ -11,14 +12,28 @@ from p2pmatch.network.messages import Message, Operation
 
 NO_SEARCH = "no-search"
 """The refusal of a peer that does not search this share, or not yet."""
+NO_INDEX = "no-index"
+"""The refusal of a peer that lacks the border index to which a `Start` refers."""
 QueryDocument: TypeAlias = dict[str, Any]
 """A query as JSON, which `parse_query` checks."""
+
+
+class BorderState(Message, frozen=True):
+    index: int
+    slot: int
+    stamp: int
+    """The `stamp_of` the shard and peers that the index has in that slot."""
+    shared: int
+    """How many of its nodes other shards mention."""
+    uncovered: bytes | None
+    """As in `BorderPlan`."""
 
 
 class MatchOpening(Message, frozen=True):
     survey: Survey
     unknown: list[int]
     """Which of the query's `words_of` the shard does not have."""
+    border: BorderState | None
 
 
 class Orders(Message, frozen=True):
@@ -33,11 +48,14 @@ class Orders(Message, frozen=True):
 
 class Start(Message, frozen=True):
     shares: int
-    shards: list[ReplicaSet]
+    shards: list[ReplicaSet | None]
+    """None for one that is as the border index has it."""
     own: int
     plan: Plan
     goal: Goal
     orders: Orders
+    eager: bool
+    """Somebody watches the list grow, so a find is worth a frame of its own."""
 
 
 class SearchState(Message, frozen=True):
@@ -55,14 +73,20 @@ class SearchState(Message, frozen=True):
     unreachable: tuple[int, ...] = ()
     """Shards that it has given up on, and waits for orders about."""
     silent: tuple[str, ...] = ()
+    waiting: bool = False
+    """All that is left to do depends on shards that are slow to answer."""
 
 
 class Report(Message, frozen=True):
     state: SearchState
-    found: tuple[bytes, bytes] | None
-    """The keys and costs of new matches."""
+    found: bytes | None
+    """New matches, as `reports` packs them."""
     number: int
     """A gap shows that a report was lost with its session, in a very long outage."""
+
+
+def stamp_of(check: bytes, peers: tuple[str, ...]) -> int:
+    return crc32(repr((check, peers)).encode())
 
 
 MATCH = JobKind[QueryDocument, MatchOpening]("match")

@@ -1,12 +1,15 @@
 """What a `match` is asked with, and what it gives."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
+from p2pmatch.arrays import Keys
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.core.job import Outcome, Peers, Stats, Status
 from p2pmatch.jobs.core.model import SEEDS, check_ranges
+from p2pmatch.jobs.match.algorithm.evidence import Evidence
 from p2pmatch.jobs.match.algorithm.ranking import Distinct, Goal
 from p2pmatch.jobs.match.algorithm.results import Match, matches_to_csv
 from p2pmatch.query.limits import MAX_MISSING
@@ -139,3 +142,16 @@ class MatchResult:
     def to_csv(self) -> str:
         """The table that `p2pmatch match --csv` prints. No cell can act as a formula."""
         return matches_to_csv(self.matches) if self.count is None else f"count\r\n{self.count}\r\n"
+
+
+@dataclass(frozen=True)
+class Listeners:
+    """Who hears of a match while it runs."""
+
+    on_progress: Callable[[Progress], None] | None = None
+    on_result: Callable[[MatchResult], None] | None = None
+    """Gets each better list, as `stopped`."""
+    on_evidence: (
+        Callable[[list[Match], Keys, list[tuple[tuple[str, ...], Evidence]]], None] | None
+    ) = None
+    """Gets matches as they are priced, with their keys and what each shard said of them."""

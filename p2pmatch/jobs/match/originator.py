@@ -7,8 +7,6 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
-from msgspec import structs
-
 from p2pmatch.jobs.core.client import ShardLostError
 from p2pmatch.jobs.core.job import Job
 from p2pmatch.jobs.core.originator import Originator
@@ -16,10 +14,10 @@ from p2pmatch.jobs.match.algorithm.advice import why_empty, words_of
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.results import Match
-from p2pmatch.jobs.match.borders import find_neighbours
 from p2pmatch.jobs.match.explainer import Explainer
 from p2pmatch.jobs.match.messages import SUGGEST, UNMET, MatchOpening
-from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
+from p2pmatch.jobs.match.model import Listeners, MatchOptions, MatchResult, Progress
+from p2pmatch.jobs.match.planning import plan_search
 from p2pmatch.jobs.match.pool import SearcherPool
 
 
@@ -35,13 +33,12 @@ class MatchOriginator(Originator[MatchOpening, MatchResult]):
         job: Job[MatchOpening],
         pattern: Pattern,
         options: MatchOptions,
-        on_progress: Callable[[Progress], None] | None,
-        on_result: Callable[[MatchResult], None] | None,
+        listeners: Listeners,
     ) -> None:
         super().__init__(job)
         self._pattern, self._options, self._goal = pattern, options, options.goal
-        self._on_progress, self._on_result = on_progress, on_result
-        self._explainer = Explainer(job, pattern)
+        self._on_progress, self._on_result = listeners.on_progress, listeners.on_result
+        self._explainer = Explainer(job, pattern, listeners)
         self.pool: SearcherPool | None = None
         self._warnings: tuple[str, ...] = ()
         self._hint: str | None = None
@@ -49,9 +46,6 @@ class MatchOriginator(Originator[MatchOpening, MatchResult]):
 
     async def attempt(self) -> None:
         """After a shard is lost, the same searchers go on."""
-        if self.pool is None:
-            neighbours = await find_neighbours(self.job, self._plan.sizes)
-            self._plan = structs.replace(self._plan, neighbours=neighbours)
         pool, warning = self.searchers(), self._warning
         # A background task may find a shard lost after the search has ended, which voids its list.
         while True:
@@ -74,15 +68,23 @@ class MatchOriginator(Originator[MatchOpening, MatchResult]):
 
     @cached_property
     def _plan(self) -> Plan:
-        return Plan.of(self._pattern, [opening.survey for opening in self.job.openings])
+        return plan_search(self._pattern, self._options, self.job.openings)
 
     def searchers(self) -> SearcherPool:
         """Those of an open job. Their `search` is all that a caller needs for keys and costs."""
         if self.pool is None:
             plan, searchers = self._plan, self._options.searchers
             self.pool = SearcherPool(
-                self.job, self.tasks, self._pattern, plan, self._goal, searchers, self._notify
+                self.job,
+                self.tasks,
+                self._pattern,
+                plan,
+                self._goal,
+                searchers,
+                self._notify,
+                eager=bool(self._on_result),
             )
+            self._explainer.holders = self.pool.holders
             if self._on_result and not self._goal.count:
                 self.tasks.start(self._stream(self.pool, self._on_result))
         return self.pool
@@ -119,7 +121,7 @@ class MatchOriginator(Originator[MatchOpening, MatchResult]):
             found, meter = self.pool.listed(), self.job.meter
             count = self.pool.count if self._goal.count else len(found)
             best, last = found.costs[[0, -1]].tolist() if len(found) else (math.inf, math.inf)
-            searchers = tuple(slot.peer for slot in self.pool.slots)
+            searchers = tuple(slot.peer for slot in self.pool.slots if slot.peer)
             self._on_progress(
                 Progress(
                     self.job.seconds, count, best, last, self.pool.floor, meter.bytes, searchers

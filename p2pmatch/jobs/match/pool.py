@@ -8,23 +8,45 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
+from msgspec.structs import replace
+
+from p2pmatch.arrays import Keys, distinct
 from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.job import Job
-from p2pmatch.jobs.core.messages import Metered
-from p2pmatch.jobs.core.packing import unpack_array
-from p2pmatch.jobs.match import messages
+from p2pmatch.jobs.core.messages import Metered, ReplicaSet
+from p2pmatch.jobs.core.packing import unpack_ascending
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.ranking import Found, Goal, Ranking
-from p2pmatch.jobs.match.messages import MatchOpening, Orders, Report, SearchState, Start
+from p2pmatch.jobs.match.messages import (
+    HALT,
+    NO_INDEX,
+    NO_SEARCH,
+    POLL,
+    START,
+    STEER,
+    MatchOpening,
+    Orders,
+    Report,
+    SearchState,
+    Start,
+    stamp_of,
+)
+from p2pmatch.jobs.match.reports import Holders, unpack_matches
 from p2pmatch.network.endpoint import RefusedError, Tasks, UnreachableError
 
 _USUAL_SEARCHERS = 2
 """Each searcher asks every shard, so more of them spread the work but multiply the frames."""
+_PATIENCE_FOR_LAGGARDS = 3
+"""Times as long as the first half of the searchers took over a stage."""
+_MOST_AHEAD = 2
+"""Stages that the others may gain on a slow searcher, whose finds might have spared them."""
 
 
-@dataclass
+@dataclass(eq=False)
 class SearcherSlot:
     """One share of the seeds, and the peer that searches it."""
 
@@ -55,14 +77,22 @@ class SearcherPool:
         goal: Goal,
         searchers: int | None,
         on_change: Callable[[], None],
+        *,
+        eager: bool,
     ) -> None:
         self._job, self._pattern, self.plan, self._goal = job, pattern, plan, goal
-        self._tasks, self._on_change = tasks, on_change
+        self._tasks, self._on_change, self._eager = tasks, on_change, eager
         # With nothing to narrow the search, each searcher would end up reading the same edges.
         wanted = searchers or (_USUAL_SEARCHERS if plan.is_selective() else 1)
         wanted = min(wanted, len(self._peers())) if goal.divisible(pattern) else 1
-        self.slots = [SearcherSlot() for _ in range(wanted)]
+        self.slots = [SearcherSlot() for _ in range(len(job.shards) if plan.at_home else wanted)]
+        self.holders = Holders()
+        self._contested: Keys = np.empty(0, np.uint64)
+        """The hashes of the counted sets that more than one searcher may have found."""
         self._stage, self._lost = 1, 0
+        self._clock = asyncio.get_running_loop().time
+        self._stage_began = self._clock()
+        self._stage_ends: float | None = None
         self._ranking = self._new_ranking()
         self._reported: asyncio.Queue[_Event] = asyncio.Queue()
 
@@ -73,8 +103,8 @@ class SearcherPool:
 
     @property
     def count(self) -> int:
-        """A count has one searcher."""
-        return int(self.slots[0].state.count)
+        self._notice_losses()
+        return sum(int(slot.state.count) for slot in self.slots) + len(self._contested)
 
     def listed(self) -> Found:
         self._notice_losses()
@@ -93,16 +123,33 @@ class SearcherPool:
     async def search(self) -> None:
         """Until the list is proven over the live shards. Call it again after losing one."""
         while not self.is_proven():
-            if all(p.state.rested >= self._stage or self._is_done(p) for p in self.slots):
-                self._stage += 1
+            self._pace()
             for number, slot in enumerate(self.slots):
                 self._instruct(number, slot)
-            event = await self._reported.get()
+            event = None
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(self._stage_ends):
+                    event = await self._reported.get()
             if isinstance(event, BaseException):
                 raise event
             if event:
                 self._take(*event)
                 self._on_change()
+
+    def _pace(self) -> None:
+        """Begin the next stage once all have ended this one, or most have and the rest are slow."""
+        behind = [s for s in self.slots if s.state.rested < self._stage and not self._is_done(s)]
+        working, now = sum(not slot.state.waiting for slot in behind), self._clock()
+        if not behind or (self._stage_ends is not None and now >= self._stage_ends):
+            self._stage, self._stage_began, self._stage_ends = self._stage + 1, now, None
+        elif (
+            self._stage_ends is None
+            and self.plan.at_home
+            and 2 * working <= len(self.slots)
+            and self._stage - min(slot.state.rested for slot in behind) <= _MOST_AHEAD
+            and any(s.state.waiting or not (s in behind or self._is_done(s)) for s in self.slots)
+        ):
+            self._stage_ends = now + _PATIENCE_FOR_LAGGARDS * (now - self._stage_began)
 
     def _new_ranking(self) -> Ranking:
         return Ranking(self._pattern, self._goal.k, self._goal.distinct, self._pattern.width)
@@ -122,8 +169,15 @@ class SearcherPool:
         job.lost.update(shard for shard in job.live if not job.answering(shard))
         if len(job.lost) > self._lost:
             self._lost, self._ranking = len(job.lost), self._new_ranking()
-            for slot in self.slots:
+            self._contested = self._contested[:0]
+            for number, slot in enumerate(self.slots):
                 slot.state = SearchState()
+                if self.plan.at_home and number in job.lost:
+                    # Its seeds are gone with its data.
+                    slot.state, slot.peer = SearchState(floor=math.inf, finished=True), ""
+                    if slot.task:
+                        slot.task.cancel()
+                    slot.task = slot.told = None
 
     def _take(self, slot: SearcherSlot, poll: object, report: Report) -> None:
         job, state = self._job, report.state
@@ -133,11 +187,15 @@ class SearcherPool:
         if state.lost != len(job.lost):
             return
         slot.state = state
-        if report.found:
+        if report.found and self._goal.count:
+            hashes = unpack_ascending(report.found).view(np.uint64)
+            self._contested = distinct(np.append(self._contested, hashes))
+        elif report.found:
             if self._goal.distinct == "disjoint":
                 self._ranking = self._new_ranking()
-            keys, costs = unpack_array(report.found[0], "u8"), unpack_array(report.found[1], "f8")
-            self._ranking.add(Found(keys.reshape(len(costs), self._pattern.width), costs))
+            finding = unpack_matches(self._pattern, report.found)
+            self._ranking.add(finding.found)
+            self.holders.note(slot.shard, finding)
         if len(state.unreachable) > len(job.live) / 2:
             job.silent.add(slot.peer)
             return
@@ -152,21 +210,31 @@ class SearcherPool:
         orders = Orders(
             number, sorted(self._job.lost), bound if bound < math.inf else None, self._stage
         )
-        if (slot.shard, slot.peer) not in self._peers():
-            self._appoint(slot)
-        if self._is_done(slot):
+        if self.plan.at_home and number in self._job.lost:
+            return
+        if not slot.peer or slot.peer in self._job.silent or slot.shard in self._job.lost:
+            self._appoint(number, slot)
+        if self._is_done(slot) or not self._must_tell(slot, orders):
             return
         if slot.task is None:
             slot.task = self._tasks.start(self._poll(slot, orders, fresh=slot.told is None))
-        elif orders == slot.told:
-            return
         else:
             self._tasks.start(self._steer(slot, orders))
         slot.told = orders
 
-    def _appoint(self, slot: SearcherSlot) -> None:
-        """Any peer can search. Prefer one that is free and not on a much slower link."""
-        endpoint, peers = self._job.endpoint, self._peers()
+    def _must_tell(self, slot: SearcherSlot, orders: Orders) -> bool:
+        told = slot.told
+        if told is None or not self.plan.at_home:
+            return slot.task is None or orders != told
+        # With so many searchers, a new cost to beat waits for a frame that has to go anyway.
+        working = slot.task is None and slot.state.rested < orders.stage
+        return working or (orders.lost, orders.stage) != (told.lost, told.stage)
+
+    def _appoint(self, number: int, slot: SearcherSlot) -> None:
+        """Of the peers that can search, prefer one that is free and not on a much slower link."""
+        endpoint = self._job.endpoint
+        own = [(number, peer) for peer in self._job.answering(number)] if self.plan.at_home else []
+        peers = own or self._peers()
         endpoint.random.shuffle(peers)
         trips = sorted(endpoint.round_trip(peer) for _, peer in peers)
         slow = 2 * trips[(len(trips) - 1) // 2] + 0.05
@@ -195,23 +263,45 @@ class SearcherPool:
         job = self._job
         if not fresh:
             try:
-                return await job.ask_peer(slot.shard, slot.peer, messages.POLL, orders)
+                return await job.ask_peer(slot.shard, slot.peer, POLL, orders)
             except RefusedError as refusal:
-                if refusal.code != messages.NO_SEARCH:
+                if refusal.code != NO_SEARCH:
                     raise
+        orders = slot.told or orders
         start = Start(
-            len(self.slots), job.shards, slot.shard, self.plan, self._goal, slot.told or orders
+            len(self.slots),
+            self._news_of_shards,
+            slot.shard,
+            self.plan,
+            self._goal,
+            orders,
+            self._eager,
         )
-        return await job.ask_peer(slot.shard, slot.peer, messages.START, start)
+        try:
+            return await job.ask_peer(slot.shard, slot.peer, START, start)
+        except RefusedError as refusal:
+            if refusal.code != NO_INDEX:
+                raise
+        return await job.ask_peer(slot.shard, slot.peer, START, replace(start, shards=job.shards))
+
+    @cached_property
+    def _news_of_shards(self) -> list[ReplicaSet | None]:
+        """Telling every peer of every other would cost bytes as the square of their number."""
+        job, borders = self._job, self.plan.borders
+        stamps = [opening.border and opening.border.stamp for opening in job.openings]
+        return [
+            None if borders and borders.token(n) and stamps[n] == stamp_of(s.check, s.peers) else s
+            for n, s in enumerate(job.shards)
+        ]
 
     async def _halt(self, slot: SearcherSlot) -> None:
         with suppress(NetworkError):
-            await self._job.ask_peer(slot.shard, slot.peer, messages.HALT, None)
+            await self._job.ask_peer(slot.shard, slot.peer, HALT, None)
 
     async def _steer(self, slot: SearcherSlot, orders: Orders) -> None:
         while slot.told is orders:
             try:
-                await self._job.ask_peer(slot.shard, slot.peer, messages.STEER, orders)
+                await self._job.ask_peer(slot.shard, slot.peer, STEER, orders)
                 return
             except RefusedError:
                 # These orders overtook the start of the search.

@@ -10,12 +10,12 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from statistics import median
 
 from msgspec.structs import replace
 
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.messages import CLOSED
-from p2pmatch.jobs.core.packing import pack_array
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.asking import Asked
 from p2pmatch.jobs.match.algorithm.pattern import MemoryLimitError
@@ -24,13 +24,15 @@ from p2pmatch.jobs.match.algorithm.recorder import StepRecorder
 from p2pmatch.jobs.match.algorithm.search import Search
 from p2pmatch.jobs.match.messages import ASK, FETCH, Orders, Report, SearchState
 from p2pmatch.jobs.match.mirror_codec import unpack_mirrors
+from p2pmatch.jobs.match.reports import MATCHES_A_REPORT, pack_matches, split_sets
 from p2pmatch.network.endpoint import RefusedError, Tasks
 
 _PROGRESS_EVERY = 2.0
 """Seconds after which a poll is answered although only the floor has moved."""
 _REPEAT_AFTER = 60.0
 """Seconds after which it is answered anyway, in case the last report was lost with its session."""
-_MATCHES_A_REPORT = 20_000
+_HOLD_NEWS, _HOLD_UNWATCHED = 0.25, 2.0
+"""Seconds for which a searcher at home keeps its news back, unless it comes to rest."""
 _NEVER_FETCH_UNDER = 64_000
 """Bytes of asking one shard below which nothing is worth saving."""
 _FETCH_AT = 1.5
@@ -39,7 +41,7 @@ _LARGEST_MIRROR = 48 << 20
 
 
 class Searcher:
-    def __init__(self, search: Search, client: ShardClient) -> None:
+    def __init__(self, search: Search, client: ShardClient, eager: bool) -> None:
         self.recorder = (
             StepRecorder(search, asyncio.get_running_loop().time) if client.spec.observed else None
         )
@@ -49,9 +51,15 @@ class Searcher:
         self._unreachable: set[int] = set()
         self._spent = [0] * len(client.shards)
         self._mirror_sizes = [_FETCH_AT * _NEVER_FETCH_UNDER] * len(client.shards)
-        self._found: deque[Found] = deque()
+        self._found: deque[bytes] = deque()
         self._state = self._reported = SearchState()
         self._reports = 0
+        self._clock = asyncio.get_running_loop().time
+        self._published, self._eager = self._clock(), eager
+        self._hold = min(_HOLD_NEWS if eager else _HOLD_UNWATCHED, client.spec.patience / 4)
+        self._rested = 0
+        self._sets: tuple[int, int] | None = None
+        """Once sets are counted at home: with how many shards lost, and the count."""
         self._woken, self._news = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
         self._tasks = Tasks(self._fail)
@@ -84,8 +92,7 @@ class Searcher:
             state = SearchState(state.lost)
         self._reported = state
         self._reports += 1
-        packed = (pack_array(found.keys, "u8"), pack_array(found.costs, "f8")) if found else None
-        return Report(state, packed, self._reports)
+        return Report(state, found, self._reports)
 
     def _has_news(self) -> bool:
         quiet = replace(self._state, floor=self._reported.floor, count=self._reported.count)
@@ -103,20 +110,38 @@ class Searcher:
         self.close()
 
     async def _run(self) -> None:
-        search = self.search
+        search, stalled = self.search, False
         while True:
             self._woken.clear()
             busy = {*self._asking, *self._unreachable}
-            requests, found, state = await self._endpoint.compute(partial(self._step, busy))
+            due = (
+                stalled or search.graph.home is None or self._clock() > self._published + self._hold
+            )
+            requests, found, state = await self._endpoint.compute(partial(self._step, busy, due))
             for asked, packed in requests:
                 self._asking[asked.shard] = self._tasks.start(self._ask(asked, packed))
-            self._publish(found, state)
+            if found is not None:
+                self._publish(found, replace(state, waiting=stalled and not search.resting))
             if requests:
-                await self._linger([self._asking[asked.shard] for asked, _ in requests])
+                stalled = await self._linger([self._asking[asked.shard] for asked, _ in requests])
             elif search.resting or (busy - search.lost and not search.has_work):
-                await self._woken.wait()
+                stalled = not await self._wait(for_ever=stalled or search.resting)
 
-    def _step(self, busy: set[int]) -> tuple[list[tuple[Asked, bytes]], Found | None, SearchState]:
+    async def _wait(self, *, for_ever: bool = False) -> bool:
+        """For a reply or orders. At home, False if none comes within a few usual round trips."""
+        seconds = None
+        if self.search.graph.home is not None and not for_ever:
+            trips = (self._endpoint.round_trip(shard.peers[0]) for shard in self._client.shards)
+            seconds = self._hold + 4 * median(trips)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                return await self._woken.wait()
+        return False
+
+    def _step(
+        self, busy: set[int], due: bool
+    ) -> tuple[list[tuple[Asked, bytes]], list[bytes] | None, SearchState]:
+        """Requests to send, and what is new; None if that can wait."""
         search = self.search
         while self._pending:
             self._pending.popleft()()
@@ -124,19 +149,50 @@ class Searcher:
         for asked in search.step(busy - search.lost):
             asked.request.key_bits = codec.key_bits_for(search.graph.plan.sizes[asked.shard])
             requests.append((asked, codec.pack_request(search.pattern, asked.request)))
-        finished, collector = search.resting and search.finished, search.collector
+        found = search.news() if self.recorder and not search.goal.count else None
+        if self.recorder:
+            self.recorder.record(found)
+        if search.resting:
+            self._rested = search.stages.number
+        elif not (due or found or (self._eager and (requests or busy))):
+            return requests, None, self._state
+        finished = search.resting and search.finished
+        count, pages = (
+            self._count(finished=finished)
+            if search.goal.count
+            else (0, self._pages(found or search.news()))
+        )
         state = SearchState(
             len(search.lost),
             search.floor,
-            search.stages.number - (not search.resting) if search.share.of > 1 else 0,
+            0 if search.alone else self._rested,
             finished,
-            str((collector.count if finished else collector.counted) if search.goal.count else 0),
-            collector.empty_link if finished else None,
+            str(count),
+            search.collector.empty_link if finished else None,
         )
-        found = None if search.goal.count else search.news()
-        if self.recorder:
-            self.recorder.record(found)
-        return requests, found, state
+        return requests, pages, state
+
+    def _pages(self, found: Found | None) -> list[bytes]:
+        if not found:
+            return []
+        search = self.search
+        # A disjoint list replaces the one before, so it must come whole.
+        size = len(found) if search.goal.distinct == "disjoint" else MATCHES_A_REPORT
+        pages = (found.where(slice(start, start + size)) for start in range(0, len(found), size))
+        return [pack_matches(search.pattern, page, search.graph.borders) for page in pages]
+
+    def _count(self, *, finished: bool) -> tuple[int, list[bytes]]:
+        search, collector = self.search, self.search.collector
+        anchor, borders = search.graph.plan.anchor, search.graph.borders
+        if anchor is None or borders is None or search.goal.distinct != "sets":
+            return collector.count if finished else collector.counted, []
+        if not finished:
+            return 0, []
+        pages: list[bytes] = []
+        if self._sets is None or self._sets[0] != len(search.lost):
+            own, pages = split_sets(search.pattern, collector.listed(), borders, anchor)
+            self._sets = len(search.lost), own
+        return self._sets[1], pages
 
     def _obey(self, orders: Orders) -> None:
         for shard in sorted(set(orders.lost) - self.search.lost):
@@ -144,16 +200,15 @@ class Searcher:
         if len(orders.lost) == len(self.search.lost):
             self.search.steer(math.inf if orders.bound is None else orders.bound, orders.stage)
 
-    def _publish(self, found: Found | None, state: SearchState) -> None:
+    def _publish(self, found: list[bytes], state: SearchState) -> None:
+        self._published = self._clock()
         if state.lost != self._state.lost:
             self._found.clear()
             for shard in self._asking.keys() & self.search.lost:
                 self._asking.pop(shard).cancel()
         if found and self.search.goal.distinct == "disjoint":
-            self._found = deque([found])
-        elif found:
-            starts = range(0, len(found), _MATCHES_A_REPORT)
-            self._found.extend(found.where(slice(n, n + _MATCHES_A_REPORT)) for n in starts)
+            self._found.clear()
+        self._found.extend(found)
         # Reporting them all together lets the originator tell a lost shard from a cut-off searcher.
         unreachable = [] if self._asking else sorted(self._unreachable - self.search.lost)
         self._state = replace(
@@ -161,19 +216,22 @@ class Searcher:
         )
         self._news.set()
 
-    async def _linger(self, tasks: list[asyncio.Task[None]]) -> None:
-        """Wait for a first reply, then a little for the others, so a step has much to take in."""
-        clock = asyncio.get_running_loop().time
-        began = clock()
+    async def _linger(self, tasks: list[asyncio.Task[None]]) -> bool:
+        """Wait for a first reply, then a little for the others, so a step has much to take in.
+
+        True if no reply came in time.
+        """
+        began = self._clock()
         self._woken.clear()
-        if not self._pending:
-            await self._woken.wait()
-        await asyncio.wait(tasks, timeout=0.25 + 2 * (clock() - began))
+        if not self._pending and not await self._wait():
+            return True
+        await asyncio.wait(tasks, timeout=0.25 + 2 * (self._clock() - began))
+        return False
 
     async def _ask(self, asked: Asked, packed: bytes) -> None:
         shard, pattern = asked.shard, self.search.pattern
         try:
-            if not await self._fetch(shard):
+            if self.search.graph.plan.at_home or not await self._fetch(shard):
                 reply = await self._client.ask(shard, ASK, packed)
                 self._spent[shard] += len(packed) + len(reply)
                 self._pending.append(

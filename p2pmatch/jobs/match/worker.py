@@ -5,31 +5,49 @@ from functools import cached_property, partial
 import numpy as np
 
 from p2pmatch.graph.shard import Shard
+from p2pmatch.jobs.borders.algorithm.index import BorderIndex
+from p2pmatch.jobs.borders.algorithm.mentions import NO_MENTIONS, mentions_of
+from p2pmatch.jobs.borders.codec import pack_hashes, unpack_hashes
+from p2pmatch.jobs.borders.store import store_of
 from p2pmatch.jobs.core.client import ShardClient
-from p2pmatch.jobs.core.messages import JobSpec, Metered
+from p2pmatch.jobs.core.messages import JobSpec, Metered, ReplicaSet
 from p2pmatch.jobs.core.packing import unpack_array
-from p2pmatch.jobs.core.worker import Host, answers, computes
+from p2pmatch.jobs.core.worker import Host, Worker, answers, computes
 from p2pmatch.jobs.match import codec, messages, mirror_codec
 from p2pmatch.jobs.match.algorithm.advice import unmet_terms, words_of
+from p2pmatch.jobs.match.algorithm.borders import UNCOVERED_BITS, Borders, token_of
 from p2pmatch.jobs.match.algorithm.evidence import Evidence, evidence_of
 from p2pmatch.jobs.match.algorithm.holder import Holder
+from p2pmatch.jobs.match.algorithm.lookahead import reply_across
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.questions import Share
 from p2pmatch.jobs.match.algorithm.search import Search
-from p2pmatch.jobs.match.borders import BorderWorker
-from p2pmatch.jobs.match.messages import MatchOpening, Orders, Report, Start
+from p2pmatch.jobs.match.messages import (
+    NO_INDEX,
+    BorderState,
+    MatchOpening,
+    Orders,
+    Report,
+    Start,
+    stamp_of,
+)
 from p2pmatch.jobs.match.searcher import Searcher
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.query.document import parse_query
 
+_MOST_UNCOVERED = 512
+"""Naming more new nodes in a query would cost more than asking this shard about every node."""
 
-class MatchWorker(BorderWorker):
+
+class MatchWorker(Worker):
     """Its answers depend on the shard alone. Only its searchers keep state."""
 
     def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
         super().__init__(host, spec, shard)
         self.pattern = Pattern(parse_query(spec.arguments))
         self.searchers: dict[int, Searcher] = {}
+        self.index: BorderIndex | None = store_of(host).index
+        """As it was when the job opened. None in a subclass whose shard is not the peer's own."""
 
     @cached_property
     def holder(self) -> Holder:
@@ -43,25 +61,73 @@ class MatchWorker(BorderWorker):
         for searcher in self.searchers.values():
             searcher.close()
 
-    def connect(self, search: Search, start: Start) -> ShardClient:
+    def connect(self, search: Search, own: int, shards: list[ReplicaSet]) -> ShardClient:
         """Settle who answers a search's questions: this peer for its own shard, else a client."""
-        search.adopt(start.own, self.holder)
-        return self.client(start.shards)
+        search.adopt(own, self.holder)
+        return self.client(shards)
 
     def _survey(self) -> MatchOpening:
         words = words_of(self.pattern)
         unknown = [n for n, word in enumerate(words) if not word.is_in(self.shard)]
-        return MatchOpening(self.holder.survey(), unknown)
+        return MatchOpening(self.holder.survey(), unknown, self._border_state())
+
+    def _border_state(self) -> BorderState | None:
+        index = self.index
+        # Without an index, only a small shard has anything to say.
+        if index is None or not (
+            index.id or sum(s.node_count for s in self.shard.segments) <= _MOST_UNCOVERED
+        ):
+            return None
+        new, uncovered = index.uncovered(self.shard), None
+        if len(new) <= _MOST_UNCOVERED:
+            uncovered = pack_hashes(new.hashed(UNCOVERED_BITS), UNCOVERED_BITS) if new else b""
+        own = index.shards[index.slot] if index.id else None
+        stamp = stamp_of(own.check, own.peers) if own else 0
+        return BorderState(index.id, index.slot, stamp, index.shared, uncovered)
+
+    def _index_for(self, token: int) -> BorderIndex | None:
+        index = self.index
+        return index if index and token and token == token_of(index.id, index.slot) else None
+
+    def _shards(self, start: Start) -> list[ReplicaSet]:
+        plan, shards = start.plan.borders, []
+        index = self.index if plan and self.index and self.index.id == plan.index else None
+        if plan and not self._index_for(plan.token(start.own)):
+            store_of(self.host).outvoted |= store_of(self.host).index is self.index
+        for number, shard in enumerate(start.shards):
+            if shard is None and plan and index:
+                known = index.shards[plan.slot(number) or 0]
+                shard = ReplicaSet(known.check, known.peers)
+            if shard is None:
+                raise RefusedError(f"{self.endpoint.name} has another border index", NO_INDEX)
+            shards.append(shard)
+        return shards
+
+    def _search(self, start: Start) -> Search:
+        plan, borders = start.plan, None
+        if plan.borders:
+            uncovered = [
+                None
+                if each is None
+                else unpack_hashes(each, UNCOVERED_BITS)
+                if each
+                else NO_MENTIONS
+                for each in plan.borders.uncovered
+            ]
+            mentions, index = mentions_of(self.shard), self.index or BorderIndex()
+            borders = Borders(plan.borders, uncovered, start.own, mentions, index)
+        share = Share() if plan.at_home else Share(start.orders.share, start.shares)
+        return Search(self.pattern, plan, start.goal, share, self.host.limits.memory, borders)
 
     @answers(messages.START)
     async def _start(self, start: Start) -> Metered[Report]:
-        share, memory = Share(start.orders.share, start.shares), self.host.limits.memory
-        search = await self.endpoint.compute(
-            partial(Search, self.pattern, start.plan, start.goal, share, memory)
-        )
-        if earlier := self.searchers.get(share.index):
+        shards, share = self._shards(start), start.orders.share
+        search = await self.endpoint.compute(partial(self._search, start))
+        if earlier := self.searchers.get(share):
             earlier.close()
-        self.searchers[share.index] = Searcher(search, self.connect(search, start))
+        self.searchers[share] = Searcher(
+            search, self.connect(search, start.own, shards), start.eager
+        )
         return await self._poll(start.orders)
 
     @answers(messages.POLL)
@@ -83,7 +149,8 @@ class MatchWorker(BorderWorker):
     @computes(messages.ASK)
     def _answer(self, packed: bytes) -> bytes:
         request = codec.unpack_request(self.pattern, packed)
-        return codec.pack_reply(self.pattern, request, self.holder.reply(request))
+        reply = reply_across(self.holder, self._index_for(request.border_token), request)
+        return codec.pack_reply(self.pattern, request, reply)
 
     @cached_property
     def _mirrors(self) -> bytes:

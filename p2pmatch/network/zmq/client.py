@@ -23,12 +23,8 @@ async def connect(
     *,
     key_file: Path | None = None,
     timeout: float | None = None,
-    dial_all: bool = True,
 ) -> AsyncIterator[PassingNode]:
-    """An endpoint with the directory of whichever address answers first.
-
-    Links to all peers start to open at once, unless `dial_all` is false.
-    """
+    """An endpoint with the directory of whichever address answers first."""
     seeds = list(dict.fromkeys(str(Address.parse(address)) for address in addresses))
     if not seeds:
         raise InputError("give --join HOST:PORT, the address of any peer")
@@ -42,8 +38,6 @@ async def connect(
                 await node.join(seeds, min(timeout or JOIN_PATIENCE, _LONGEST_JOIN))
         except TimeoutError:
             raise UnreachableError(f"no answer from {', '.join(seeds)} in {timeout:g} s") from None
-        if dial_all:
-            node.dial_all()
         yield node
     finally:
         node.close()

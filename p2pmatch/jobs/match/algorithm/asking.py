@@ -12,7 +12,16 @@ import numpy as np
 from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.dive import Dive
-from p2pmatch.jobs.match.algorithm.questions import Question, Request, SeedQuestion
+from p2pmatch.jobs.match.algorithm.floors import Tree
+from p2pmatch.jobs.match.algorithm.questions import (
+    FOLLOW,
+    LIST,
+    SKIP,
+    Lookahead,
+    Question,
+    Request,
+    SeedQuestion,
+)
 
 _SMALLEST_PAGE = 8
 
@@ -58,6 +67,31 @@ def wants_of(
 
 def total(wants: Sequence[Want]) -> int:
     return sum(len(want.numbers) for want in wants)
+
+
+def open_at(heard: CandidateGraph, wants: Sequence[Want], shard: int) -> list[Want]:
+    """The wants that one shard has yet to answer. A path may leave it, so none is among them."""
+    pattern = heard.pattern
+    direct = (
+        w for w in wants if w.topic < pattern.size or not heard.is_path(pattern.end(w.topic).link)
+    )
+    wanted = (
+        want.where(heard.unlisted[want.topic][shard, want.numbers] < want.levels) for want in direct
+    )
+    return [want for want in wanted if len(want.numbers)]
+
+
+def lookahead(heard: CandidateGraph, tree: Tree, allowed: Floats) -> Lookahead:
+    """Follow a tree's links, list the others, and let each part cost as much as is `allowed`."""
+    pattern = heard.pattern
+    scales = (*pattern.node_scales, *pattern.edge_scales)
+    levels = [scale.budget_level(allowed[part : part + 1]) for part, scale in enumerate(scales)]
+    ends = np.full(len(pattern.ends), SKIP, np.uint8)
+    for wanted, each in ((LIST, tree.checks), *((FOLLOW, own) for own in tree.branches.values())):
+        ends[[end.topic - pattern.size for end in each if not heard.is_path(end.link)]] = wanted
+    return Lookahead(
+        np.concatenate(levels), ends, np.isin(np.arange(pattern.size), heard.plan.ragged)
+    )
 
 
 def one_at_a_time(

@@ -151,7 +151,7 @@ class Assembly:
             if link.source == link.target:
                 costs[link.source][graph.arcs[number].ends[0]] = np.inf
         for number in sorted(self._shape.served, key=lambda link: len(graph.arcs[link])):
-            link, arcs = pattern.links[number], graph.arcs[number]
+            link, arcs = pattern.links[number], graph.owned_arcs(number)
             usable = costs[link.source][arcs.ends[0]] + costs[link.target][arcs.ends[1]] < np.inf
             arcs = arcs.where(np.flatnonzero(usable))
             if arcs.costs.any():

@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys, locate, run_heads
+from p2pmatch.jobs.borders.algorithm.mentions import ANY_ROLE, ROW, SOURCE, TARGET
+from p2pmatch.jobs.match.algorithm.borders import Borders
 from p2pmatch.jobs.match.algorithm.minplus import NO_ARCS, Arcs
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, End, Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.pricing import cheapest_rows
-from p2pmatch.jobs.match.algorithm.questions import Answer, Seeds, Share
+from p2pmatch.jobs.match.algorithm.questions import Answer, Question, Seeds, Share
 
 DERIVED = -1
 """In place of a shard, for arcs that are paths over the edges of several."""
@@ -102,8 +104,12 @@ class NodeCosts:
 class CandidateGraph:
     """The part of the data that a search has heard of, with a floor under all the rest."""
 
-    def __init__(self, pattern: Pattern, plan: Plan, share: Share) -> None:
-        self.pattern, self.plan, self._share = pattern, plan, share
+    def __init__(
+        self, pattern: Pattern, plan: Plan, share: Share, borders: Borders | None = None
+    ) -> None:
+        self.pattern, self.plan, self._share, self.borders = pattern, plan, share, borders
+        self.home = borders.own if borders and plan.at_home else None
+        """The one shard whose seeds are searched, if not all."""
         shards, nodes = len(plan.sizes), range(pattern.size)
         self.candidates = [Numbering() for _ in nodes]
         self.unlisted: list[Bytes] = [np.empty((shards, 0), np.uint8)] * pattern.topics
@@ -117,9 +123,10 @@ class CandidateGraph:
         self.next_seed[self.useless] = np.inf
         for node in nodes:
             self.next_seed[node, self.useless[node]] = pattern.blanks[node].sum()
+        if self.home is not None:
+            self.next_seed[:, np.arange(shards) != self.home] = np.inf
         self.seeds_taken = np.zeros((pattern.parts, shards), np.int64)
         self.topics = [[t for t in range(pattern.topics) if pattern.near(t) == n] for n in nodes]
-        self._borders = plan.borders() if plan.neighbours else None
         self._arc_shards: list[Ints] = [np.empty(0, np.int16)] * len(pattern.links)
         self._rows = [_Facts() for _ in nodes]
         self._seeds = [_Facts() for _ in range(pattern.parts)]
@@ -157,9 +164,35 @@ class CandidateGraph:
         count = len(self.candidates[self.pattern.seeded_node(part)])
         return self._seeds[part].cheapest(count, np.inf)
 
+    def unasked(self, topic: int, count: int, roles: Bytes | None) -> Bytes:
+        """`unlisted` for some new nodes: 0, but for the shards that can have nothing to list."""
+        pattern = self.pattern
+        if topic < pattern.size:
+            # With an id term, every shard that mentions a node gives it a cost.
+            part, needed = topic, ANY_ROLE if pattern.pins[topic] else ROW
+        else:
+            end = pattern.end(topic)
+            part, needed = pattern.size + end.link, SOURCE | TARGET
+            if pattern.links[end.link].directed:
+                needed = TARGET if end.side else SOURCE
+        unlisted = np.zeros((len(self.plan.sizes), count), np.uint8)
+        unlisted[self.useless[part]] = NOTHING
+        if roles is not None:
+            unlisted[roles & needed == 0] = NOTHING
+        return unlisted
+
+    def owned_arcs(self, link: int) -> Arcs:
+        """A link's arcs; of an anchor, those by which a match is this searcher's to count."""
+        arcs, shards = self.arcs[link], self._arc_shards[link]
+        if link != self.plan.anchor:
+            return arcs
+        order = np.lexsort((shards, arcs.costs, arcs.ends[0].astype(np.int64) << 32 | arcs.ends[1]))
+        firsts = order[run_heads(arcs.ends[0][order], arcs.ends[1][order])]
+        return arcs.where(firsts[shards[firsts] == self.home])
+
     def admit(self, node: int, keys: Keys) -> None:
         """Add candidates that were chosen by other means than seeds and arcs."""
-        self._activate(node, keys, np.full(len(keys), DERIVED))
+        self._activate(node, keys)
 
     def hear(self, topic: int, heard: Sequence[Heard]) -> None:
         near = self.pattern.near(topic)
@@ -170,6 +203,16 @@ class CandidateGraph:
             self._node_costs.pop(near, None)
         else:
             self._add_arcs(self.pattern.end(topic), listed)
+
+    def hear_unasked(self, shard: int, question: Question, answer: Answer) -> None:
+        """An answer about nodes that the shard chose. Some may be strangers with a short key."""
+        numbers = self.candidates[self.pattern.near(question.topic)].find(question.keys)
+        known = numbers >= 0
+        listed = known[answer.asked]
+        asked = (known.cumsum() - 1)[answer.asked[listed]]
+        far = answer.far[listed] if len(answer.far) else answer.far
+        kept = Answer(answer.unlisted[known], asked, answer.near[listed], far, answer.costs[listed])
+        self.hear(question.topic, [Heard(shard, numbers[known], kept)])
 
     def hear_paths(self, end: End, numbers: Ints, unlisted: Bytes, listed: Listed) -> None:
         self.unlisted[end.topic][:, numbers] = np.maximum(
@@ -187,7 +230,7 @@ class CandidateGraph:
                 self.next_seed[part, shard] = max(self.next_seed[part, shard], seeds.following)
         shards = np.array([page[0] for page in pages], np.int16)
         shards = shards.repeat([len(page[2].keys) for page in pages])
-        numbers = self._activate(node, np.concatenate([page[2].keys for page in pages]), shards)
+        numbers = self._activate(node, np.concatenate([page[2].keys for page in pages]))
         batch = shards, numbers, np.concatenate([page[2].floors for page in pages])
         self._seeds[part].batches.append(batch)
         if part == node and node not in self.plan.ragged:
@@ -201,7 +244,7 @@ class CandidateGraph:
         for facts in (*self._rows, *self._seeds):
             facts.withdraw(shard)
         for topic, unlisted in enumerate(self.unlisted):
-            if topic >= self.pattern.size and self._is_path(self.pattern.end(topic).link):
+            if topic >= self.pattern.size and self.is_path(self.pattern.end(topic).link):
                 unlisted[:] = 0
             else:
                 unlisted[shard] = NOTHING
@@ -216,13 +259,13 @@ class CandidateGraph:
         self._banned = keys
         self._node_costs.clear()
 
-    def _is_path(self, link: int) -> bool:
+    def is_path(self, link: int) -> bool:
         return self.pattern.links[link].max_hops > 1
 
     def _add_arcs(self, end: End, listed: Listed) -> None:
         if not len(listed.costs):
             return
-        far = self._activate(end.far, listed.far, listed.shards)
+        far = self._activate(end.far, listed.far)
         ends = (far, listed.numbers) if end.side else (listed.numbers, far)
         old = self.arcs[end.link]
         self.arcs[end.link] = Arcs(
@@ -231,18 +274,16 @@ class CandidateGraph:
         )
         self._arc_shards[end.link] = np.concatenate([self._arc_shards[end.link], listed.shards])
 
-    def _activate(self, node: int, keys: Keys, shards: Ints) -> Ints:
+    def _activate(self, node: int, keys: Keys) -> Ints:
         numbers, fresh = self.candidates[node].add(keys)
         if not len(fresh):
             return numbers
+        roles = self.borders.roles(keys[fresh]) if self.borders else None
         for topic in self.topics[node]:
-            link = self.pattern.end(topic).link if topic != node else None
-            unlisted = np.zeros((len(self.plan.sizes), len(fresh)), np.uint8)
-            if link is None or not self._is_path(link):
-                unlisted[self.useless[node if link is None else self.pattern.size + link]] = NOTHING
-                if self._borders is not None:
-                    teller = shards[fresh]
-                    unlisted[~self._borders[:, teller] & (teller != DERIVED)] = NOTHING
+            if topic != node and self.is_path(self.pattern.end(topic).link):
+                unlisted = np.zeros((len(self.plan.sizes), len(fresh)), np.uint8)
+            else:
+                unlisted = self.unasked(topic, len(fresh), roles)
             self.unlisted[topic] = np.concatenate([self.unlisted[topic], unlisted], axis=1)
             self._unlisted_floors.pop(topic, None)
         self._node_costs.pop(node, None)
@@ -258,6 +299,8 @@ class CandidateGraph:
             if rows.batches:
                 blanks = np.append(blanks, np.inf) if self.pattern.pins[node] else blanks
                 known = np.minimum(known, cheapest_rows(*rows.joined()[1:], blanks, len(keys)))
+        elif self.home is not None:
+            known = rows.cheapest(len(keys), rowless)
         else:
             known = rows.cheapest(len(keys), rowless)
             # Rows of this share come in order as seeds, so no cheaper one can still be unlisted.

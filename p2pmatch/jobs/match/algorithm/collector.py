@@ -42,7 +42,10 @@ class ShapeSearch:
         pattern = self._graph.pattern
         direct = [pattern.size + n for n in self.shape.served if pattern.links[n].max_hops == 1]
         parts = [*self.shape.nodes, *direct]
-        return Schedule(pattern, parts, self.shape.penalty, self._offers, self._rank)
+        schedule = Schedule(pattern, parts, self.shape.penalty, self._offers, self._rank)
+        if (anchor := self._graph.plan.anchor) is not None:
+            schedule.seed_only(pattern.size + anchor)
+        return schedule
 
     @cached_property
     def tree(self) -> Tree:

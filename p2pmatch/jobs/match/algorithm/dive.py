@@ -26,7 +26,7 @@ class Dive:
         self._graph, pattern = graph, graph.pattern
         scales = (*pattern.node_scales, *pattern.edge_scales)
         self._slack = [scale.dearest * _PAR_SHARE + _PAR_FLOOR for scale in scales]
-        self._pars = [
+        self.pars = [
             min(profile.least, pattern.ceiling) + slack
             for profile, slack in zip(graph.plan.profiles, self._slack, strict=True)
         ]
@@ -40,7 +40,7 @@ class Dive:
     def par(self) -> float:
         """What a belief of 0 stands for."""
         size = self._graph.pattern.size
-        return sum(self._pars[:size]) + sum(self._pars[size + link] for link in self._links)
+        return sum(self.pars[:size]) + sum(self.pars[size + link] for link in self._links)
 
     def note_delay(self, topic: int, numbers: Ints | slice, steps: int) -> None:
         """An answer about these candidates came this many local steps late."""
@@ -52,10 +52,10 @@ class Dive:
         costs = []
         for node in range(size):
             found = graph.node_costs(node)
-            above = found.floors - self._pars[node]
+            above = found.floors - self.pars[node]
             costs.append(np.where(found.exact, above, np.maximum(above, 0.0)))
         arcs = [
-            Arcs(graph.arcs[link].ends, graph.arcs[link].costs - self._pars[size + link])
+            Arcs(graph.arcs[link].ends, graph.arcs[link].costs - self.pars[size + link])
             for link in self._links
         ]
         unlisted = [self._unlisted(end.topic, end.link) for end in self._ends]
@@ -97,7 +97,7 @@ class Dive:
         self, topic: int, part: int, chosen: Bools, spare: Floats
     ) -> Iterator[tuple[int, Floats]]:
         if chosen.any():
-            budgets = self._pars[part] + np.minimum(spare, self._slack[part])
+            budgets = self.pars[part] + np.minimum(spare, self._slack[part])
             yield topic, np.where(chosen, budgets, 0.0)
 
     def _unlisted(self, topic: int, link: int) -> Floats:
@@ -105,7 +105,7 @@ class Dive:
         floors = self._graph.unlisted_floors(topic)
         if pattern.query.max_missing and not pattern.links[link].required:
             floors = np.minimum(floors, null_cost(pattern.links[link].terms))
-        return np.maximum(floors - self._pars[pattern.size + link], 0.0)
+        return np.maximum(floors - self.pars[pattern.size + link], 0.0)
 
     def _delays(self, topic: int) -> Ints:
         delays = np.zeros(self._graph.unlisted[topic].shape[1], np.int64)

@@ -3,9 +3,13 @@
 Min-plus messages run along a spanning tree of a shape, so no cost counts twice; the other links
 add only their cheapest edge, at one end. A match's floor is the horizon of its seed (see
 `schedule`) plus whatever each part costs above its cut-off. Only a floor discards a candidate.
+
+That floor is strong for late seeds, which are most. Within a good match it is weak, since parts
+under their cut-offs add nothing. There the plain sum of the costs is the better floor, and `both`
+takes the higher of the two.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,18 +61,38 @@ class OpenQuestion:
 
     topic: int
     budgets: Floats
-    floor: float
-    """Under every match that a question on this topic could reveal."""
+    floors: Floats
+    """Under every match that a question on this topic could reveal. Infinite where none is due."""
+
+
+def both(one: Iterable[OpenQuestion], other: Iterable[OpenQuestion]) -> Iterator[OpenQuestion]:
+    """What two kinds of floor both leave open."""
+    others = {question.topic: question for question in other}
+    for question in one:
+        if second := others.get(question.topic):
+            floors = np.maximum(question.floors, second.floors)
+            if floors.min() < np.inf:
+                yield OpenQuestion(
+                    question.topic, np.minimum(question.budgets, second.budgets), floors
+                )
 
 
 class Floors:
     """The floors of one shape at one horizon. With no `openings`, all under it has been heard."""
 
     def __init__(
-        self, graph: CandidateGraph, shape: Shape, tree: Tree, schedule: Schedule, horizon: float
+        self,
+        graph: CandidateGraph,
+        shape: Shape,
+        tree: Tree,
+        schedule: Schedule,
+        horizon: float,
+        *,
+        plain: bool = False,
     ) -> None:
         self._graph, self._shape, self._tree, self.horizon = graph, shape, tree, horizon
         self.cutoffs = schedule.cutoffs(horizon)
+        self._plain, self._free = plain, {} if plain else self.cutoffs
         self._arcs = {link: self._excess_arcs(link) for link in shape.served}
         self._own = {n: self._excess(n, graph.node_costs(n).floors) for n in shape.nodes}
         self._totals = {node: own.copy() for node, own in self._own.items()}
@@ -103,7 +127,7 @@ class Floors:
             unsure = (through < self.horizon) & (graph.unlisted_floors(topic) < np.inf)
             if unsure.any():
                 yield OpenQuestion(
-                    topic, np.where(unsure, np.inf, 0.0), float(through[unsure].min())
+                    topic, np.where(unsure, np.inf, 0.0), np.where(unsure, through, np.inf)
                 )
 
     def _link_opening(self, end: End, spent: Floats) -> Iterator[OpenQuestion]:
@@ -115,9 +139,9 @@ class Floors:
         self, topic: int, part: int, spent: Floats, unlisted: Floats
     ) -> Iterator[OpenQuestion]:
         floors = spent + unlisted
-        if (floor := float(floors.min(initial=np.inf))) < self.horizon:
-            left = self.horizon + self.cutoffs.get(part, 0.0) - spent
-            yield OpenQuestion(topic, np.where(floors < self.horizon, left, 0.0), floor)
+        if (due := floors < self.horizon).any():
+            left = self.horizon + self._free.get(part, 0.0) - spent
+            yield OpenQuestion(topic, np.where(due, left, 0.0), np.where(due, floors, np.inf))
 
     def _pass(self, end: End) -> None:
         """Send both kinds of message over a tree link, to `end.near`."""
@@ -165,13 +189,14 @@ class Floors:
                 node = graph.pattern.seeded_node(part)
                 if part == node:
                     costs = np.maximum(costs, graph.node_costs(node).floors)
-                reached = np.where(costs < cutoff, schedule.floors(part, costs), np.inf)
+                start = self._shape.penalty if self._plain else schedule.floors(part, costs)
+                reached = np.where(costs < cutoff, start, np.inf)
                 np.minimum(horizons[node], reached, out=horizons[node])
         return horizons
 
     def _excess(self, part: int, costs: Floats) -> Floats:
         """The cost above the cut-off. Capping it at the horizon keeps differences finite."""
-        excess = costs - self.cutoffs.get(part, 0.0)
+        excess = costs - self._free.get(part, 0.0)
         np.maximum(excess, 0.0, out=excess)
         return np.minimum(excess, self.horizon, out=excess)
 

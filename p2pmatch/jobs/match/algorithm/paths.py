@@ -94,8 +94,8 @@ class Walker:
 
     def _number(self, keys: Keys) -> Ints:
         numbers, fresh = self.nodes.add(keys)
-        unlisted = np.zeros((len(self.unlisted), len(fresh)), np.uint8)
-        unlisted[self._graph.useless[self._graph.pattern.size + self._end.link]] = NOTHING
+        roles = self._graph.borders.roles(keys[fresh]) if self._graph.borders else None
+        unlisted = self._graph.unasked(self._end.topic, len(fresh), roles)
         self.unlisted = np.concatenate([self.unlisted, unlisted], axis=1)
         return numbers
 

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-from msgspec import Struct, field
+from msgspec import Struct
 
-from p2pmatch.arrays import Bools
+from p2pmatch.jobs.match.algorithm.borders import BorderPlan
 from p2pmatch.jobs.match.algorithm.holder import Survey
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.profile import Profile
@@ -21,8 +20,11 @@ class Plan(Struct, array_like=True, frozen=True):
     sizes: list[int]
     """For each shard, how many nodes it mentions."""
     barren: list[list[int]]
-    neighbours: list[list[int]] = field(default_factory=list)
-    """If known, for each shard the others that mention any node of it."""
+    borders: BorderPlan | None = None
+    at_home: bool = False
+    """Every shard has a searcher, whose seeds are those of that shard alone."""
+    anchor: int | None = None
+    """For a count at home: a match belongs to the first shard with this link's cheapest edge."""
 
     @classmethod
     def of(cls, pattern: Pattern, surveys: Sequence[Survey]) -> "Plan":
@@ -41,13 +43,6 @@ class Plan(Struct, array_like=True, frozen=True):
         """Whether the terms of any part tell an eighth of the nodes from the rest."""
         rank = max(sum(self.sizes) // 16, 1).bit_length()
         return any(profile.costs()[rank] > profile.least for profile in self.profiles)
-
-    def borders(self) -> Bools:
-        """Whether a node that one shard mentions (the column) may be in another (the row)."""
-        borders = np.full((len(self.sizes), len(self.sizes)), not self.neighbours)
-        for shard, others in enumerate(self.neighbours):
-            borders[[shard, *others], shard] = True
-        return borders
 
 
 def _best_lead(pattern: Pattern, surveys: Sequence[Survey], node: int) -> int:

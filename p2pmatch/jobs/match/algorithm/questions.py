@@ -6,9 +6,11 @@ by minimum, in any order and any number of times.
 
 from dataclasses import dataclass, field
 
+import numpy as np
 from msgspec import Struct
 
-from p2pmatch.arrays import Bytes, Floats, Ints, Keys
+from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys, distinct
+from p2pmatch.jobs.borders.algorithm.mentions import Sharers
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,22 @@ class Share(Struct, array_like=True, frozen=True):
     of: int = 1
 
 
+SKIP, LIST, FOLLOW = range(3)
+"""What a `Lookahead` does with a link: nothing, list its edges, or also go on from their ends."""
+
+
+@dataclass(frozen=True)
+class Lookahead:
+    """How a holder should carry questions on through its own shard."""
+
+    allowances: Bytes
+    """For each part, the level that it may cost without using up any of a budget."""
+    ends: Bytes
+    """For each of `Pattern.ends`."""
+    ragged: Bools
+    """For each query node, whether its questions are `by_term`."""
+
+
 @dataclass
 class Request:
     share: Share
@@ -71,9 +89,21 @@ class Request:
     key_bits: int = 64
     questions: list[Question] = field(default_factory=list)
     seeds: list[SeedQuestion] = field(default_factory=list)
+    border_token: int = 0
+    """If the holder has this part of a border index, it says who shares the nodes that it names."""
+    lookahead: Lookahead | None = None
 
 
 @dataclass(frozen=True)
 class Reply:
     answers: list[Answer]
     seeds: list[Seeds]
+    further: list[tuple[Question, Answer]] = field(default_factory=list)
+    """What the holder asked itself, in order. Each is about nodes that an earlier answer names."""
+    sharers: Sharers | None = None
+
+    def named(self) -> Keys:
+        """Every far end and seed, in order of key."""
+        answers = (*self.answers, *(answer for _, answer in self.further))
+        keys = (*(answer.far for answer in answers), *(page.keys for page in self.seeds))
+        return distinct(np.concatenate([np.empty(0, np.uint64), *keys]))

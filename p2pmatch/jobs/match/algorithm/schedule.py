@@ -13,19 +13,22 @@ import numpy as np
 
 from p2pmatch.arrays import Bools, Floats, Ints
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.profile import RANKS
 
 STAGE_GROWTH = 2
 """Each stage takes 2**2 times the seeds: more wastes bytes, fewer wastes round trips."""
 _LINK_SEED = 4
 """A link's seed is as much work as this many of a node's, since its own cost is yet to ask."""
+_HEAD_START = 1
+"""At home most seeds cost no question, while a further stage costs every peer a round trip."""
 
 
-def first_rank(sizes: Sequence[int]) -> int:
+def first_rank(plan: Plan) -> int:
     """The position in `RANKS` of the first stage's seeds: a few for each thousand nodes."""
-    # Shards mention each other's nodes, so the sum of their sizes counts each several times.
-    nodes = max(*sizes, sum(sizes) // 8)
-    return max(nodes // 256, 32).bit_length()
+    # Unless they are apart, shards mention each other's nodes, and their sum counts each often.
+    nodes = sum(plan.sizes) if plan.borders else max(*plan.sizes, sum(plan.sizes) // 8)
+    return max(nodes // 256, 32).bit_length() + plan.at_home * _HEAD_START
 
 
 class Schedule:
@@ -43,6 +46,14 @@ class Schedule:
         """The cut-offs at each corner of their path. Only one rises between two corners."""
         self._horizons = [penalty + float(self._path[0].sum())]
         self._stages = self._horizons[:1]
+
+    def seed_only(self, part: int) -> None:
+        """Let one part's cut-off take the whole horizon, so that every match has that seed."""
+        cutoffs = self._path[0].copy()
+        cutoffs[self._parts.index(part)] += self._pattern.ceiling
+        self._path.append(cutoffs)
+        self._horizons.append(self.least + self._pattern.ceiling)
+        self._stages.append(self._horizons[-1])
 
     @property
     def least(self) -> float:

@@ -6,21 +6,23 @@ the floors leave open, best belief first. It never waits for a shard; see `candi
 
 from collections import defaultdict
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 
 from p2pmatch.arrays import Floats
 from p2pmatch.jobs.match.algorithm import asking
 from p2pmatch.jobs.match.algorithm.asking import Asked, Want
+from p2pmatch.jobs.match.algorithm.borders import Borders
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph, Heard
 from p2pmatch.jobs.match.algorithm.collector import Collector, ShapeSearch
 from p2pmatch.jobs.match.algorithm.dive import Dive
-from p2pmatch.jobs.match.algorithm.floors import Floors
+from p2pmatch.jobs.match.algorithm.floors import Floors, both
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.paths import Walker
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, MemoryLimitError, Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
-from p2pmatch.jobs.match.algorithm.questions import Reply, Request, Seeds, Share
+from p2pmatch.jobs.match.algorithm.questions import Lookahead, Reply, Request, Seeds, Share
 from p2pmatch.jobs.match.algorithm.ranking import Found, Goal
 from p2pmatch.jobs.match.algorithm.schedule import first_rank
 from p2pmatch.jobs.match.algorithm.shapes import shapes_of
@@ -28,6 +30,8 @@ from p2pmatch.jobs.match.algorithm.stages import Stages
 
 _FEW_REMOTE, _FEW_LOCAL = 32, 2048
 """Up to this many questions cost less to ask at once than a further step would."""
+_FEW_ACROSS = 256
+"""The same at home, where a further step costs a frame to each neighbour."""
 _MOST_REMOTE, _MOST_LOCAL = 20_000, 1 << 20
 """Questions in one step: bounds the size of a reply, and the memory of a step."""
 _FIRST_FAN_OUT = 32
@@ -44,16 +48,26 @@ class Search:
     it true too soon.
     """
 
-    def __init__(self, pattern: Pattern, plan: Plan, goal: Goal, share: Share, memory: int) -> None:
+    def __init__(
+        self,
+        pattern: Pattern,
+        plan: Plan,
+        goal: Goal,
+        share: Share,
+        memory: int,
+        borders: Borders | None = None,
+    ) -> None:
         self.pattern, self.goal, self.share, self.memory = pattern, goal, share, memory
-        self.graph = CandidateGraph(pattern, plan, share)
+        self.graph = CandidateGraph(pattern, plan, share, borders)
+        self.alone = share.of == 1 and not plan.at_home
+        """No other searcher has seeds, so this one goes from stage to stage unbidden."""
         self.collector = Collector(self.graph, goal)
         self.dive = Dive(self.graph) if self.collector.ranks else None
         self.lost: set[int] = set()
         self.steps = 0
         self.resting = False
         """Nothing is left to do at this stage."""
-        rank = first_rank(plan.sizes)
+        rank = first_rank(plan)
         offers = np.array([profile.costs() for profile in plan.profiles])
         self._shapes = [
             ShapeSearch(self.graph, shape, offers, rank) for shape in shapes_of(pattern)
@@ -99,6 +113,8 @@ class Search:
         self.collector.outside_bound = min(self.collector.outside_bound, bound)
         while self.stages.number < stage:
             self._next_stage()
+            if self.graph.home is not None:
+                self.stages.leap(self._loosest_bound(), ahead=1)
         self.resting = False
 
     def hear(self, asked: Asked, reply: Reply) -> None:
@@ -135,7 +151,7 @@ class Search:
         self._check_memory()
         if self.dive:
             self.dive.update()
-            self.stages.leap(self._loosest_bound())
+            self._leap()
         self.steps += 1
         dive = dict(self.dive.budgets()) if self.dive and self._is_diving() else {}
         self._dive_steps -= bool(dive) and not busy
@@ -163,6 +179,11 @@ class Search:
     def _loosest_bound(self) -> float:
         return self.collector.bound(self._shapes[0])
 
+    def _leap(self) -> None:
+        # At home, a cost to beat is loose until every searcher has reported a stage's finds.
+        if self.graph.home is None:
+            self.stages.leap(self._loosest_bound(), ahead=2)
+
     def _is_diving(self) -> bool:
         return self._dive_steps > 0 and self.stages.horizon < self._loosest_bound()
 
@@ -171,12 +192,12 @@ class Search:
 
     def _next_stage(self) -> None:
         self.stages.advance()
-        self._dive_steps = 4 * self.pattern.size + 4
+        self._dive_steps = (4 * self.pattern.size + 4) * (1 if self.graph.home is None else 3)
 
     def _conclude_stage(self) -> None:
         if self.finished and self.collector.next_round():
             self._collect_again()
-        elif self.share.of == 1 and not self.finished:
+        elif self.alone and not self.finished:
             self._next_stage()
         else:
             self.resting = True
@@ -203,7 +224,7 @@ class Search:
             if sampling and search.reaches(self._horizon_of(search)):
                 effort = 4096 + 8 * int(min(self.stages.quota, _MOST_REMOTE))
                 collected = self.collector.sample(search, self._beliefs(), effort)
-                self.stages.leap(self._loosest_bound())
+                self._leap()
             horizon = self._horizon_of(search)
             if not search.reaches(horizon):
                 search.settled = max(search.settled, horizon)
@@ -219,10 +240,14 @@ class Search:
         budgets: dict[int, Floats],
         cutoffs: dict[int, float],
     ) -> None:
-        floors = Floors(self.graph, search.shape, search.tree, search.schedule, horizon)
-        unexplored = []
-        for opening in floors.openings():
-            unexplored.append(opening.floor)
+        of_shape = partial(Floors, self.graph, search.shape, search.tree, search.schedule, horizon)
+        floors, unexplored = of_shape(), []
+        openings = list(floors.openings())
+        # The second floor doubles the work, which pays only where it spares questions to others.
+        if openings and not self._is_local():
+            openings = list(both(openings, of_shape(plain=True).openings()))
+        for opening in openings:
+            unexplored.append(float(opening.floors.min()))
             earlier = budgets.get(opening.topic)
             budgets[opening.topic] = (
                 opening.budgets if earlier is None else np.maximum(earlier, opening.budgets)
@@ -241,19 +266,24 @@ class Search:
     def _ask(
         self, wants: list[Want], cutoffs: dict[int, float], busy: Collection[int]
     ) -> list[Asked]:
-        few, most = (_FEW_LOCAL, _MOST_LOCAL) if self._is_local() else (_FEW_REMOTE, _MOST_REMOTE)
+        idle = [
+            s for s in range(len(self.graph.plan.sizes)) if s not in busy and s not in self.lost
+        ]
+        free, few = self._is_local(), _FEW_REMOTE
+        if (home := self.graph.home) is not None:
+            # Nothing is sent until the own shard has said all it can, for that rules most out.
+            near, few = asking.open_at(self.graph, wants, home), _FEW_ACROSS
+            if near or cutoffs:
+                wants, idle, free = near, [home], True
+        few, most = (_FEW_LOCAL, _MOST_LOCAL) if free else (few, _MOST_REMOTE)
         quota = int(min(self.stages.quota, most))
         if asking.total(wants) > few:
-            sparingly = not self._is_local()
-            wants = asking.one_at_a_time(self.graph, wants, self.dive, few=few, sparingly=sparingly)
+            wants = asking.one_at_a_time(self.graph, wants, self.dive, few=few, sparingly=not free)
         room = quota - asking.total(wants)
         if room < 0:
             wants = asking.best_believed(self.graph, wants, self._beliefs(), quota)
         if room < 0 or cutoffs:
             self.stages.widen()
-        idle = [
-            s for s in range(len(self.graph.plan.sizes)) if s not in busy and s not in self.lost
-        ]
         asked = self._requests(idle, wants)
         if room > quota // 2:
             asking.add_seed_questions(asked, self.graph, cutoffs, room)
@@ -261,9 +291,26 @@ class Search:
         for each in requests:
             if each.shard in self._local:
                 self.hear(each, self._local[each.shard].reply(each.request))
-        if self._is_local():
+        if free:
             self._price_at_once()
-        return [each for each in requests if each.shard not in self._local]
+        remote = [each for each in requests if each.shard not in self._local]
+        if remote and (borders := self.graph.borders):
+            lookahead = self._lookahead()
+            for each in remote:
+                each.request.border_token = borders.plan.token(each.shard)
+                each.request.lookahead = lookahead
+        return remote
+
+    def _lookahead(self) -> Lookahead:
+        """The questions that will follow are those along the likeliest shape's tree."""
+        pattern, first = self.pattern, self._shapes[0]
+        allowed = np.array(
+            self.dive.pars if self.dive and self._is_diving() else [0.0] * pattern.parts
+        )
+        if first.reaches(horizon := self._horizon_of(first)):
+            for part, cutoff in first.schedule.cutoffs(horizon).items():
+                allowed[part] = max(allowed[part], cutoff)
+        return asking.lookahead(self.graph, first.tree, allowed)
 
     def _requests(self, shards: list[int], wants: list[Want]) -> dict[int, Asked]:
         asked = {s: Asked(s, Request(self.share, self._fan_out), self.steps) for s in shards}
@@ -300,8 +347,12 @@ class Search:
     def _take_replies(self) -> None:
         answers: defaultdict[int, list[Heard]] = defaultdict(list)
         pages: defaultdict[int, list[tuple[int, int, Seeds]]] = defaultdict(list)
-        inbox, self._inbox = self._inbox, []
-        for asked, reply in (item for item in inbox if item[0].shard not in self.lost):
+        inbox = [item for item in self._inbox if item[0].shard not in self.lost]
+        self._inbox = []
+        told = [(a.shard, r.named(), r.sharers) for a, r in inbox if r.sharers is not None]
+        if told and self.graph.borders:
+            self.graph.borders.learn(told)
+        for asked, reply in inbox:
             request = asked.request
             for question, numbers, answer in zip(
                 request.questions, asked.numbers, reply.answers, strict=True
@@ -320,6 +371,9 @@ class Search:
                 self._walkers[topic].hear(heard)
             else:
                 self.graph.hear(topic, heard)
+        for asked, reply in inbox:
+            for question, answer in reply.further:
+                self.graph.hear_unasked(asked.shard, question, answer)
 
     def _check_memory(self) -> None:
         if self.graph.nbytes + self.collector.nbytes > self.memory:

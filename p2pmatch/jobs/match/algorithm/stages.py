@@ -8,7 +8,7 @@ from p2pmatch.jobs.match.algorithm.schedule import STAGE_GROWTH
 
 _QUOTA_GROWTH = 1.5
 _LEAP = 1.15
-"""A cost to beat is proven at once if it is within this factor of the horizon two stages on."""
+"""A cost to beat is proven at once if it is within this factor of a later horizon."""
 
 
 class Stages:
@@ -27,12 +27,11 @@ class Stages:
         self.number += 1
         self._reach(self.number, self._horizon_at(self.number))
 
-    def leap(self, bound: float) -> None:
-        """Skip to a real cost to beat, if it is near."""
-        if self.horizon < bound < self._limit and bound <= _LEAP * self._horizon_at(
-            self.number + 2
-        ):
-            self._reach(self.number + 2, bound)
+    def leap(self, bound: float, *, ahead: int) -> None:
+        """Skip to a real cost to beat, if it is near the horizon so many stages ahead."""
+        stage = self.number + ahead
+        if self.horizon < bound < self._limit and bound <= _LEAP * self._horizon_at(stage):
+            self._reach(stage, bound)
 
     def go_all_the_way(self) -> None:
         self.horizon, self.quota = self._limit, float("inf")

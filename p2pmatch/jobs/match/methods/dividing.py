@@ -10,13 +10,14 @@ from typing import Any
 
 from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.job import gather
+from p2pmatch.jobs.core.messages import ReplicaSet
 from p2pmatch.jobs.core.worker import answers
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.division import assign, divide, reunite
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.questions import Reply, Request
 from p2pmatch.jobs.match.algorithm.search import Search
-from p2pmatch.jobs.match.messages import ASK, FETCH, Start
+from p2pmatch.jobs.match.messages import ASK, FETCH
 from p2pmatch.jobs.match.methods.messages import CAPACITY
 from p2pmatch.jobs.match.worker import MatchWorker
 from p2pmatch.network.endpoint import UnreachableError
@@ -28,10 +29,10 @@ class DividedWorker(MatchWorker):
     async def _capacity(self, _: None) -> float:
         return self.host.limits.capacity
 
-    def connect(self, search: Search, start: Start) -> ShardClient:
-        if len(start.shards[start.own].peers) == 1:
-            search.adopt(start.own, self.holder)
-        return DividedClient(self.client(start.shards), self.pattern)
+    def connect(self, search: Search, own: int, shards: list[ReplicaSet]) -> ShardClient:
+        if len(shards[own].peers) == 1:
+            search.adopt(own, self.holder)
+        return DividedClient(self.client(shards), self.pattern)
 
 
 class DividedClient(ShardClient):

@@ -1,0 +1,1 @@
+"""The border index as arrays, with no input or output."""

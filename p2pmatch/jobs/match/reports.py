@@ -1,0 +1,94 @@
+"""What a searcher has found, as bits."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from p2pmatch.arrays import Bools, Keys, distinct, locate
+from p2pmatch.jobs.borders.algorithm.mentions import ROW, SOURCE, TARGET, Sharers
+from p2pmatch.jobs.borders.codec import read_sharers, write_sharers
+from p2pmatch.jobs.core.packing import BitReader, BitWriter, pack_ascending
+from p2pmatch.jobs.match.algorithm.borders import Borders
+from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.ranking import Found
+from p2pmatch.jobs.match.codec import read_costs, write_costs
+
+MATCHES_A_REPORT = 20_000
+
+
+class Finding(NamedTuple):
+    found: Found
+    holders: Sharers | None
+    """The shards, beside the searcher's, that may have a row or an edge of each node."""
+
+
+class Holders:
+    """Which shards to ask for the rows and edges of a match: all, unless a searcher knew better."""
+
+    def __init__(self) -> None:
+        self._told: list[Keys] = []
+        self._by_shard: defaultdict[int, list[Keys]] = defaultdict(list)
+
+    def note(self, searcher: int, finding: Finding) -> None:
+        if (holders := finding.holders) is not None:
+            self._told.append(keys := distinct(finding.found.keys.ravel()))
+            self._by_shard[searcher].append(keys)
+            for shard in distinct(holders.shards).tolist():
+                self._by_shard[shard].append(holders.keys[holders.shards == shard])
+
+    def concern(self, shard: int, found: Found) -> Bools:
+        asked = _among(found.keys, self._by_shard[shard]) | ~_among(found.keys, self._told)
+        concerned: Bools = (asked & (found.keys != 0)).any(axis=1)
+        return concerned
+
+
+def _among(keys: Keys, parts: list[Keys]) -> Bools:
+    if len(parts) != 1:
+        parts[:] = [distinct(np.concatenate([np.empty(0, np.uint64), *parts]))]
+    return locate(parts[0], keys.ravel()).reshape(keys.shape) >= 0
+
+
+def pack_matches(pattern: Pattern, found: Found, borders: Borders | None) -> bytes:
+    """Good matches tend to share nodes, so each key goes once."""
+    bits, keys = BitWriter(), distinct(found.keys.ravel())
+    bits.number(len(found))
+    bits.ascending(keys)
+    bits.fixed(keys.searchsorted(found.keys.ravel()), len(keys).bit_length())
+    write_costs(bits, found.costs, pattern.quantum)
+    bits.number(borders is not None)
+    if borders:
+        roles = borders.roles(keys)
+        # A node that is matched alone may have nothing but a mention to name it by.
+        if pattern.size > 1 and not pattern.query.max_missing:
+            roles &= ROW | SOURCE
+        roles[borders.own] = roles[:, keys == 0] = 0
+        places, shards = np.nonzero(roles.T)
+        write_sharers(bits, Sharers(keys[places], shards, roles[shards, places]), keys)
+    return bits.finish()
+
+
+def unpack_matches(pattern: Pattern, packed: bytes) -> Finding:
+    bits = BitReader(packed)
+    count, keys = bits.number(), bits.ascending()
+    rows = keys[bits.fixed(count * pattern.width, len(keys).bit_length())].reshape(count, -1)
+    found = Found(rows, read_costs(bits, count, pattern.quantum))
+    return Finding(found, read_sharers(bits, keys) if bits.number() else None)
+
+
+def split_sets(
+    pattern: Pattern, found: Found, borders: Borders, anchor: int
+) -> tuple[int, list[bytes]]:
+    """How many of some sets of nodes no other searcher can count too, and the others' hashes.
+
+    Another counts a set only if its shard has an edge for the anchor among those nodes.
+    """
+    keys = distinct(found.keys.ravel())
+    roles = borders.roles(keys) & (SOURCE if pattern.links[anchor].directed else SOURCE | TARGET)
+    roles[borders.own] = 0
+    contested = (roles.max(axis=0)[keys.searchsorted(found.keys)] > 0).any(axis=1)
+    # Keys are hashes already, so their sum is one of the set.
+    hashes: Keys = np.sort(found.keys[contested].sum(axis=1))
+    pages = range(0, len(hashes), 10 * MATCHES_A_REPORT)
+    packed = [pack_ascending(hashes[start : start + pages.step]) for start in pages]
+    return len(found) - len(hashes), packed
