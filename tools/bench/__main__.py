@@ -8,7 +8,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from tools.bench import counts, growth, joins, regional, traffic
+from tools.bench import counts, growth, joins, questions, regional, traffic
 from tools.bench.public import PUBLIC_DATA
 
 SECTIONS = {
@@ -21,6 +21,9 @@ SECTIONS = {
     "layouts": traffic.layouts,
     "million": traffic.million,
     "slow": traffic.slow_links,
+    "questions": questions.times,
+    "question-bytes": questions.random_split,
+    "natural-splits": questions.natural_splits,
     "duckdb": joins.duckdb_joins,
     "hubs": joins.hubs,
     "hprd": counts.hprd,
