@@ -1,11 +1,12 @@
 """`p2pmatch centrality`: which nodes do the paths run through?"""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from p2pmatch.cli.flags import option, switch
-from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with
+from p2pmatch.cli.gathering import NO_GATHER, describe_ending
+from p2pmatch.cli.jobs import Source, describe_sent, exit_with
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, print_table, warn
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.centrality.algorithm.sampling import CONFIDENCE
@@ -36,8 +37,10 @@ class CentralityFlags:
         )
 
 
-def centrality(source: Source, flags: CentralityFlags, as_json: JsonFlag = False) -> None:
-    options = flags.options(undirected=source.reading.undirected)
+def centrality(
+    source: Source, flags: CentralityFlags, no_gather: bool = NO_GATHER, as_json: JsonFlag = False
+) -> None:
+    options = replace(flags.options(undirected=source.reading.undirected), gather=not no_gather)
     result = source.run_with_progress(rank_brokers, options, _Reporter())
     if unknown := result.sources_unknown:
         warn(f"no peer that answered has {counted(len(unknown), 'source')}, such as {unknown[0]!r}")
@@ -66,7 +69,7 @@ class _Reporter:
 
     def __call__(self, progress: CentralityProgress) -> str:
         used, planned = progress.sources_used, progress.sources_planned
-        if progress.bytes and not self.foretold:
+        if progress.exact_bytes and not self.foretold:
             self.foretold = True
             notice = f"An exact run would send about {format_bytes(progress.exact_bytes)}"
             advice = " --samples N sends less; Ctrl-C keeps the best so far." * (used < planned)
@@ -91,7 +94,7 @@ def _print_result(result: CentralityResult) -> None:
     if rows:
         print_table(headers[:columns], rows)
     print(_verdict(result))
-    print(describe_outcome(result.outcome))
+    print(describe_ending(result))
 
 
 def _verdict(result: CentralityResult) -> str:

@@ -1,9 +1,10 @@
 """`p2pmatch discover`: which patterns is this graph made of?"""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 from p2pmatch.cli.flags import option, switch
-from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with
+from p2pmatch.cli.gathering import NO_GATHER, describe_ending
+from p2pmatch.cli.jobs import Source, describe_sent, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json
 from p2pmatch.cli.patterns import SaveFlag, check_save_folder, print_patterns, save_patterns
 from p2pmatch.errors import InputError
@@ -46,9 +47,13 @@ class DiscoveryFlags:
 
 
 def discover(
-    source: Source, flags: DiscoveryFlags, save: SaveFlag = None, as_json: JsonFlag = False
+    source: Source,
+    flags: DiscoveryFlags,
+    save: SaveFlag = None,
+    no_gather: bool = NO_GATHER,
+    as_json: JsonFlag = False,
 ) -> None:
-    options = flags.options(undirected=source.reading.undirected)
+    options = replace(flags.options(undirected=source.reading.undirected), gather=not no_gather)
     check_save_folder(save)
     result = source.run_with_progress(originator.discover, options, _describe)
     if as_json:
@@ -88,4 +93,4 @@ def _print_result(result: model.DiscoveryResult, options: model.DiscoveryOptions
         print(f"Mined {result.pieces_mined} of {pieces}; the rest had summaries.")
     for note in result.notes:
         print(note)
-    print(describe_outcome(result.outcome))
+    print(describe_ending(result))

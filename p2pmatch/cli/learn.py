@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Annotated
 
 from p2pmatch.cli.flags import argument, option, switch
-from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with
+from p2pmatch.cli.gathering import NO_GATHER, describe_ending
+from p2pmatch.cli.jobs import Source, describe_sent, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, warn
 from p2pmatch.cli.patterns import SaveFlag, check_save_folder, print_patterns, save_patterns
 from p2pmatch.cli.reading import ReadFlags
@@ -45,10 +46,11 @@ def learn(
     query: RoughArgument = None,
     separate: bool = switch("Each --data is an example, with ids of its own."),
     save: SaveFlag = None,
+    no_gather: bool = NO_GATHER,
     as_json: JsonFlag = False,
 ) -> None:
     rough = None if query is None else source.read_query(query)
-    options = LearnOptions(query=rough, **vars(flags))
+    options = LearnOptions(query=rough, gather=not no_gather, **vars(flags))
     check_save_folder(save)
     if separate:
         if not source.data:
@@ -95,7 +97,7 @@ def _print_result(result: LearnResult, *, refined: bool) -> None:
     elif not result.patterns and result.outcome.peers.answered:
         subject = "Nothing near the query" if refined else "No pattern"
         print(f"{subject} recurs more often than chance would have it.")
-    print(describe_outcome(result.outcome))
+    print(describe_ending(result))
 
 
 def _difference(each: Difference) -> str:

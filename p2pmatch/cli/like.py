@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Annotated
 
 from p2pmatch.cli.flags import argument, option
-from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with
+from p2pmatch.cli.gathering import NO_GATHER, describe_ending
+from p2pmatch.cli.jobs import Source, describe_sent, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, warn
 from p2pmatch.jobs.like.model import Likeness, LikeOptions, LikeProgress, LikeResult, Phase, Time
 from p2pmatch.jobs.like.originator import find_like
@@ -32,8 +33,10 @@ class LikeFlags:
     )
 
 
-def like(source: Source, flags: LikeFlags, as_json: JsonFlag = False) -> None:
-    options = replace(LikeOptions(**vars(flags)), ids=tuple(flags.ids))
+def like(
+    source: Source, flags: LikeFlags, no_gather: bool = NO_GATHER, as_json: JsonFlag = False
+) -> None:
+    options = replace(LikeOptions(**vars(flags)), ids=tuple(flags.ids), gather=not no_gather)
     result = source.run_with_progress(find_like, options, _describe)
     for warning in result.warnings:
         warn(warning)
@@ -44,7 +47,7 @@ def like(source: Source, flags: LikeFlags, as_json: JsonFlag = False) -> None:
             print_rows = _print_groups if result.example.phases else _print_accounts
             print_rows([result.example, *result.matches])
         print(_verdict(result))
-        print(describe_outcome(result.outcome))
+        print(describe_ending(result))
     exit_with(result.outcome)
 
 

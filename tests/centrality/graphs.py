@@ -79,6 +79,6 @@ def shards_of(hands):
     return [shard_of(hand, tag=f"{number}.") for number, hand in enumerate(hands)]
 
 
-def ranking(endpoint, control=None, on_progress=None, k=None, **options):
-    asked = CentralityOptions(k=k, **options)
+def ranking(endpoint, control=None, on_progress=None, k=None, gather=False, **options):
+    asked = CentralityOptions(k=k, gather=gather, **options)
     return rank_brokers(endpoint, asked, control or Control(), on_progress)

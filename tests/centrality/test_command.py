@@ -53,14 +53,15 @@ def test_over_real_peers_whole_then_interrupted_then_with_one_killed(tmp_path):
     folders = [tmp_path / name for name in write_shards(shards_of(hands), tmp_path)]
     with Fleet(tmp_path) as fleet:
         fleet.start(folders)
-        done = fleet.run("centrality", "--undirected", "--all", "--json")
+        done = fleet.run("centrality", "--undirected", "--all", "--json", "--no-gather")
         assert done.returncode == 0 and "An exact run would send about" in done.stderr
         assert printed_values(json.loads(done.stdout)) == by_igraph(EDGES, undirected=True)
 
         # Minutes of work, so the interrupt cannot come too late.
         write_folder(shard_of(random_edges(1, 30_000, 120_000)).merged, tmp_path / "large")
         fleet.start({"large": tmp_path / "large"})
-        command = [*PROGRAM, "centrality", "--json", "--join", fleet.address, *fleet.key_flags]
+        command = [*PROGRAM, "centrality", "--json", "--no-gather"]
+        command += ["--join", fleet.address, *fleet.key_flags]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with subprocess.Popen(command, text=True, **pipes) as running:
             notice = running.stderr.readline()
@@ -72,6 +73,10 @@ def test_over_real_peers_whole_then_interrupted_then_with_one_killed(tmp_path):
             "stopped",
             10,
         )
+
+        document = fleet.json("centrality", "--timeout", 5, exit_code=3)
+        assert (document["gathered"]["peer"], len(document["nodes"])) == ("large", 10)
+        assert document["nodes"][0]["id"].startswith("n")
 
         fleet.peers["large"].stop(signal.SIGKILL)
         document = fleet.json("centrality", "--all", "--patience", 3, exit_code=3)

@@ -31,8 +31,8 @@ def test_a_sample_of_everything_is_exact():
 
 
 def test_every_key_is_as_likely_to_come_first():
-    keys = np.arange(20, dtype=np.uint64)
-    firsts = np.bincount([int(shuffled(keys, seed)[0]) for seed in range(4000)], minlength=20)
+    keys = np.arange(20, dtype=np.uint64) << np.uint64(32)
+    firsts = np.bincount([int(shuffled(keys, seed)[0]) >> 32 for seed in range(4000)], minlength=20)
     assert firsts.min() > 150 and firsts.max() < 250
 
 

@@ -128,7 +128,7 @@ def test_another_client_can_trace_a_query_that_has_closed():
 
 def test_other_jobs_are_traced_too():
     async def act(_, endpoint):
-        await rank_brokers(endpoint, CentralityOptions(samples=4), Control())
+        await rank_brokers(endpoint, CentralityOptions(samples=4, gather=False), Control())
         return await fetch_trace(endpoint, last_job(endpoint))
 
     trace = on_network(act)

@@ -103,7 +103,7 @@ def alone(shard, **options):
 
 def over_peers(parts, conditions=None, **options):
     shards = [part if isinstance(part, Shard) else part.shard() for part in parts]
-    wanted = DiscoveryOptions(**options)
+    wanted = DiscoveryOptions(**{"gather": False} | options)
     return run_on(shards, lambda e: discover(e, wanted, Control()), conditions=conditions)
 
 

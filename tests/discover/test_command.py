@@ -28,7 +28,7 @@ def test_real_peers_mine_only_what_was_added_even_after_a_restart(tmp_path):
     with Fleet(tmp_path) as fleet:
         keeper = fleet.add("p0", first.write(tmp_path / "a"), "--state", tmp_path / "state")
         fleet.start({"p1": second.write(tmp_path / "b")}).wait_for({"p0": "alive"})
-        result = fleet.json("discover")
+        result = fleet.json("discover", "--no-gather")
         assert (result["status"], result["peers"]["answered"]) == ("complete", ["p0", "p1"])
         assert result["patterns"][0]["instances"] == 12
 
@@ -37,6 +37,6 @@ def test_real_peers_mine_only_what_was_added_even_after_a_restart(tmp_path):
         keeper.stop()
         keeper.launch()
         fleet.wait_for({"p0": "alive", "p1": "alive"})
-        result = fleet.json("discover")
+        result = fleet.json("discover", "--no-gather")
         assert result["patterns"][0]["instances"] == 17
         assert result["pieces"] == {"total": 3, "mined": 1}

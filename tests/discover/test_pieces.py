@@ -93,7 +93,7 @@ def under_limit(shard, memory):
         host = start_host(endpoint, lambda: shard, JobLimits(memory=memory))
         try:
             return await discover(
-                endpoint, DiscoveryOptions(direction="keep", k=1, beam=2), Control()
+                endpoint, DiscoveryOptions(direction="keep", k=1, beam=2, gather=False), Control()
             )
         finally:
             host.close()
@@ -136,7 +136,9 @@ def disturbed(parts, stage, act, **control):
                     act(network, reins)
                 stages.append(progress.stage)
 
-            result = await discover(await network.originator(), DiscoveryOptions(), reins, watch)
+            result = await discover(
+                await network.originator(), DiscoveryOptions(gather=False), reins, watch
+            )
             await asyncio.sleep(5)
             assert not any(network.peers[peer].host.workers for peer in network.running)
             return result

@@ -22,7 +22,7 @@ PATH = ((0, 1), (1, 2), (2, 3))
 TREE = ((0, 1), (0, 2), (2, 3), (4, 2), (4, 5))
 LOOPS = ((0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 5), (5, 2))
 LADDER = (*PATH, (3, 0), (1, 4), (4, 5), (5, 2), (5, 6), (6, 7), (7, 8), (8, 6), (3, 9), (9, 8))
-UNAIDED = LearnOptions()
+UNAIDED = LearnOptions(gather=False)
 
 
 @dataclass

@@ -48,7 +48,7 @@ class Planted:
 
     @property
     def options(self):
-        return LikeOptions(tuple(self.groups[0]), *self.periods[0])
+        return LikeOptions(tuple(self.groups[0]), *self.periods[0], gather=False)
 
     def precision(self, found, places=10):
         """The share of the ten other planted groups that the first places hold."""

@@ -1,6 +1,7 @@
 """Runs `like` in this process or over simulated peers."""
 
 import asyncio
+from dataclasses import replace
 
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.jobs.core.job import Control
@@ -16,7 +17,8 @@ def like_here(shard, options, on_progress=None):
     return asyncio.run(main())
 
 
-def like_on_peers(shards, options, **network):
+def like_on_peers(shards, options, gather=False, **network):
+    options = replace(options, gather=gather)
     return run_on(shards, lambda endpoint: find_like(endpoint, options, Control()), **network)
 
 

@@ -71,7 +71,7 @@ def test_features_are_kept_until_the_data_changes_and_all_traffic_is_counted():
     async def main():
         async with Network() as network:
             await network.start(thirds())
-            endpoint, options = await network.originator(), LikeOptions(("a1",))
+            endpoint, options = await network.originator(), LikeOptions(("a1",), gather=False)
             before = sum(network.bytes.values())
             first = await find_like(endpoint, options, Control())
             sent = sum(network.bytes.values()) - before
@@ -109,7 +109,7 @@ def test_a_restarted_peer_builds_its_features_again(stage):
 
 def test_an_example_on_a_missing_peer_is_no_input_error():
     shards = [shard_of(ROWS), shard_of([("far", "away", 1, 1)])]
-    options = LikeOptions(("far", "away"))
+    options = LikeOptions(("far", "away"), gather=False)
     result = disturbed(shards, lambda network, _: network.crash("p1"), "features", options)
     assert (result.outcome.status, result.example) == ("peers-missing", None)
     assert "no node has the id 'far', 'away'" in result.warnings[0]

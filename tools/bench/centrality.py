@@ -93,7 +93,7 @@ def race(name: str, shard: Shard, undirected: bool, repeats: int) -> list[str]:
 
 def traffic(name: str, shard: Shard, samples: int | None) -> list[str]:
     heard: list[CentralityProgress] = []
-    options = CentralityOptions(samples=samples)
+    options = CentralityOptions(samples=samples, gather=False)
     result = run_on(
         split(shard.merged, PEERS),
         lambda endpoint: rank_brokers(endpoint, options, Control(), heard.append),

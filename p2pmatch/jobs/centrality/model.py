@@ -5,8 +5,8 @@ from typing import Any
 
 from p2pmatch.errors import InputError
 from p2pmatch.jobs.centrality.algorithm.sampling import CONFIDENCE
-from p2pmatch.jobs.core.job import Outcome
 from p2pmatch.jobs.core.model import SEEDS, check_ranges
+from p2pmatch.jobs.gathering.model import MiningResult
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class CentralityOptions:
     samples: int | None = None
     """Estimate from this many sources, drawn at random; None is exact."""
     seed: int = 0
+    gather: bool = True
+    """Whether one peer may gather what the job reads, where that sends less."""
 
     def __post_init__(self) -> None:
         check_ranges(self, dict.fromkeys(("k", "samples"), (1, 2**63 - 1)), optional=True)
@@ -59,12 +61,11 @@ class CentralityProgress:
     """The first few nodes so far."""
     bytes: int
     exact_bytes: int
-    """What an exact run sends in all, judged by the rounds so far."""
+    """What an exact run sends in all, judged by the rounds so far; 0 once it has gathered."""
 
 
 @dataclass(frozen=True)
-class CentralityResult:
-    outcome: Outcome
+class CentralityResult(MiningResult):
     nodes: tuple[Broker, ...]
     sources_used: int
     sources_total: int | None
@@ -79,7 +80,7 @@ class CentralityResult:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            **self.outcome.to_json(),
+            **super().to_json(),
             "nodes": [asdict(broker) for broker in self.nodes],
             "exact": self.exact,
             "confidence": 1.0 if self.exact else CONFIDENCE,

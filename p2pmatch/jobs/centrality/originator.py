@@ -7,7 +7,6 @@ import numpy as np
 
 from p2pmatch.arrays import Keys, distinct
 from p2pmatch.errors import InputError
-from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.centrality import model
 from p2pmatch.jobs.centrality.algorithm.pace import MemberLoad, Pace, forecast
 from p2pmatch.jobs.centrality.algorithm.sampling import estimate, shuffled
@@ -15,6 +14,9 @@ from p2pmatch.jobs.centrality.messages import CENTRALITY, LAY_OUT, ROUND, LayOut
 from p2pmatch.jobs.core.group import GroupOriginator
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
+from p2pmatch.jobs.gathering.aliases import keys_at
+from p2pmatch.jobs.gathering.model import Layout, Recipe, Selection
+from p2pmatch.jobs.gathering.originator import run_job
 from p2pmatch.network.endpoint import Endpoint
 
 _LEADERS_SHOWN = 10
@@ -36,14 +38,14 @@ class BrokerRanking:
     def after(self, sources: int, leaders: Mapping[int, Leaders]) -> "BrokerRanking":
         return replace(self, leaders={**self.leaders, **leaders}, used=self.used + sources)
 
-    def top(self, k: int | None) -> tuple[model.Broker, ...]:
+    def top(self, k: int | None, endpoint: Endpoint) -> tuple[model.Broker, ...]:
         if not self.leaders or self.total is None:
             return ()
         homes = self.leaders.values()
         ids = [name for home in homes for name in home.ids]
         sums, squares = np.hstack([unpack_array(h.totals, float).reshape(2, -1) for h in homes])
         # Ties fall in order of key, as they did at each home.
-        best = np.lexsort((keys_of(ids), -sums))[:k]
+        best = np.lexsort((keys_at(endpoint, ids), -sums))[:k]
         found = estimate(sums[best], squares[best], self.used, self.total, self.nodes)
         values = (np.array(found) * self.scale).tolist()
         return tuple(map(model.Broker, [ids[i] for i in best], *values))
@@ -62,8 +64,39 @@ async def rank_brokers(
     so a run that stops early is a sample, with the same error bounds. `on_progress` is called
     after each round; the first is a small trial, which foretells the traffic of the rest.
     """
-    job = Job(endpoint, CENTRALITY, None, control)
-    return await CentralityOriginator(job, options, on_progress).run()
+    result = await run_job(CentralityRecipe(), endpoint, options, control, on_progress)
+    gathered = result.gathered and result.exact_bytes is not None
+    return replace(result, exact_bytes=result.stats.bytes) if gathered else result
+
+
+class CentralityRecipe(
+    Recipe[model.CentralityOptions, model.CentralityResult, model.CentralityProgress]
+):
+    types = model.CentralityOptions, model.CentralityResult, model.CentralityProgress
+    item_bytes = 400
+    ids_field = "sources"
+
+    def originator(
+        self,
+        endpoint: Endpoint,
+        options: model.CentralityOptions,
+        control: Control,
+        on_progress: Callable[[model.CentralityProgress], None] | None,
+    ) -> "CentralityOriginator":
+        return CentralityOriginator(Job(endpoint, CENTRALITY, None, control), options, on_progress)
+
+    def selection(self, options: model.CentralityOptions) -> Selection:
+        return Selection()
+
+    def forecast(self, options: model.CentralityOptions, layout: Layout, _: list[None]) -> float:
+        """Laying out, and then for each source the nodes on a border, out and back."""
+        if layout.shards == 1:
+            return 0.0
+        border = layout.repeated * layout.mentions
+        sources = len(options.sources or ()) or layout.mentions - border
+        sources = min(sources, options.samples or sources)
+        laying_out = 8 * layout.mentions + 16 * border + 3 * layout.repeated * layout.edges
+        return 4000 * layout.shards**2 + laying_out + 5 * sources * border
 
 
 class CentralityOriginator(GroupOriginator[None, model.CentralityResult]):
@@ -85,7 +118,7 @@ class CentralityOriginator(GroupOriginator[None, model.CentralityResult]):
     def result(self) -> model.CentralityResult:
         best = self._best if self._lost_by_then == self.job.lost else BrokerRanking()
         outcome = self.job.outcome("proven" if best.used == best.total else "complete")
-        nodes = best.top(self._options.k)
+        nodes = best.top(self._options.k, self.job.endpoint)
         return model.CentralityResult(
             outcome, nodes, best.used, best.total, self._unknown, self._exact_bytes
         )
@@ -111,7 +144,11 @@ class CentralityOriginator(GroupOriginator[None, model.CentralityResult]):
     async def _lay_out(self) -> tuple[list[MemberLoad], Keys, int]:
         """The members' loads, the sources to use in order, and how many an exact run has."""
         options, ids = self._options, self._options.sources
-        given = None if ids is None else pack_array(distinct(keys_of(ids)), np.uint64)
+        given = (
+            None
+            if ids is None
+            else pack_array(distinct(keys_at(self.job.endpoint, ids)), np.uint64)
+        )
         undirected, reverse = bool(options.undirected), bool(options.reverse)
         how = LayOut(undirected, reverse, given, options.samples, options.seed)
         homes = await self.group.ask_each(self.group.members, LAY_OUT, how)
@@ -122,7 +159,9 @@ class CentralityOriginator(GroupOriginator[None, model.CentralityResult]):
 
     def _check_sources(self, known: Keys) -> None:
         ids = list(dict.fromkeys(self._options.sources or ()))
-        self._unknown = tuple(ids[i] for i in np.flatnonzero(~np.isin(keys_of(ids), known)))
+        self._unknown = tuple(
+            ids[i] for i in np.flatnonzero(~np.isin(keys_at(self.job.endpoint, ids), known))
+        )
         if self._unknown and not self.job.outcome("proven").peers.missing:
             named = ", ".join(map(repr, self._unknown[:_UNKNOWN_NAMED]))
             more = len(self._unknown) - _UNKNOWN_NAMED
@@ -150,7 +189,8 @@ class CentralityOriginator(GroupOriginator[None, model.CentralityResult]):
 
     def _report(self, ranking: BrokerRanking, planned: int, exact_bytes: int) -> None:
         if self._on_progress:
-            shown = ranking.top(min(self._options.k or _LEADERS_SHOWN, _LEADERS_SHOWN))
+            most = min(self._options.k or _LEADERS_SHOWN, _LEADERS_SHOWN)
+            shown = ranking.top(most, self.job.endpoint)
             sent = self.job.meter.bytes
             progress = model.CentralityProgress(ranking.used, planned, shown, sent, exact_bytes)
             self._on_progress(progress)

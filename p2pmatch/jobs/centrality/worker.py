@@ -20,11 +20,13 @@ from p2pmatch.jobs.centrality.algorithm.sampling import shuffled
 from p2pmatch.jobs.centrality.algorithm.sweep import bytes_per_source
 from p2pmatch.jobs.centrality.exchange import TurnExchange
 from p2pmatch.jobs.centrality.messages import Degrees, LayOut, PackedEdges
+from p2pmatch.jobs.centrality.originator import CentralityRecipe
 from p2pmatch.jobs.centrality.walk import run_round, usable_cores
 from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.group import GroupMember, GroupWorker
 from p2pmatch.jobs.core.packing import pack_array, pack_counts, unpack_array, unpack_counts
 from p2pmatch.jobs.core.worker import Worker, answers
+from p2pmatch.jobs.gathering.worker import GatheringWorker
 
 # What a member keeps for each node whose home it is: key, sums, and the sorting of them.
 _RESIDENT_BYTES = 64
@@ -85,8 +87,8 @@ class CentralityMember(GroupMember):
         return messages.Leaders(depth, ids, pack_array(self._totals[:, best], np.float64))
 
 
-class CentralityWorker(GroupWorker):
-    member_class = CentralityMember
+class CentralityWorker(GroupWorker, GatheringWorker):
+    member_class, recipe = CentralityMember, CentralityRecipe()
 
 
 def _among(wanted: Keys, ordered: Keys) -> Keys:

@@ -14,8 +14,13 @@ from p2pmatch.network.messages import Message, Operation
 class Inventory(Message, frozen=True):
     partitions: list[tuple[bytes, int]]
     """The name and size of each of a member's partitions, by slot."""
-    follows_ids: bool
     sketch: bytes
+
+
+class DiscoverOpening(Message, frozen=True):
+    follows_ids: bool
+    unmined: float
+    """The share of the shard that has no stored summary."""
 
 
 class PartitionPlace(NamedTuple):
@@ -85,7 +90,7 @@ class Tell(Message, frozen=True):
     sources: bytes | None
 
 
-DISCOVER = JobKind[DiscoveryOptions, None]("discover")
+DISCOVER = JobKind[DiscoveryOptions, DiscoverOpening]("discover")
 SURVEY = Step[None, Inventory]("survey", 0)
 RECALL = Step[bool, list[PackedSummary | None]]("recall", 1)
 PLAN = Step[RoundPlan, None]("plan", 2)

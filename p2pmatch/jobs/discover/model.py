@@ -1,13 +1,13 @@
 """What is asked of a discovery job, and what it answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias, get_args
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.cells import attribute_name
-from p2pmatch.jobs.core.job import Outcome
 from p2pmatch.jobs.core.model import SEEDS, FoundPattern, check_ranges
 from p2pmatch.jobs.discover.algorithm.length import Measure
+from p2pmatch.jobs.gathering.model import MiningResult
 from p2pmatch.query.limits import MAX_NAME
 
 Direction: TypeAlias = Literal["auto", "keep", "ignore"]
@@ -44,9 +44,16 @@ class DiscoveryOptions:
     fresh: bool = False
     """Mine everything again, whatever summaries are stored."""
     seed: int = 0
+    # Stored summaries are found by the text of these options, which must not change.
+    gather: bool = field(default=True, repr=False)
+    """Whether one peer may gather what the job reads, where that sends less."""
+    ordered_ids: bool = field(default=False, repr=False)
+    """Set for a gathered graph, whose aliases do not show `direction.follows_ids`."""
 
     def __post_init__(self) -> None:
         check_ranges(self, _RANGES)
+        for name in ("fresh", "gather"):
+            object.__setattr__(self, name, bool(getattr(self, name)))
         for name, choices in (("measure", get_args(Measure)), ("direction", get_args(Direction))):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}")
@@ -91,8 +98,7 @@ class DiscoveryProgress:
 
 
 @dataclass(frozen=True)
-class DiscoveryResult:
-    outcome: Outcome
+class DiscoveryResult(MiningResult):
     patterns: tuple[Substructure, ...]
     measure: Measure
     directed: bool | None
@@ -107,7 +113,7 @@ class DiscoveryResult:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            **self.outcome.to_json(),
+            **super().to_json(),
             "patterns": [pattern.to_json() for pattern in self.patterns],
             "measure": self.measure,
             "directed": self.directed,

@@ -14,8 +14,11 @@ from p2pmatch.jobs.discover.algorithm import direction
 from p2pmatch.jobs.discover.algorithm.beam import BeamRules
 from p2pmatch.jobs.discover.algorithm.hierarchy import parts_of
 from p2pmatch.jobs.discover.algorithm.ranking import RankedMotif
-from p2pmatch.jobs.discover.messages import DISCOVER, SURVEY, PartitionPlace
+from p2pmatch.jobs.discover.messages import DISCOVER, SURVEY, DiscoverOpening, PartitionPlace
+from p2pmatch.jobs.discover.partition_cache import ITEM_BYTES
 from p2pmatch.jobs.discover.round import Round
+from p2pmatch.jobs.gathering.model import Layout, Recipe, Selection
+from p2pmatch.jobs.gathering.originator import run_job
 from p2pmatch.network.endpoint import Endpoint
 
 _CLEARLY_MORE = 1.02
@@ -35,16 +38,52 @@ async def discover(
     Batches that an earlier job mined are not mined again. The search is a heuristic with bounded
     work, so a better pattern may exist; the instances that it counts are real.
     """
-    job = Job(endpoint, DISCOVER, replace(options, fresh=bool(options.fresh)), control)
-    return await DiscoverOriginator(job, options, on_progress).run()
+    return await run_job(DiscoverRecipe(), endpoint, options, control, on_progress)
 
 
-class DiscoverOriginator(GroupOriginator[None, model.DiscoveryResult]):
+class DiscoverRecipe(
+    Recipe[model.DiscoveryOptions, model.DiscoveryResult, model.DiscoveryProgress]
+):
+    types = model.DiscoveryOptions, model.DiscoveryResult, model.DiscoveryProgress
+    item_bytes = ITEM_BYTES
+
+    def originator(
+        self,
+        endpoint: Endpoint,
+        options: model.DiscoveryOptions,
+        control: Control,
+        on_progress: Callable[[model.DiscoveryProgress], None] | None,
+    ) -> "DiscoverOriginator":
+        return DiscoverOriginator(Job(endpoint, DISCOVER, options, control), options, on_progress)
+
+    def selection(self, options: model.DiscoveryOptions) -> Selection:
+        return Selection((options.node_attribute,), (options.edge_attribute,))
+
+    def forecast(
+        self, options: model.DiscoveryOptions, layout: Layout, openings: list[DiscoverOpening]
+    ) -> float:
+        """Each shard asks all others for its nodes' labels, samples its border, and pulls it."""
+        shards, edges, repeated = layout.shards, layout.edges, layout.repeated
+        labels = 1.5 * layout.mentions * (shards - 1)
+        samples = min(28_000 * shards, 200 * repeated * edges)
+        borders = 7 * shards * repeated**2 * edges
+        unmined = sum(opening.unmined for opening in openings) / shards
+        twice = options.direction == "auto" and all(each.follows_ids for each in openings)
+        passes = unmined * (1 + twice) + options.rounds - 1
+        return 3000 * shards + passes * (labels + samples + borders)
+
+    def for_collector(
+        self, options: model.DiscoveryOptions, openings: list[DiscoverOpening]
+    ) -> model.DiscoveryOptions:
+        return replace(options, ordered_ids=all(opening.follows_ids for opening in openings))
+
+
+class DiscoverOriginator(GroupOriginator[DiscoverOpening, model.DiscoveryResult]):
     """Lists only what the latest attempt found, and nothing once a shard of that one is lost."""
 
     def __init__(
         self,
-        job: Job[None],
+        job: Job[DiscoverOpening],
         options: model.DiscoveryOptions,
         on_progress: Callable[[model.DiscoveryProgress], None] | None,
     ) -> None:
@@ -99,7 +138,8 @@ class DiscoverOriginator(GroupOriginator[None, model.DiscoveryResult]):
         sketch = direction.merged(unpack_array(inventory.sketch, np.uint64) for inventory in held)
         if direction.stored_both_ways(sketch):
             return places, [False]
-        return places, [True, False] if all(inventory.follows_ids for inventory in held) else [True]
+        ordered = all(self.job.openings[shard].follows_ids for shard in self.job.live)
+        return places, [True, False] if ordered or self._options.ordered_ids else [True]
 
     def _rounds(self) -> list[Round]:
         if not self._rivals or self._lost != self.job.lost:

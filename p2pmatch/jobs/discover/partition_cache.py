@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import msgpack
 
 from p2pmatch.arrays import Keys
-from p2pmatch.graph.shard import Increment
+from p2pmatch.graph.shard import Increment, Shard
 from p2pmatch.jobs.core.group import RESET, GroupMember
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
 from p2pmatch.jobs.discover.algorithm import direction
@@ -55,6 +55,7 @@ class _StoredClaims(NamedTuple):
 class _Traits(NamedTuple):
     size: int
     follows_ids: bool
+    """Not read, but part of the stored format."""
     sketch: bytes
 
 
@@ -88,8 +89,7 @@ class PartitionCache:
                 partitions.append((name, size // batch.parts))
         wanted = traits if self._options.direction == "auto" else []
         sketch = direction.merged(unpack_array(each.sketch, np.uint64) for each in wanted)
-        ordered = all(each.follows_ids for each in traits)
-        return Inventory(partitions, ordered, pack_array(sketch, np.uint64))
+        return Inventory(partitions, pack_array(sketch, np.uint64))
 
     def partition(self, slot: int) -> Partition:
         batch, part = self._slots[slot]
@@ -149,7 +149,7 @@ class PartitionCache:
             self._claims.setdefault((each, directed, 0), claims)
 
     def _traits(self, increment: Increment) -> _Traits:
-        topic = f"discover {_FORMAT} traits {self._options.edge_attribute}"
+        topic = _traits_topic(self._options)
         if traits := self._read(increment, topic, _Traits):
             self._member.require(traits.size * _SURVEY_BYTES, "to partition its graph")
             return traits
@@ -157,7 +157,7 @@ class PartitionCache:
         size = segment.node_count + segment.edge_count
         self._member.require(size * _SURVEY_BYTES, "to partition its graph")
         sketch = direction.sketch(segment, self._options.edge_attribute)
-        traits = _Traits(size, direction.follows_ids(segment), pack_array(sketch, np.uint64))
+        traits = _Traits(size, False, pack_array(sketch, np.uint64))
         self._write(increment, topic, traits)
         return traits
 
@@ -169,14 +169,37 @@ class PartitionCache:
         self._shard.notes.put(increment.id, topic, msgpack.encode(to_plain(content)))
 
     def _topic(self, batch: _SplitIncrement, subject: str, directed: bool) -> str:
-        """Names every option on which a summary depends. Stored notes are found by this text."""
-        options = self._options
-        settings = replace(
-            options,
-            k=options.proposals,
-            rounds=1,
-            partitions=batch.parts,
-            direction="keep" if directed else "ignore",
-            fresh=False,
-        )
-        return f"discover {_FORMAT} {subject} {settings}"
+        return _topic(self._options, batch.parts, subject, directed)
+
+
+def unmined_share(shard: Shard, options: DiscoveryOptions) -> float:
+    """About how much of the shard has no stored summary."""
+    total = sum(segment.node_count + segment.edge_count for segment in shard.segments)
+    topics = [
+        _topic(options, parts, "summaries", directed)
+        for parts in {1, options.partitions}
+        for directed in (True, False)
+    ]
+    mined = 0
+    for increment in () if options.fresh else shard.increments:
+        traits = shard.notes.get(increment.id, _traits_topic(options))
+        if traits and any(shard.notes.get(increment.id, topic) for topic in topics):
+            mined += msgpack.decode(traits, type=_Traits).size
+    return max(1 - mined / max(total, 1), 0.0)
+
+
+def _traits_topic(options: DiscoveryOptions) -> str:
+    return f"discover {_FORMAT} traits {options.edge_attribute}"
+
+
+def _topic(options: DiscoveryOptions, parts: int, subject: str, directed: bool) -> str:
+    """Names every option on which a summary depends. Stored notes are found by this text."""
+    settings = replace(
+        options,
+        k=options.proposals,
+        rounds=1,
+        partitions=parts,
+        direction="keep" if directed else "ignore",
+        fresh=False,
+    )
+    return f"discover {_FORMAT} {subject} {settings}"

@@ -6,13 +6,16 @@ from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.group import GroupMember, GroupWorker
 from p2pmatch.jobs.core.worker import Worker, answers, computes
 from p2pmatch.jobs.discover import messages
+from p2pmatch.jobs.discover.algorithm.direction import follows_ids
 from p2pmatch.jobs.discover.algorithm.partitions import Vocabulary
 from p2pmatch.jobs.discover.algorithm.ranking import MotifCount, PackedSummary
 from p2pmatch.jobs.discover.facts import PackedFacts
 from p2pmatch.jobs.discover.miner import PartitionMiner
-from p2pmatch.jobs.discover.partition_cache import PartitionCache
+from p2pmatch.jobs.discover.originator import DiscoverRecipe
+from p2pmatch.jobs.discover.partition_cache import PartitionCache, unmined_share
 from p2pmatch.jobs.discover.partition_client import PartitionClient
 from p2pmatch.jobs.discover.partition_server import PartitionServer
+from p2pmatch.jobs.gathering.worker import GatheringWorker
 
 
 class DiscoverMember(GroupMember):
@@ -78,5 +81,14 @@ class DiscoverMember(GroupMember):
         self._miner = self._mining = None
 
 
-class DiscoverWorker(GroupWorker):
-    member_class = DiscoverMember
+class DiscoverWorker(GroupWorker, GatheringWorker):
+    member_class, recipe = DiscoverMember, DiscoverRecipe()
+
+    async def opening(self) -> messages.DiscoverOpening:
+        options, shard = messages.DISCOVER.read_request(self.spec.arguments), self.shard
+
+        def look() -> messages.DiscoverOpening:
+            ordered = all(map(follows_ids, shard.segments))
+            return messages.DiscoverOpening(ordered, unmined_share(shard, options))
+
+        return await self.endpoint.compute(look)

@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal, TypeAlias
 
 from p2pmatch.errors import InputError
-from p2pmatch.jobs.core.job import Outcome
 from p2pmatch.jobs.core.model import SEEDS, FoundPattern, check_ranges
+from p2pmatch.jobs.gathering.model import MiningResult
 from p2pmatch.query.model import Query
 
 Stage: TypeAlias = Literal["summarising", "clustering", "learning", "measuring"]
@@ -34,6 +34,8 @@ class LearnOptions:
     anomalies: int = 3
     """How many of each pattern's most deviant instances to list."""
     seed: int = 0
+    gather: bool = True
+    """Whether one peer may gather what the job reads, where that sends less."""
 
     def __post_init__(self) -> None:
         check_ranges(self, _RANGES)
@@ -87,11 +89,10 @@ class LearnProgress:
 
 
 @dataclass(frozen=True)
-class LearnResult:
-    outcome: Outcome
+class LearnResult(MiningResult):
     patterns: tuple[LearnedPattern, ...]
     warnings: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         patterns = [pattern.to_json() for pattern in self.patterns]
-        return self.outcome.to_json() | {"patterns": patterns, "warnings": list(self.warnings)}
+        return super().to_json() | {"patterns": patterns, "warnings": list(self.warnings)}

@@ -11,6 +11,8 @@ from p2pmatch.graph.strings import Strings
 from p2pmatch.jobs.core.job import Control, Job, gather
 from p2pmatch.jobs.core.originator import Originator
 from p2pmatch.jobs.core.worker import JobLimits
+from p2pmatch.jobs.gathering.model import Layout, Recipe, Selection
+from p2pmatch.jobs.gathering.originator import run_job
 from p2pmatch.jobs.learn import messages as wire
 from p2pmatch.jobs.learn import model, report
 from p2pmatch.jobs.learn.algorithm.learner import Learner, LearnerLimits
@@ -38,8 +40,31 @@ async def learn(
     deviate most from it. The method is EM on SLBP's beliefs (D-SPACE section 3.4), and heuristic:
     the same data, split and seed give the same patterns, but not provably the best.
     """
-    job = Job(endpoint, wire.LEARN, None, control)
-    return await LearnOriginator(job, options, on_progress).run()
+    return await run_job(LearnRecipe(), endpoint, options, control, on_progress)
+
+
+class LearnRecipe(Recipe[model.LearnOptions, model.LearnResult, model.LearnProgress]):
+    types = model.LearnOptions, model.LearnResult, model.LearnProgress
+    item_bytes = 600
+
+    def originator(
+        self,
+        endpoint: Endpoint,
+        options: model.LearnOptions,
+        control: Control,
+        on_progress: Callable[[model.LearnProgress], None] | None,
+    ) -> "LearnOriginator":
+        return LearnOriginator(Job(endpoint, wire.LEARN, None, control), options, on_progress)
+
+    def selection(self, options: model.LearnOptions) -> Selection:
+        return Selection(recurring=True)
+
+    def forecast(
+        self, options: model.LearnOptions, layout: Layout, openings: list[wire.ShardProfile]
+    ) -> float:
+        """For a few patterns that stand out. Vague ones cost more, which no survey shows."""
+        pooled = 0 if options.query or layout.shards == 1 else min(layout.edges, _POOLED_EDGES)
+        return 30_000 * layout.shards + 6 * pooled
 
 
 class LearnOriginator(Originator[wire.ShardProfile, model.LearnResult]):

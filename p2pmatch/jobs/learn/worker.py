@@ -6,7 +6,8 @@ import numpy as np
 
 from p2pmatch.arrays import Ints
 from p2pmatch.jobs.core.packing import pack_ascending, unpack_ascending, unpack_keyed
-from p2pmatch.jobs.core.worker import Worker, answers, computes
+from p2pmatch.jobs.core.worker import answers, computes
+from p2pmatch.jobs.gathering.worker import GatheringWorker
 from p2pmatch.jobs.learn import messages as wire
 from p2pmatch.jobs.learn.algorithm.coded_graph import CodedGraph
 from p2pmatch.jobs.learn.algorithm.learner import Learner, LearnerLimits
@@ -15,14 +16,16 @@ from p2pmatch.jobs.learn.algorithm.parts import Part
 from p2pmatch.jobs.learn.algorithm.seeds import collect_seeds
 from p2pmatch.jobs.learn.algorithm.source import Compute, Schema, statistics
 from p2pmatch.jobs.learn.algorithm.template import Proposal
+from p2pmatch.jobs.learn.originator import LearnRecipe
 from p2pmatch.network.endpoint import RefusedError
 
 _OWN_PATTERNS = 2
 
 
-class LearnWorker(Worker):
+class LearnWorker(GatheringWorker):
     """Keeps only its shard's summaries, so a replica that is told the schema can take over."""
 
+    recipe = LearnRecipe()
     _prepared: CodedShard | None = None
     _room = 0
     """Bytes that are left for learning."""

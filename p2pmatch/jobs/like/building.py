@@ -51,6 +51,10 @@ class FeatureCache:
 _CACHES: WeakKeyDictionary[Shard, dict[Hashable, FeatureCache]] = WeakKeyDictionary()
 
 
+def has_features(shard: Shard) -> bool:
+    return bool(_CACHES.get(shard))
+
+
 def bytes_needed(segment: Segment) -> int:
     """Before any payload from another shard."""
     return _EDGE_BYTES * segment.edge_count + _NODE_BYTES * segment.node_count

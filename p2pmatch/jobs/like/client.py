@@ -1,11 +1,14 @@
 """The originator's questions to the live shards, about the features."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, Keys
 from p2pmatch.jobs.core.job import Job, gather
 from p2pmatch.jobs.core.messages import Metered, ReplicaSet
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
+from p2pmatch.jobs.gathering.aliases import keys_at
 from p2pmatch.jobs.like import messages as wire
 from p2pmatch.jobs.like.algorithm.histograms import FEATURES
 from p2pmatch.jobs.like.algorithm.scales import QuantileScale
@@ -26,6 +29,9 @@ class FeatureClient:
         self.spec = wire.FeatureSpec(
             overview.digest, overview.columns, period, overview.grid, shards
         )
+
+    def keys_of(self, ids: Sequence[str]) -> Keys:
+        return keys_at(self.job.endpoint, ids)
 
     async def scales(self) -> list[QuantileScale]:
         """Of each feature, and last of amounts. The peers build the features if they must."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, run_heads
 from p2pmatch.errors import InputError
-from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.like.algorithm.events import Events
 from p2pmatch.jobs.like.algorithm.feature_table import standardise
@@ -26,7 +25,7 @@ MOST_TRANSACTIONS = 5_000
 @dataclass(frozen=True, eq=False)
 class Example:
     ids: Sequence[str]
-    """By position. Sorted, so that the order in which they were given makes no difference."""
+    """By position. In order of key, so that the order given makes no difference."""
     overview: DataOverview
     scales: Sequence[QuantileScale]
     features: Floats
@@ -37,8 +36,8 @@ class Example:
     async def fetch(
         cls, client: FeatureClient, ids: Sequence[str], period: tuple[float, float]
     ) -> "Example":
-        ids = sorted(ids)
-        keys, pairs = keys_of(ids), np.argwhere(np.ones((len(ids), len(ids))))
+        ids = [ids[at] for at in client.keys_of(ids).argsort()]
+        keys, pairs = client.keys_of(ids), np.argwhere(np.ones((len(ids), len(ids))))
         questions: list[Awaitable[Any]] = [
             client.scales(),
             client.features(keys),
@@ -125,7 +124,7 @@ def _check(
 def _acting_order(events: Events, ids: Sequence[str | None]) -> list[int]:
     """Every position, by its first transaction; those without one come last."""
     acting = events.shape.links[events.link].ravel().tolist()
-    idle = sorted(range(len(ids)), key=lambda position: (ids[position] is None, ids[position]))
+    idle = sorted(range(len(ids)), key=lambda position: ids[position] is None)
     return list(dict.fromkeys([*acting, *idle]))
 
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from p2pmatch.arrays import Floats
-from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.core.job import gather
 from p2pmatch.jobs.like.algorithm.events import Events
 from p2pmatch.jobs.like.algorithm.filters import GroupFilter, plan_filters
@@ -111,7 +110,7 @@ class GroupSearch:
         numbers = {name: number for number, name in enumerate(ids)}
         placed = np.array([[numbers.get(name or "", -1) for name in group] for group in groups])
         group, link = np.nonzero((placed[:, shape.links] >= 0).all(axis=2))
-        keys, ends = keys_of(ids), placed[group[:, None], shape.links[link]]
+        keys, ends = self._client.keys_of(ids), placed[group[:, None], shape.links[link]]
         questions: list[Awaitable[Any]] = [
             self._client.features(keys, 2),
             self._client.transactions(keys, ends, periods[group]),

@@ -18,6 +18,8 @@ class LikeOpening(Message, frozen=True):
     columns: list[str]
     times: Reading
     amounts: Reading
+    has_features: bool
+    """From an earlier query, though perhaps of other columns or times."""
 
 
 class FeatureSpec(Message, frozen=True):

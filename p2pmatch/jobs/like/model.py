@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from p2pmatch.errors import InputError
-from p2pmatch.jobs.core.job import Outcome
 from p2pmatch.jobs.core.model import check_ranges
+from p2pmatch.jobs.gathering.model import MiningResult
+from p2pmatch.jobs.gathering.records import LOCAL
 
 MOST_IDS = 50
 MOST_LISTED = 10_000
@@ -27,6 +28,8 @@ class LikeOptions:
     time_column: str = "time"
     amount_column: str | None = None
     """None is `amount`, or no amounts where the edges have no such column."""
+    gather: bool = True
+    """Whether one peer may gather what the job reads, where that sends less."""
 
     def __post_init__(self) -> None:
         if isinstance(self.ids, str) or not all(isinstance(each, str) for each in self.ids):
@@ -105,22 +108,18 @@ class LikeProgress:
 
 
 @dataclass(frozen=True)
-class LikeResult:
-    outcome: Outcome
+class LikeResult(MiningResult):
     example: Likeness | None
     """None if the job stopped first, or the example is on missing peers."""
     matches: tuple[Likeness, ...]
-    shortlist: tuple[frozenset[str], ...]
-    """The groups that were ranked, in the matcher's order."""
+    shortlisted: int
     warnings: tuple[str, ...]
-
-    @property
-    def shortlisted(self) -> int:
-        return len(self.shortlist)
+    shortlist: tuple[frozenset[str], ...] = field(default=(), metadata=LOCAL)
+    """The groups that were ranked, in the matcher's order. They stay on a peer that gathered."""
 
     def to_json(self) -> dict[str, Any]:
         return {
-            **self.outcome.to_json(),
+            **super().to_json(),
             "example": self.example.to_json() if self.example else None,
             "matches": [match.to_json() for match in self.matches],
             "shortlisted": self.shortlisted,

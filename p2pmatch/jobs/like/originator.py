@@ -9,10 +9,11 @@ from typing import Literal
 import numpy as np
 
 from p2pmatch.arrays import Floats
-from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.core.client import ShardLostError
 from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.core.originator import Originator
+from p2pmatch.jobs.gathering.model import Layout, Recipe, Selection
+from p2pmatch.jobs.gathering.originator import run_job
 from p2pmatch.jobs.like.algorithm.feature_table import standardise
 from p2pmatch.jobs.like.algorithm.histograms import FEATURES
 from p2pmatch.jobs.like.client import FeatureClient
@@ -43,7 +44,36 @@ async def find_like(
     connected alike, ranked by how well a hidden Markov model of the example explains their best
     period. The first query on some data builds the features, which the peers then keep.
     """
-    return await LikeOriginator(endpoint, options, control, on_progress).run()
+    return await run_job(LikeRecipe(), endpoint, options, control, on_progress)
+
+
+class LikeRecipe(Recipe[LikeOptions, LikeResult, LikeProgress]):
+    types = LikeOptions, LikeResult, LikeProgress
+    item_bytes = 900
+    ids_field = "ids"
+
+    def originator(
+        self,
+        endpoint: Endpoint,
+        options: LikeOptions,
+        control: Control,
+        on_progress: Callable[[LikeProgress], None] | None,
+    ) -> "LikeOriginator":
+        return LikeOriginator(endpoint, options, control, on_progress)
+
+    def selection(self, options: LikeOptions) -> Selection:
+        return Selection(edges=named_columns(options), parallel=True)
+
+    def forecast(self, options: LikeOptions, layout: Layout, openings: list[LikeOpening]) -> float:
+        """Building the features, unless the peers have them, and then the searches for a group."""
+        building = 2000.0 * layout.shards**2 + 8 * layout.mentions
+        building += layout.repeated * (8 * layout.mentions + 25 * layout.edges)
+        built = layout.shards == 1 or all(opening.has_features for opening in openings)
+        searching = 150_000 * layout.shards + 10 * layout.edges * (layout.shards > 1)
+        return 2000 * layout.shards + building * (not built) + searching * (len(options.ids) > 1)
+
+    def check(self, options: LikeOptions, openings: list[LikeOpening]) -> None:
+        DataOverview.of(openings, list(dict.fromkeys(options.ids)), options)
 
 
 class LikeOriginator(Originator[LikeOpening, LikeResult]):
@@ -77,8 +107,8 @@ class LikeOriginator(Originator[LikeOpening, LikeResult]):
     def result(self) -> LikeResult:
         if not self.job.live:
             self._forget()
-        outcome = self.job.outcome("complete")
-        return LikeResult(outcome, self._example, self._matches, self._shortlist, self._warnings)
+        outcome, found = self.job.outcome("complete"), (self._example, self._matches)
+        return LikeResult(outcome, *found, len(self._shortlist), self._warnings, self._shortlist)
 
     async def _search_until_settled(self) -> None:
         """It outlasts the attempt, so it leaves out lost shards itself."""
@@ -124,12 +154,12 @@ class LikeOriginator(Originator[LikeOpening, LikeResult]):
 
     async def _find_accounts(self, client: FeatureClient) -> None:
         (name,), k = self._ids, self._options.k
-        scales, features = await client.scales(), await client.features(keys_of([name]))
+        scales, features = await client.scales(), await client.features(client.keys_of([name]))
         if np.isnan(features).all():
             raise client.overview.nothing_in(self._period, f"{name!r} has no transaction")
         self._example = _account(name, 0.0, name, features[0])
         found = await client.nearest(standardise(features, scales)[0], k + 1)
-        found.sort(key=lambda each: (each[0], int(keys_of([each[1]])[0])))
+        found.sort(key=lambda each: (each[0], int(client.keys_of([each[1]])[0])))
         self._matches = tuple(_account(name, *each) for each in found if each[1] != name)[:k]
         self._report("ranking", 0)
 

@@ -10,19 +10,21 @@ import numpy as np
 from msgspec import structs
 
 from p2pmatch.graph.shard import Shard
-from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.messages import JobSpec, Metered
 from p2pmatch.jobs.core.packing import pack_array, unpack_array
-from p2pmatch.jobs.core.worker import Host, Worker, answers, computes
+from p2pmatch.jobs.core.worker import Host, answers, computes
+from p2pmatch.jobs.gathering.aliases import keys_at
+from p2pmatch.jobs.gathering.worker import GatheringWorker
 from p2pmatch.jobs.like import messages as wire
 from p2pmatch.jobs.like.algorithm.feature_table import FeatureTable
 from p2pmatch.jobs.like.algorithm.scales import QuantileScale
 from p2pmatch.jobs.like.algorithm.transactions import Transactions, read_column
 from p2pmatch.jobs.like.algorithm.twins import Offers
 from p2pmatch.jobs.like.algorithm.windows import Windows
-from p2pmatch.jobs.like.building import FeatureBuild
+from p2pmatch.jobs.like.building import FeatureBuild, has_features
 from p2pmatch.jobs.like.messages import FeatureSpec
+from p2pmatch.jobs.like.originator import LikeRecipe
 from p2pmatch.jobs.match.messages import FETCH, MatchOpening
 from p2pmatch.jobs.match.worker import MatchWorker
 from p2pmatch.network.endpoint import RefusedError
@@ -35,8 +37,10 @@ _NO_MIRROR = 1 << 62
 """Given as the size of a mirror, so that no searcher asks again."""
 
 
-class LikeWorker(Worker):
+class LikeWorker(GatheringWorker):
     """Builds the features that a request names if it lacks them, so any replica can answer."""
+
+    recipe = LikeRecipe()
 
     def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
         super().__init__(host, spec, shard)
@@ -59,10 +63,12 @@ class LikeWorker(Worker):
             self.shard.merged,
             wire.LIKE.read_request(self.spec.arguments),
         )
-        known = np.flatnonzero(segment.find(keys_of(ids)) >= 0).tolist()
+        known = np.flatnonzero(segment.find(keys_at(self.endpoint, ids)) >= 0).tolist()
         columns = list(segment.edge_columns)[:_COLUMNS_NAMED]
         readings = read_column(segment, time, dates=True), read_column(segment, amount, dates=False)
-        return wire.LikeOpening(self.shard.digest, known, columns, *readings)
+        return wire.LikeOpening(
+            self.shard.digest, known, columns, *readings, has_features(self.shard)
+        )
 
     async def _table(self, spec: FeatureSpec) -> FeatureTable:
         return (await self.build(spec).cache()).table

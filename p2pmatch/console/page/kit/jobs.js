@@ -14,6 +14,13 @@ export const TIMEOUT = {
 };
 export const SEED = { name: "seed", label: "Seed", hint: "0" };
 
+const GATHER = {
+  name: "gather",
+  label: "Gather on one peer",
+  choices: ["if that sends less", "never"],
+  help: "Only the columns that the job reads move, with hashed ids.",
+};
+
 export function startAndStop(kind, verb) {
   const [start, stop] = [submitButton(verb), button("Stop", () => stopRun(kind))];
   const element = html("div.actions", stop, start);
@@ -34,11 +41,17 @@ export function verdict(run) {
   return [soft([format.seconds(stats.seconds), ...traffic].join(" · ")), badge(status)];
 }
 
-export function cautions({ peers, warnings = [], notes = [] }) {
+function moved({ peer, bytes, node_columns, edge_columns }) {
+  const columns = [...new Set([...node_columns, ...edge_columns])].join(", ") || "no attribute";
+  return `Gathered on ${peer}: the edges, hashed ids and ${columns}; ${format.bytes(bytes)} moved.`;
+}
+
+export function cautions({ peers, warnings = [], notes = [], gathered }) {
   const missing = `Not searched, since they did not answer: ${peers.missing.join(", ")}. `;
   return [
     peers.missing.length > 0 && notice("warn", missing, link("network", "See the network"), "."),
     [...warnings, ...notes].map((text) => notice("warn", text)),
+    gathered && soft(moved(gathered)),
   ];
 }
 
@@ -71,7 +84,7 @@ export function jobView({ kind, verb, inputs, request = (values) => values, idle
   };
   const submit = (values) => {
     choice = 0;
-    startRun(kind, request(values));
+    startRun(kind, request({ ...values, gather: values.gather !== "never" }));
   };
   const output = region((run, ready, position) => {
     if (run?.error) return runFailure(run);
@@ -85,5 +98,5 @@ export function jobView({ kind, verb, inputs, request = (values) => values, idle
     actions.update();
     output.update(store.runs[kind], store.state.source.ready, choice);
   };
-  return { content: [alone(form(submit, fields([...inputs, TIMEOUT], actions))), output], update };
+  return { content: [alone(form(submit, fields([...inputs, GATHER, TIMEOUT], actions))), output], update };
 }

@@ -15,7 +15,8 @@ _BISECTIONS = 60
 def shuffled(keys: Keys, seed: int) -> Keys:
     """The keys in a random order that is the same for any subset, and so for any split."""
     salt = _scramble(np.array([seed % (1 << 64)], np.uint64))
-    return keys[_scramble(keys ^ salt).argsort()]
+    # By their first bits, which a gathered graph has too.
+    return keys[np.lexsort((keys, _scramble(keys >> np.uint64(32) ^ salt)))]
 
 
 def _scramble(words: Keys) -> Keys:

@@ -108,7 +108,7 @@ class AccountSummary(NamedTuple):
     def of(cls, transactions: Transactions, grid: TimeGrid) -> "AccountSummary":
         source, target = transactions.source, transactions.target
         rows = np.append(2 * target.astype(np.int64), 2 * source.astype(np.int64) + 1)
-        parties = transactions.keys[np.append(source, target)] % np.uint64(1 << PARTY_BITS)
+        parties = transactions.keys[np.append(source, target)] >> np.uint64(64 - PARTY_BITS)
         return cls(
             Histograms.of(rows, np.tile(size_bins(transactions.amount), 2), SIZE_BITS),
             Histograms.of(rows, np.tile(grid.ticks(transactions.time), 2), TIME_BITS),

@@ -84,7 +84,9 @@ class Windows:
         }
         for name, counted in zip(COUNTS, counts.reshape(-1, 2)[row_node].T, strict=True):
             rows[name] = Column(np.minimum(counted, MAX_NODES).astype(np.uint8) + 1, _counts())
-        drawn = keys[row_node] % np.uint64(_TIE_VALUES) + 1
+        # From the first bits of the account's key, which a gathered graph has too.
+        heads = table.residents[residents] >> np.uint64(32) << np.uint64(32)
+        drawn = mix(heads + _windows(pairs[row_node]).astype(np.uint64)) % _TIE_VALUES + 1
         rows[TIE_BREAK] = Column(drawn.astype(np.uint16), _values())
         edges = (source.astype(np.int64) << 32 | target).argsort()
         amounts = np.resize(_codes(table.scales[-1](transactions.amount)), len(edges))
