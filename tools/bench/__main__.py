@@ -8,10 +8,12 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from tools.bench import counts, growth, joins, questions, regional, traffic
+from tools.bench import beliefs, counts, growth, joins, questions, regional, traffic
 from tools.bench.public import PUBLIC_DATA
 
 SECTIONS = {
+    "noisy": beliefs.noisy,
+    "beliefs": beliefs.switched_off,
     "sites": regional.sites,
     "large-sites": regional.million,
     "site-count": regional.count,

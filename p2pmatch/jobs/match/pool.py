@@ -137,7 +137,10 @@ class SearcherPool:
                 self._on_change()
 
     def _pace(self) -> None:
-        """Begin the next stage once all have ended this one, or most have and the rest are slow."""
+        """Begin the next stage once all have ended this one, or most have and the rest are slow.
+
+        The second shows matches sooner but costs questions, so it is done only for a watcher.
+        """
         behind = [s for s in self.slots if s.state.rested < self._stage and not self._is_done(s)]
         working, now = sum(not slot.state.waiting for slot in behind), self._clock()
         if not behind or (self._stage_ends is not None and now >= self._stage_ends):
@@ -145,6 +148,7 @@ class SearcherPool:
         elif (
             self._stage_ends is None
             and self.plan.at_home
+            and self._eager
             and 2 * working <= len(self.slots)
             and self._stage - min(slot.state.rested for slot in behind) <= _MOST_AHEAD
             and any(s.state.waiting or not (s in behind or self._is_done(s)) for s in self.slots)

@@ -11,7 +11,7 @@ SAMPLED_KEYS = 48
 SAMPLE_BITS = 32
 _SPARE_BITS = 9
 """One node in 2**9 is taken for shared by chance. Each bit costs an eighth of a byte a node."""
-_MOST_SHARERS = 16
+_MOST_SHARERS = 64
 """A hub that more shards mention counts as everyone's, or its entries would grow as a square."""
 
 

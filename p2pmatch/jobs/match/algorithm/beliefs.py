@@ -27,7 +27,7 @@ class Beliefs:
         smoothing: float = SMOOTHING,
     ) -> None:
         """Messages are clipped to `bounds`, which keeps cycles and dead ends finite."""
-        self._links, self._bounds, self._smoothing = links, bounds, smoothing
+        self._links, self.bounds, self._smoothing = links, bounds, smoothing
         self.steps = 0
         self.messages: list[Floats] = [np.empty(0)] * (2 * len(links))
         self.costs: list[Floats] = [np.empty(0)] * nodes
@@ -50,7 +50,7 @@ class Beliefs:
         give, for a node or a message, how many steps late the news about each candidate came.
         """
         before = self.costs, self.messages
-        self.costs = [np.minimum(each, self._bounds[1]) for each in costs]
+        self.costs = [np.minimum(each, self.bounds[1]) for each in costs]
         self.messages = [
             _padded(message, len(costs[self._links[number // 2][number % 2]]))
             for number, message in enumerate(self.messages)
@@ -84,12 +84,12 @@ class Beliefs:
         near, far = self._links[link][side], self._links[link][1 - side]
         if near == far and side:
             return
-        lowest, highest = self._bounds
+        least, highest = self.bounds
         old = self.messages[number]
         new = np.full(len(old), highest) if unlisted is None else np.minimum(unlisted, highest)
         if len(arcs):
             arcs.product(side, None if near == far else self.without(link, 1 - side), new)
-            np.maximum(new, lowest, out=new)
+            np.maximum(new, least, out=new)
         self.current[near] += new - old
         self.messages[number] = new
 
@@ -108,3 +108,12 @@ class Beliefs:
 
 def _padded(values: Floats, length: int) -> Floats:
     return values if len(values) == length else np.append(values, np.zeros(length - len(values)))
+
+
+def lowest(values: Floats, count: int) -> Ints:
+    """The positions of the `count` lowest values. Of equal ones the first are taken."""
+    if count >= len(values):
+        return np.arange(len(values))
+    edge = np.partition(values, count)[count]
+    under = np.flatnonzero(values < edge)
+    return np.append(under, np.flatnonzero(values == edge)[: count - len(under)])

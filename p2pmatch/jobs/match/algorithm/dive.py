@@ -3,6 +3,9 @@
 Beliefs here are relative to *par*, a cost that a good match's part stays under. What has not been
 asked counts as par, so a candidate gains belief with every good neighbour that turns up, and the
 best-believed candidates are the ones deepest in a promising match.
+
+A strict par follows few false leads, but loses the trail of a very noisy match. So when it finds
+nothing the dive `relax`es, and from then on only the best-believed candidates may ask (Eq. 23).
 """
 
 from collections.abc import Iterator
@@ -10,13 +13,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from p2pmatch.arrays import Bools, Floats, Ints
-from p2pmatch.jobs.match.algorithm.beliefs import Beliefs
+from p2pmatch.jobs.match.algorithm.beliefs import Beliefs, lowest
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
 from p2pmatch.query.model import null_cost
 
 _PAR_SHARE = 1 / 6
 """Of a part's greatest cost. Higher tolerates more noise and follows more false leads."""
+_MOST_SUPPORT = 6
+"""Times the largest slack: the most that one link brings to a relaxed dive. Without a limit, a
+good match would lend its belief to chance neighbours many links away."""
+_STRONG_SUPPORT = 3
+"""Times a node's slack: what its links must bring in under par, for a relaxed dive to trust it."""
 _PAR_FLOOR = 1 / 64
 """Makes depth count where every term is required and all costs are 0."""
 
@@ -32,9 +40,29 @@ class Dive:
         ]
         self._links = [n for n, link in enumerate(pattern.links) if not link.absent]
         self._ends = [pattern.ends[2 * link + side] for link in self._links for side in (0, 1)]
+        self._ends_at = [
+            [
+                (n, e)
+                for n, e in enumerate(self._ends)
+                if e.near == node and not (e.far == node and e.side)
+            ]
+            for node in range(pattern.size)
+        ]
         self._pairs = [(pattern.links[n].source, pattern.links[n].target) for n in self._links]
         self.beliefs = Beliefs(pattern.size, self._pairs, (-sum(self._slack), 2 * pattern.ceiling))
+        self._places: int | None = None
         self._late: dict[int, list[tuple[Ints | slice, int]]] = {}
+
+    @property
+    def relaxed(self) -> bool:
+        return self._places is not None
+
+    def relax(self, places: int) -> None:
+        """Double par, and let only so many candidates of each query node ask in a step."""
+        if self._places is None:
+            self.pars = [par + slack for par, slack in zip(self.pars, self._slack, strict=True)]
+            self.beliefs.bounds = -_MOST_SUPPORT * max(self._slack), self.beliefs.bounds[1]
+        self._places = places
 
     @property
     def par(self) -> float:
@@ -78,27 +106,41 @@ class Dive:
 
     def budgets(self) -> Iterator[tuple[int, Floats]]:
         """By topic, what each candidate may spend on it and still be believed better than par."""
-        graph, beliefs = self._graph, self.beliefs
-        hopeful = {}
+        graph, beliefs, size = self._graph, self.beliefs, self._graph.pattern.size
         for node, current in enumerate(beliefs.current):
-            believed = (current < 0) & (beliefs.costs[node] < self._slack[node])
-            if believed.any():
-                hopeful[node] = believed
-                unsettled = believed & ~graph.node_costs(node).exact
-                spare = beliefs.costs[node] - current
-                yield from self._budget(node, node, unsettled, spare)
-        for number, end in enumerate(self._ends):
-            if end.near in hopeful and not (end.near == end.far and end.side):
-                lacking = hopeful[end.near] & (beliefs.messages[number] >= 0)
+            own, slack = beliefs.costs[node], self._slack[node]
+            # A noisy match has a bad part or two, which only its well-supported nodes may cross.
+            supported = self.relaxed & (current - own < -_STRONG_SUPPORT * slack)
+            believed = (current < 0) & (own < slack * (1 + supported))
+            if not believed.any():
+                continue
+            unsettled = believed & ~graph.node_costs(node).exact
+            asking = [self._budget(node, node, unsettled, own - current, 1 + supported)]
+            trusted = supported & (own < 0)
+            times = 1 + trusted - (own >= slack)
+            for number, end in self._ends_at[node]:
+                lacking = believed & ((beliefs.messages[number] >= 0) | trusted)
                 spare = -beliefs.without(number // 2, end.side)
-                yield from self._budget(end.topic, graph.pattern.size + end.link, lacking, spare)
+                asking.append(self._budget(end.topic, size + end.link, lacking, spare, times))
+            yield from self._of_the_best(node, [each for each in asking if each])
 
     def _budget(
-        self, topic: int, part: int, chosen: Bools, spare: Floats
-    ) -> Iterator[tuple[int, Floats]]:
-        if chosen.any():
-            budgets = self.pars[part] + np.minimum(spare, self._slack[part])
-            yield topic, np.where(chosen, budgets, 0.0)
+        self, topic: int, part: int, chosen: Bools, spare: Floats, times: Ints
+    ) -> tuple[int, Floats] | None:
+        if not chosen.any():
+            return None
+        budgets = self.pars[part] + np.minimum(spare, times * self._slack[part])
+        return topic, np.where(chosen, budgets, 0.0)
+
+    def _of_the_best(self, node: int, asking: list[tuple[int, Floats]]) -> list[tuple[int, Floats]]:
+        """The places go to the best-believed of those that still have something to ask."""
+        if self._places is None or not asking:
+            return asking
+        floors = self._graph.unlisted_floors
+        due = np.flatnonzero(np.any([budgets > floors(topic) for topic, budgets in asking], axis=0))
+        placed = np.zeros(len(self.beliefs.smoothed[node]), np.bool_)
+        placed[due[lowest(self.beliefs.smoothed[node][due], self._places)]] = True
+        return [(topic, budgets * placed) for topic, budgets in asking]
 
     def _unlisted(self, topic: int, link: int) -> Floats:
         pattern = self._graph.pattern

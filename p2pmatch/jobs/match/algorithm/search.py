@@ -19,11 +19,12 @@ from p2pmatch.jobs.match.algorithm.collector import Collector, ShapeSearch
 from p2pmatch.jobs.match.algorithm.dive import Dive
 from p2pmatch.jobs.match.algorithm.floors import Floors, both
 from p2pmatch.jobs.match.algorithm.holder import Holder
+from p2pmatch.jobs.match.algorithm.likely import MOST_LIKELY, likely_disjoint
 from p2pmatch.jobs.match.algorithm.paths import Walker
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, MemoryLimitError, Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.questions import Lookahead, Reply, Request, Seeds, Share
-from p2pmatch.jobs.match.algorithm.ranking import Found, Goal
+from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found, Goal
 from p2pmatch.jobs.match.algorithm.schedule import first_rank
 from p2pmatch.jobs.match.algorithm.shapes import shapes_of
 from p2pmatch.jobs.match.algorithm.stages import Stages
@@ -34,6 +35,8 @@ _FEW_ACROSS = 256
 """The same at home, where a further step costs a frame to each neighbour."""
 _MOST_REMOTE, _MOST_LOCAL = 20_000, 1 << 20
 """Questions in one step: bounds the size of a reply, and the memory of a step."""
+_NODES_A_SKIP = 12
+_FEWEST_PLACES = 64
 _FIRST_FAN_OUT = 32
 _SAMPLED_ALWAYS = 20_000
 """Up to this many arcs, matches are collected at every step; then whenever the graph has grown."""
@@ -77,6 +80,8 @@ class Search:
             for end in pattern.ends
             if pattern.links[end.link].max_hops > 1
         }
+        self._likely: Found | None = None
+        self._likely_is_news = self._on_trail = False
         self._local: dict[int, Holder] = {}
         self._inbox: list[tuple[Asked, Reply]] = []
         self._dive_steps = self._sampled_arcs = 0
@@ -130,11 +135,16 @@ class Search:
             for topic in range(self.pattern.topics):
                 self.dive.note_delay(topic, slice(None), self.steps)
         self.collector.reset()
+        self._likely = None
         self._collect_again()
 
     def news(self) -> Found | None:
         """See `Collector.news`. The keys include each link's bridging nodes."""
         found = self.collector.news()
+        if self._likely and self.resting and self.finished:
+            found, self._likely = self.collector.listed(), None
+        elif self._likely and (found or self._likely_is_news):
+            found, self._likely_is_news = self._with_likely(self._likely), False
         if found is None or not self._walkers:
             return found
         keys = np.zeros((len(found), self.pattern.width), np.uint64)
@@ -155,9 +165,16 @@ class Search:
         self.steps += 1
         dive = dict(self.dive.budgets()) if self.dive and self._is_diving() else {}
         self._dive_steps -= bool(dive) and not busy
-        # Where asking is free, a narrow dive is soon over, and collecting can wait for its end.
-        wants = asking.wants_of(self.graph, {}, dive) if self._is_local() else []
-        if 0 < asking.total(wants) <= self.stages.quota / 2:
+        wants, free = asking.wants_of(self.graph, {}, dive), self._is_local()
+        relaxed = bool(self.dive and self.dive.relaxed)
+        if self._on_trail and not wants:
+            self._look_for_likely()
+        self._on_trail = relaxed and bool(wants)
+        # Where asking is free, a narrow dive is soon over, and collecting can wait for its end. A
+        # relaxed one goes first in any case, since its matches lie far beyond the horizon.
+        if self._on_trail:
+            return self._ask(wants, self._unlisted_cutoffs(), busy)
+        if free and 0 < asking.total(wants) <= self.stages.quota / 2:
             return self._ask(wants, {}, busy)
         proof, cutoffs = self._advance_shapes()
         wants = asking.wants_of(self.graph, proof, dive if self._is_diving() else {})
@@ -166,6 +183,35 @@ class Search:
         if all(search.settled >= self._horizon_of(search) for search in self._reached()):
             self._conclude_stage()
         return []
+
+    def _look_for_likely(self) -> None:
+        k, beliefs, shape = self.goal.k or 0, self._beliefs(), self._shapes[0].shape
+        if (
+            self.goal.distinct != "disjoint"
+            or not 1 < k <= MOST_LIKELY
+            or not (beliefs and shape.served)
+        ):
+            return
+        if not self.finished:
+            found = likely_disjoint(self.graph, shape, beliefs, k, self.collector.limit)
+            self._likely, self._likely_is_news = self._with_likely(found), True
+
+    def _with_likely(self, more: Found) -> Found:
+        """The collector's list with these, and any earlier likely ones, wherever they fit."""
+        parts = [self.collector.listed(), more, *filter(None, [self._likely])]
+        both = Found(
+            np.concatenate([p.keys for p in parts]), np.concatenate([p.costs for p in parts])
+        )
+        return DisjointList(self.pattern.size, self.goal.k).extended(
+            both.where(both.costs.argsort(kind="stable"))
+        )
+
+    def _unlisted_cutoffs(self) -> dict[int, float]:
+        """Those of the likeliest shape, at this stage's horizon, under which seeds are to come."""
+        first, following = self._shapes[0], self.graph.next_seed.min(axis=1)
+        horizon = self._horizon_of(first)
+        cutoffs = first.schedule.cutoffs(horizon) if first.reaches(horizon) else {}
+        return {part: cutoff for part, cutoff in cutoffs.items() if following[part] < cutoff}
 
     def _beliefs(self) -> list[Floats] | None:
         return self.dive.beliefs.smoothed if self.dive else None
@@ -182,7 +228,9 @@ class Search:
     def _leap(self) -> None:
         # At home, a cost to beat is loose until every searcher has reported a stage's finds.
         if self.graph.home is None:
-            self.stages.leap(self._loosest_bound(), ahead=2)
+            self.stages.leap(
+                self._loosest_bound(), ahead=0 if self.dive and self.dive.relaxed else 2
+            )
 
     def _is_diving(self) -> bool:
         return self._dive_steps > 0 and self.stages.horizon < self._loosest_bound()
@@ -192,9 +240,21 @@ class Search:
 
     def _next_stage(self) -> None:
         self.stages.advance()
+        if self.dive and self.stages.number > 1 and self._finds_nothing_good(self.dive):
+            # A large pattern spreads a stage's seeds so thinly that a noisy copy gets none.
+            for _ in range(
+                min(self.pattern.size // _NODES_A_SKIP, 2) * (self.alone and not self.dive.relaxed)
+            ):
+                self.stages.advance()
+            self.dive.relax(max(int(self.stages.quota) // (8 * self.pattern.size), _FEWEST_PLACES))
         self._dive_steps = (4 * self.pattern.size + 4) * (1 if self.graph.home is None else 3)
 
+    def _finds_nothing_good(self, dive: Dive) -> bool:
+        best = self.collector.listed().costs.min(initial=self.collector.outside_bound)
+        return bool(dive.relaxed or best > dive.par)
+
     def _conclude_stage(self) -> None:
+        self._look_for_likely()
         if self.finished and self.collector.next_round():
             self._collect_again()
         elif self.alone and not self.finished:
@@ -277,7 +337,7 @@ class Search:
                 wants, idle, free = near, [home], True
         few, most = (_FEW_LOCAL, _MOST_LOCAL) if free else (few, _MOST_REMOTE)
         quota = int(min(self.stages.quota, most))
-        if asking.total(wants) > few:
+        if asking.total(wants) > few and not self._on_trail:
             wants = asking.one_at_a_time(self.graph, wants, self.dive, few=few, sparingly=not free)
         room = quota - asking.total(wants)
         if room < 0:

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, Keys
-from p2pmatch.jobs.match.algorithm.beliefs import Beliefs
+from p2pmatch.jobs.match.algorithm.beliefs import Beliefs, lowest
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
-from p2pmatch.jobs.match.algorithm.propagation.propagator import lowest
 from p2pmatch.jobs.match.algorithm.ranking import Found
 
 MOST_CANDIDATES = 400

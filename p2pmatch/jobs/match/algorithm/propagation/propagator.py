@@ -11,7 +11,7 @@ from collections.abc import Collection
 import numpy as np
 
 from p2pmatch.arrays import Bytes, Floats, Ints, Keys, distinct
-from p2pmatch.jobs.match.algorithm.beliefs import Beliefs
+from p2pmatch.jobs.match.algorithm.beliefs import Beliefs, lowest
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
 from p2pmatch.jobs.match.algorithm.pattern import End, MemoryLimitError
 from p2pmatch.jobs.match.algorithm.plan import Plan
@@ -213,12 +213,3 @@ class ShardPropagator:
                 f"the beliefs need more than the limit of {self._memory >> 20} MB; "
                 "lower --active, or use the proven search"
             )
-
-
-def lowest(values: Floats, count: int) -> Ints:
-    """The positions of the `count` lowest values. Of equal ones the first are taken."""
-    if count >= len(values):
-        return np.arange(len(values))
-    edge = np.partition(values, count)[count]
-    under = np.flatnonzero(values < edge)
-    return np.append(under, np.flatnonzero(values == edge)[: count - len(under)])

@@ -1,0 +1,61 @@
+"""A list of disjoint matches by belief alone, to show while the proven one is still short.
+
+The proof fixes disjoint matches one cost at a time, and the cheapest unproven ones are mostly
+variants of one match. So this takes the best match among the best-believed candidates, bans its
+nodes, and goes on. All that it lists is real; nothing that is proven rests on it.
+"""
+
+import math
+from contextlib import closing
+
+import numpy as np
+
+from p2pmatch.arrays import Floats, Keys
+from p2pmatch.jobs.match.algorithm.assembly import Assembly
+from p2pmatch.jobs.match.algorithm.beliefs import lowest
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
+from p2pmatch.jobs.match.algorithm.ranking import Found
+from p2pmatch.jobs.match.algorithm.shapes import Shape
+
+MOST_LIKELY = 100
+"""Each match takes a join of its own, so a longer list is left to the proof."""
+_CANDIDATES_A_MATCH, _FEWEST_CANDIDATES = 10, 100
+_EFFORT = 1 << 16
+"""Partial matches to try for one match."""
+
+
+def likely_disjoint(
+    graph: CandidateGraph, shape: Shape, beliefs: list[Floats], count: int, limit: float
+) -> Found:
+    costs = {}
+    for node in shape.nodes:
+        usable = graph.node_costs(node).usable
+        known = np.flatnonzero(usable[: len(beliefs[node])] < np.inf)
+        chosen = known[
+            lowest(beliefs[node][known], max(_CANDIDATES_A_MATCH * count, _FEWEST_CANDIDATES))
+        ]
+        costs[node] = np.full(len(usable), np.inf)
+        costs[node][chosen] = usable[chosen]
+    keys = np.zeros((count, graph.pattern.size), np.uint64)
+    totals: list[float] = []
+    while len(totals) < count and (
+        best := _best(Assembly(graph, shape, costs, []), beliefs, limit)
+    ):
+        keys[len(totals)] = best[0]
+        totals.append(best[1])
+        for node, each in costs.items():
+            taken = graph.candidates[node].find(best[0])
+            each[taken[taken >= 0]] = math.inf
+    return Found(keys[: len(totals)], np.array(totals))
+
+
+def _best(assembly: Assembly, beliefs: list[Floats], limit: float) -> tuple[Keys, float] | None:
+    best: tuple[Keys, float] | None = None
+    effort = _EFFORT
+    with closing(assembly.run(lambda: best[1] if best else limit, beliefs)) as batches:
+        for batch in batches:
+            if len(batch.costs):
+                best = batch.keys[batch.costs.argmin()], float(batch.costs.min())
+            if (effort := effort - batch.work) < 0:
+                break
+    return best
