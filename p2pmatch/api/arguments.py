@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from p2pmatch.errors import InputError
 from p2pmatch.graph import readers
 from p2pmatch.graph.readers.options import USUAL, ReadOptions
+from p2pmatch.graph.readers.values import plain_value
 from p2pmatch.graph.shard import Shard
 from p2pmatch.query.document import parse_query
 from p2pmatch.query.loading import load_query
@@ -34,21 +35,24 @@ class Graph:
         return f"<Graph of {segment.node_count:,} nodes and {segment.edge_count:,} edges>"
 
 
-def as_shard(data: Any, options: ReadOptions = USUAL) -> Shard:
+def as_shard(data: Any, options: ReadOptions = USUAL, *, for_peer: bool = False) -> Shard:
     if isinstance(data, Graph):
         return data._shard
     if isinstance(data, Shard):
         return data
-    if hasattr(data, "is_directed"):
+    if readers.is_networkx(data):
         return readers.from_networkx(data, options)
     items = list(data) if isinstance(data, list | tuple) else [data]
     if all(isinstance(item, str | PathLike) for item in items):
-        return readers.read_graph([Path(item) for item in items], options)
+        return readers.read_graph([Path(item) for item in items], options, for_peer=for_peer)
     if len(items) == 2:
         return readers.from_tables(items[0], items[1], options)
+    kind = f"{type(data).__module__.partition('.')[0]}.{type(data).__name__}".removeprefix(
+        "builtins."
+    )
     raise InputError(
         "data must be a path, a list of paths, a networkx graph or (nodes, edges) pandas tables, "
-        f"not {type(data).__name__}"
+        f"not {kind}"
     )
 
 
@@ -56,7 +60,7 @@ def as_query(query: QueryLike) -> Query:
     if isinstance(query, Query):
         return query
     if isinstance(query, Mapping):
-        return parse_query(dict(query), warnings.warn)
+        return parse_query(plain_value(query), warnings.warn)
     return load_query(str(query), on_warning=warnings.warn)
 
 

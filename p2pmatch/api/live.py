@@ -10,6 +10,7 @@ from p2pmatch.api.arguments import QueryLike, as_path, as_query, as_shard, check
 from p2pmatch.api.waiting import iterate, plain
 from p2pmatch.graph.readers import ReadOptions
 from p2pmatch.graph.readers.options import USUAL
+from p2pmatch.graph.readers.values import plain_value
 from p2pmatch.jobs.add.originator import BatchList, Receipt, ask_for_batches, send_batch
 from p2pmatch.jobs.watch.originator import Sighting, WatchOptions, watch_matches
 from p2pmatch.network.node import PassingNode
@@ -38,7 +39,7 @@ async def add_async(
     connecting = _connect_to(to, key, timeout)
     if name is None and isinstance(data, str | Path):
         name = Path(data).resolve().name
-    shard = await asyncio.to_thread(as_shard, data, options)
+    shard = await asyncio.to_thread(as_shard, data, options, for_peer=True)
     segment = await asyncio.to_thread(lambda: shard.merged)
     async with connecting as node:
         return await send_batch(node, node.entry, segment, name or "", timeout)
@@ -73,7 +74,10 @@ async def watch_async(
     on_notice: Callable[[str], None] | None = None,
 ) -> AsyncGenerator[Sighting, None]:
     """`watch`, for asyncio programs."""
-    options, pattern = WatchOptions(max_cost, distinct, new_only=new_only), as_query(query)
+    options, pattern = (
+        WatchOptions(plain_value(max_cost), distinct, new_only=new_only),
+        as_query(query),
+    )
     async with (
         connect(several(join), key_file=as_path(key)) as node,
         aclosing(watch_matches(node, pattern, options, on_notice)) as sightings,

@@ -10,6 +10,7 @@ from p2pmatch.api.arguments import QueryLike, as_path, as_query, as_shard, sever
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.api.waiting import wait_for
 from p2pmatch.errors import InputError
+from p2pmatch.graph.readers.values import plain_value
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match import find
 from p2pmatch.jobs.match.algorithm.ranking import Distinct
@@ -76,6 +77,7 @@ async def _find(
 ) -> MatchResult:
     for name in asking.keys() - Asking.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {name!r}")
+    asking = plain_value(asking)
     options = MatchOptions(
         k=asking.get("k", 10),
         distinct=asking.get("distinct", "sets"),

@@ -61,7 +61,7 @@ class Peer:
         async with AsyncExitStack() as stack:
             self._peer = await asyncio.to_thread(stack.enter_context, prepare_peer(self._settings))
             if self._data is not None:
-                self._peer.shard = await asyncio.to_thread(as_shard, self._data)
+                self._peer.shard = await asyncio.to_thread(as_shard, self._data, for_peer=True)
             await stack.enter_async_context(self._peer)
             self._running = stack.pop_all()
         return self

@@ -35,7 +35,7 @@ def add(
     name: str | None = option(None, "What `p2pmatch batches` calls it. Default: the file's name."),
     as_json: JsonFlag = False,
 ) -> None:
-    shard = reading.read(paths)
+    shard = reading.read(paths, for_peer=True)
     name = ", ".join(path.resolve().name for path in paths) if name is None else name
     receipt = uvloop.run(add_async(shard, peer.to, key=peer.key, name=name, timeout=peer.timeout))
     if as_json:

@@ -35,7 +35,7 @@ class LearnFlags:
 
 
 class _SeparateReading(ReadFlags):
-    def read(self, paths: Sequence[Path]) -> Shard:
+    def read(self, paths: Sequence[Path], *, for_peer: bool = False) -> Shard:
         read_one = super().read
         return side_by_side((str(path), read_one([path])) for path in dict.fromkeys(paths))
 

@@ -6,6 +6,7 @@ Whatever is slow to import is imported only once Ctrl-C is in hand.
 import io
 import os
 import sys
+import warnings
 
 from p2pmatch.cli.signals import hold_interrupt, release_interrupt
 from p2pmatch.errors import InputError, P2PMatchError
@@ -38,9 +39,10 @@ def main() -> None:
 def _run(arguments: list[str]) -> int:
     import typer
 
-    from p2pmatch.cli.output import JsonOutput
+    from p2pmatch.cli.output import JsonOutput, warn
     from p2pmatch.cli.program import build_app
 
+    warnings.showwarning = lambda message, *_, **__: warn(str(message))
     # The program's own flags take no value, so the first other word is the command.
     command = next((word for word in arguments if not word.startswith("-")), None)
     app = build_app(command)

@@ -91,7 +91,7 @@ def peer(
 
 
 def _read_with_progress(settings: PeerSettings) -> Segment:
-    return ReadFlags(**asdict(settings.reading)).read(settings.data).merged
+    return ReadFlags(**asdict(settings.reading)).read(settings.data, for_peer=True).merged
 
 
 def _allow_many_links() -> None:

@@ -23,6 +23,7 @@ class ReadFlags:
 
     undirected: bool = switch("Every edge runs both ways.")
     skip_bad_rows: bool = switch("Report bad rows and go on without them.")
+    keep_repeats: bool = switch("Number the identical edges of a file, so that each counts.")
     id_column: str | None = option("NAME", "The column of node ids.")
     source_column: str | None = option("NAME", "Where an edge starts.")
     target_column: str | None = option("NAME", "Where an edge ends.")
@@ -40,7 +41,7 @@ class ReadFlags:
             flags["delimiter"] = "\t"
         return ReadOptions(**flags)
 
-    def read(self, paths: Sequence[Path]) -> Shard:
+    def read(self, paths: Sequence[Path], *, for_peer: bool = False) -> Shard:
         skipped = 0
 
         def skip(row: BadRow) -> None:
@@ -51,7 +52,12 @@ class ReadFlags:
 
         with _progress_bar() as progress:
             shard = read_graph(
-                paths, self.options(), progress=progress, on_bad_row=skip, on_warning=warn
+                paths,
+                self.options(),
+                progress=progress,
+                on_bad_row=skip,
+                on_warning=warn,
+                for_peer=for_peer,
             )
         if skipped:
             shown = f"; the first {_BAD_ROWS_SHOWN} are above" if skipped > _BAD_ROWS_SHOWN else ""

@@ -37,7 +37,9 @@ def read_logging(sources: Sources, log: Log) -> Segment:
     def warn(text: str) -> None:
         log.warning("doubtful data", reason=text)
 
-    shard = read_graph(sources.paths, sources.options, on_bad_row=skip, on_warning=warn)
+    shard = read_graph(
+        sources.paths, sources.options, on_bad_row=skip, on_warning=warn, for_peer=True
+    )
     if count:
         log.warning("skipped bad rows", count=count, first=first)
     return shard.merged
@@ -110,7 +112,7 @@ class InboxFolder:
             if not path.name.startswith(".") and not path.name.endswith(_UNFINISHED):
                 name = quote(os.fsencode(path.name))
                 try:
-                    stamps[name] = Sources([path]).stamp()
+                    stamps[name] = Sources([path]).files_stamp()
                 except InputError as error:
                     stamps[name] = str(error)
         return stamps
@@ -120,7 +122,7 @@ class InboxFolder:
         sources = Sources([path], self._options)
         try:
             segment = await service.endpoint.compute(lambda: read_logging(sources, service.log))
-            if await service.endpoint.compute(Sources([path]).stamp) != stamp:
+            if await service.endpoint.compute(Sources([path]).files_stamp) != stamp:
                 return
             if segment.node_count:
                 await service.add(lambda: segment, batch_name(path.name))

@@ -1,12 +1,16 @@
 """The TOML files that people write: a peer's settings, a fleet, a scenario."""
 
 import tomllib
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from p2pmatch.errors import InputError
+from p2pmatch.graph.readers.encoding import find_encoding
+from p2pmatch.graph.readers.report import Report
 from p2pmatch.query.checks import QueryError, show
 
 _LONGEST_FILE = 1 << 20
@@ -20,8 +24,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     if len(content) > _LONGEST_FILE:
         raise InputError(f"{path} is over the limit of {_LONGEST_FILE:,} bytes")
+    encoding = find_encoding(BytesIO(content), None, Report(str(path), warnings.warn), flag=False)
     try:
-        return tomllib.loads(content.decode("utf-8-sig"))
+        return tomllib.loads(content.decode(encoding))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from error
 

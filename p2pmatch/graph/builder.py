@@ -1,12 +1,12 @@
 """Collects rows and edges in batches of columns, and freezes them into a segment."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from hashlib import blake2b
 
 import numpy as np
 
-from p2pmatch.arrays import Ints, Keys, run_heads
+from p2pmatch.arrays import Bools, Ints, Keys, run_heads
 from p2pmatch.errors import InputError
 from p2pmatch.graph.cells import attribute_name
 from p2pmatch.graph.column import Column
@@ -17,7 +17,10 @@ from p2pmatch.graph.strings import Strings, keys_of
 
 Cells = Mapping[str, Sequence[str]]
 """A batch of a table: for each attribute one cell a row, with "" for no value."""
+REPEAT = "repeat"
+"""The attribute that numbers the identical edges of one origin."""
 _ALL = slice(None)
+_FEW = 64
 
 
 class _Table:
@@ -44,20 +47,9 @@ class _Table:
             for name, column in columns.items()
         }
 
-    def freeze(self, owners: Ints) -> tuple[Ints, dict[str, Column]]:
-        """The positions of the distinct rows in canonical order, and their columns."""
+    def columns(self) -> dict[str, Column]:
         columns = {name: self._column(name) for name in sorted(self._batches)}
-        columns = {name: column for name, column in columns.items() if len(column.values) > 1}
-        order = owners.argsort()
-        heads = run_heads(owners[order])
-        # Only rows with the same owner can be equal, and they are usually few.
-        tied = np.flatnonzero(~(heads & np.roll(heads, -1)))
-        fields = [owners[order[tied]], *(column.codes[order[tied]] for column in columns.values())]
-        within = np.lexsort(fields[::-1])
-        order[tied] = order[tied][within]
-        heads[tied] = run_heads(*(field[within] for field in fields))
-        order = order[heads]
-        return order, {name: Column(c.codes[order], c.values) for name, c in columns.items()}
+        return {name: column for name, column in columns.items() if len(column.values) > 1}
 
     def _column(self, name: str) -> Column:
         dictionary = self._dictionaries.pop(name)
@@ -74,18 +66,29 @@ class _Table:
 
 
 class SegmentBuilder:
-    """Add batches of a few thousand rows or edges in any order, then call `build` once."""
+    """Add batches of a few thousand rows or edges in any order, then call `build` once.
 
-    def __init__(self) -> None:
+    Identical edges of one origin are repeats. They are merged and counted, or with `keep_repeats`
+    told apart by their number in `REPEAT`. An undirected edge is compared as it was written.
+    """
+
+    def __init__(self, keep_repeats: bool = False) -> None:
+        self.repeats: Counter[str] = Counter()
+        """How many were merged in each origin, once built."""
+        self._keep_repeats = keep_repeats
         self._ids = Numbering()
         self._rows, self._edges = _Table(), _Table()
         self._row_nodes: list[Ints] = []
         self._sources: list[Ints] = []
         self._targets: list[Ints] = []
+        self._origins: dict[str, int] = {}
+        self._batch_origins: list[int] = []
+        """Twice the origin's number, plus 1 for the reverse of undirected edges; -1 for none."""
 
     def add_rows(self, ids: Sequence[str], cells: Cells) -> None:
-        self._row_nodes.append(self._ids.encode(ids))
-        self._rows.append(len(ids), self._rows.encode(cells))
+        (nodes,), batch = _thinned([self._ids.encode(ids)], self._rows.encode(cells))
+        self._row_nodes.append(nodes)
+        self._rows.append(len(nodes), batch)
 
     def add_edges(
         self,
@@ -94,13 +97,21 @@ class SegmentBuilder:
         cells: Cells,
         *,
         undirected: bool = False,
+        origin: str | None = None,
     ) -> None:
         """An undirected edge is stored once in each direction."""
-        ends = self._ids.encode(sources), self._ids.encode(targets)
+        ends = [self._ids.encode(sources), self._ids.encode(targets)]
         batch = self._edges.encode(cells)
-        self._append_edges(ends[0], ends[1], batch)
+        if origin is None or not self._keep_repeats:
+            ends, batch = _thinned(ends, batch)
+        mark = -1
+        if origin is not None:
+            mark = 2 * self._origins.setdefault(origin, len(self._origins))
+            if dropped := len(sources) - len(ends[0]):
+                self.repeats[origin] += dropped
+        self._append_edges(ends[0], ends[1], batch, mark)
         if undirected:
-            self._append_edges(ends[1], ends[0], batch)
+            self._append_edges(ends[1], ends[0], batch, mark | 1)
 
     def add_segment(
         self, segment: Segment, rows: Ints | slice = _ALL, edges: Ints | slice = _ALL
@@ -112,23 +123,49 @@ class SegmentBuilder:
         self._rows.append(len(row_node), self._rows.recode(segment.node_columns, rows))
         self._append_edges(source, target, self._edges.recode(segment.edge_columns, edges))
 
-    def _append_edges(self, sources: Ints, targets: Ints, batch: Mapping[str, Ints]) -> None:
+    def _append_edges(
+        self, sources: Ints, targets: Ints, batch: Mapping[str, Ints], origin: int = -1
+    ) -> None:
         self._sources.append(sources)
         self._targets.append(targets)
+        self._batch_origins.append(origin)
         self._edges.append(len(sources), batch)
 
     def build(self) -> Segment:
         keys, ids, rank = self._number_nodes()
+        batch_ends = np.cumsum([len(batch) for batch in self._sources])
         row_node, source, target = (
             rank[_drain(batches)] for batches in (self._row_nodes, self._sources, self._targets)
         )
-        rows, node_columns = self._rows.freeze(row_node)
-        edges, edge_columns = self._edges.freeze(source.astype(np.int64) << 32 | target)
+        node_columns = self._rows.columns()
+        rows, heads = _sort(row_node, node_columns)
+        rows = rows[heads]
+        node_columns = _taken(node_columns, rows)
+        edges, edge_columns = self._distinct_edges(
+            source.astype(np.int64) << 32 | target, batch_ends
+        )
         row_node, source, target = row_node[rows], source[edges], target[edges]
         digest = _digest([keys, row_node, source, target], node_columns, edge_columns)
         return Segment.indexed(
             digest, keys, ids, (row_node, node_columns), (source, target, edge_columns)
         )
+
+    def _distinct_edges(self, pairs: Ints, batch_ends: Ints) -> tuple[Ints, dict[str, Column]]:
+        columns = self._edges.columns()
+        order, heads = _sort(pairs, columns)
+        if self._origins:
+            copies = np.flatnonzero(~(heads & np.roll(heads, -1)) | self._keep_repeats)
+            positions = order[copies]
+            origins = np.array(self._batch_origins)[batch_ends.searchsorted(positions, "right")]
+            numbers = _numbered(heads[copies].cumsum(), origins) * (origins >= 0)
+            if self._keep_repeats:
+                columns = dict(sorted((columns | _repeat_column(positions, numbers)).items()))
+                order, heads = _sort(pairs, columns)
+            else:
+                counts = np.bincount(origins[numbers > 1], minlength=2 * len(self._origins))
+                self.repeats += Counter(dict(zip(self._origins, counts[::2].tolist(), strict=True)))
+        order = order[heads]
+        return order, _taken(columns, order)
 
     def _number_nodes(self) -> tuple[Keys, Strings, Ints]:
         held, self._ids = self._ids.held(), Numbering()
@@ -145,6 +182,56 @@ class SegmentBuilder:
         rank = np.empty(len(ids), np.int32)
         rank[order] = np.arange(len(ids))
         return keys, ids, rank
+
+
+def _sort(owners: Ints, columns: Mapping[str, Column]) -> tuple[Ints, Bools]:
+    """The rows in canonical order, and which of them differ from the one before."""
+    order = owners.argsort()
+    heads = run_heads(owners[order])
+    # Only rows with the same owner can be equal, and they are usually few.
+    tied = np.flatnonzero(~(heads & np.roll(heads, -1)))
+    fields = [owners[order[tied]], *(column.codes[order[tied]] for column in columns.values())]
+    within = np.lexsort(fields[::-1])
+    order[tied] = order[tied][within]
+    heads[tied] = run_heads(*(field[within] for field in fields))
+    return order, heads
+
+
+def _taken(columns: Mapping[str, Column], rows: Ints) -> dict[str, Column]:
+    return {name: Column(column.codes[rows], column.values) for name, column in columns.items()}
+
+
+def _thinned(keys: list[Ints], batch: dict[str, Ints]) -> tuple[list[Ints], dict[str, Ints]]:
+    """Drop the copies in a batch that goes round in circles, before they take up memory."""
+    fields = [*keys, *batch.values()]
+    if len(keys[0]) < _FEW:
+        return keys, batch
+    like_last = np.flatnonzero(keys[0] == keys[0][-1])
+    for field in fields[1:]:
+        like_last = like_last[field[like_last] == field[-1]]
+    if len(like_last) < 4:
+        return keys, batch
+    order = np.lexsort(fields)
+    kept = order[run_heads(*(field[order] for field in fields))]
+    return [key[kept] for key in keys], {name: codes[kept] for name, codes in batch.items()}
+
+
+def _numbered(groups: Ints, origins: Ints) -> Ints:
+    """Counts from 1 among the items of one group and one origin."""
+    order, places = np.lexsort((origins, groups)), np.arange(len(groups))
+    numbers = np.empty(len(groups), np.int64)
+    firsts = np.maximum.accumulate(places * run_heads(groups[order], origins[order]))
+    numbers[order] = places - firsts + 1
+    return numbers
+
+
+def _repeat_column(positions: Ints, numbers: Ints) -> dict[str, Column]:
+    if not numbers.any():
+        return {}
+    spelled = Column.of(["", *map(str, range(1, numbers.max() + 1))])
+    codes: Ints = np.zeros(len(positions), np.min_scalar_type(len(spelled.values)))
+    codes[positions] = spelled.codes[numbers]
+    return {REPEAT: Column(codes, spelled.values)}
 
 
 def _arranged(texts: Packed, order: Ints) -> Strings:

@@ -11,6 +11,7 @@ import numpy as np
 from p2pmatch.arrays import Floats
 
 _DATE_LIKE = re.compile(r"\d{8}$|(?![-+]?\d*+\.?\d*+$)\D*\d")
+_ZONED_DAY = re.compile(r"\d{4}-\d\d-\d\d(?:[zZ]|[-+]\d\d(?::?\d\d)?)")
 # The spellings of a date other than ISO 8601.
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -68,6 +69,9 @@ def read_time(cell: str) -> float:
     # `fromisoformat` would take some long numbers for a date and a time run together.
     if not _DATE_LIKE.match(text):
         return math.nan
+    # It would also take the zone of a date without a time for the time.
+    if 10 < len(text) < 17 and _ZONED_DAY.fullmatch(text):
+        text = f"{text[:10]}T00:00{text[10:].upper()}"
     try:
         moment: datetime | None = datetime.fromisoformat(text)
     except ValueError:

@@ -56,8 +56,10 @@ class Strings:
 
     @cached_property
     def kinds(self) -> tuple["Strings", Ints]:
-        """Each string split as a label: all the parts, and where each string's first one is."""
-        parts = list(map(split_labels, self.tolist()))
+        """Each string as a label: its parts and its whole, and where each string's first is."""
+        texts = self.tolist()
+        parts = list(map(split_labels, texts))
+        parts = [p if len(p) == 1 else [*p, text] for p, text in zip(parts, texts, strict=True)]
         counts = np.fromiter(map(len, parts), np.int64, len(parts))
         return Strings.of(list(chain.from_iterable(parts))), counts.cumsum() - counts
 

@@ -85,7 +85,7 @@ class Setting:
             paths = self._paths_by_peer(table["shards"])
             return lambda _: Data(
                 {
-                    p: read_graph(paths[p], options) if p in paths else Shard()
+                    p: read_graph(paths[p], options, for_peer=True) if p in paths else Shard()
                     for p in self._holders
                 },
             )

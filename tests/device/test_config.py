@@ -34,6 +34,7 @@ max_query_memory = "1.5G"
 capacity = 0.5
 undirected = true
 skip_bad_rows = true
+keep_repeats = true
 data_format = "csv"
 encoding = "cp1252"
 delimiter = "tab"

@@ -30,3 +30,20 @@ def read(*paths, messages=None, **options):
         messages.append(str(message))
 
     return read_graph(paths, ReadOptions(**options), on_warning=note, on_bad_row=note)
+
+
+def links(shard):
+    """The edges in short: `a>b b>c`."""
+    return " ".join(f"{source}>{target}" for source, target, _ in edges(shard))
+
+
+def ids(shard):
+    return " ".join(sorted(shard.merged.ids.tolist()))
+
+
+def save_all(folder, files):
+    """The paths at the top of a tree of files, given by relative name."""
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        save(folder, name, content)
+    return list(dict.fromkeys(folder / name.split("/")[0] for name in files))

@@ -220,7 +220,7 @@ def test_edge_lists(tmp_path, name, text, options, wanted):
 
 
 def test_a_folder_may_lack_tables_or_hold_them_in_other_forms(tmp_path):
-    assert read(tmp_path).merged.node_count == 0
+    assert read_graph([tmp_path], for_peer=True).merged.node_count == 0
     nodes = save(tmp_path, "nodes.csv", "")
     links = save(tmp_path, "Edges.tsv.gz", gzip.compress(b"source\ttarget\na\tb\n"))
     save(tmp_path, "alerts.csv", "id\nz\n")

@@ -147,7 +147,7 @@ def mismatch(name, term, row):
         if None in numbers:
             return 1.0
         return min(1.0, _kilometres(term["around"].values(), numbers) / term["scale"])
-    cells = re.split("[|;]", row[name]) if name == "label" else [row[name]]
+    cells = [*re.split("[|;]", row[name]), row[name]] if name == "label" else [row[name]]
     return min(_cell_mismatch(term, cell, str if name == "id" else _text) for cell in cells)
 
 

@@ -24,11 +24,16 @@ _BLOCK = 1 << 18
 _SAMPLE_WORDS = 2_000
 
 
-def find_encoding(stream: IO[bytes], stated: str | None, report: Report) -> str:
-    """An encoding in which the whole stream decodes. A byte-order mark outranks the option."""
+def find_encoding(stream: IO[bytes], stated: str | None, report: Report, flag: bool = True) -> str:
+    """An encoding in which the whole stream decodes. A byte-order mark outranks the option.
+
+    Without `flag`, the file is not one to which `--encoding` applies.
+    """
+    fix = "pass --encoding" if flag else "save it as UTF-8"
     head = stream.read(4096)
     if _BINARY.match(head):
-        raise report.error("this is not text; unpack it, or name its format with --data-format")
+        advice = "; unpack it, or name its format with --data-format" if flag else ""
+        raise report.error(f"this is not text{advice}")
     known = _marked(head) or stated or _declared(head)
     encoding = known or "utf-8"
     fault = _first_fault(stream, encoding)
@@ -36,15 +41,13 @@ def find_encoding(stream: IO[bytes], stated: str | None, report: Report) -> str:
         return "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding
     line, word = fault
     if known:
-        raise report.error(f"{_shown(word)} is not valid {known}; mend it or pass --encoding", line)
+        raise report.error(f"{_shown(word)} is not valid {known}; mend it or {fix}", line)
     sample = _high_words(stream)
     if _is_western(sample) and _first_fault(stream, "cp1252") is None:
         reading = quote(word.decode("cp1252"))
-        report.warn(
-            f"not UTF-8, so read as Windows-1252: {reading}; if wrong, pass --encoding", line
-        )
+        report.warn(f"not UTF-8, so read as Windows-1252: {reading}; if wrong, {fix}", line)
         return "cp1252"
-    raise report.error(f"{_shown(word)} is not UTF-8; {_advice(sample)}", line)
+    raise report.error(f"{_shown(word)} is not UTF-8; {_advice(sample) if flag else fix}", line)
 
 
 def _marked(head: bytes) -> str | None:

@@ -1,29 +1,26 @@
-"""Recognising a table's header: ours, Gephi's, Neo4j's, or the columns that the user names."""
+"""Recognising a table's header: ours, Gephi's, a graph database's, or what the user names."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from p2pmatch.graph.cells import attribute_name
-from p2pmatch.graph.readers.intake import EDGE_KEYS, NODE_KEYS
+from p2pmatch.graph.readers.keys import EDGE_TABLE, NODE_TABLE, TYPED_NAME, choose_keys
 from p2pmatch.graph.readers.options import ReadOptions
 from p2pmatch.graph.readers.report import quote
+from p2pmatch.graph.readers.values import Several, json_list
 
 HEADER_ROWS = 50
 """How far down a header may be, below a title and notes."""
 
-# Without spaces, hyphens and underscores; the likeliest first.
-_SPELLINGS = {
-    "id": ("id", "~id", "nodeid", "node", "vertexid", "vertex"),
-    "source": ("source", "sourceid", "sourcenode", "src", "from", "~from", "fromid", "fromnodeid"),
-    "target": ("target", "targetid", "targetnode", "dst", "to", "~to", "toid", "tonodeid"),
-}
-_NEO4J = re.compile(r"(?i)(?=.{,200}$)(.*?):([a-z_]+)(?:\[\])?(?:\((.*)\))?(?:\{.*\})?")
-_NEO4J_KEYS = {"id": "id", "source": "start_id", "target": "end_id"}
-_NEO4J_TYPES = re.compile(
-    "id|start_id|end_id|int|long|short|byte|float|double|boolean|char|string|point|duration"
-    "|(?:local)?(?:date|time|datetime)"
+# In a table of no graph database, `dc:date` is a name, but `age:int` can only be a type.
+_PLAIN_TYPES = re.compile("int|integer|long|short|byte|float|double|bool|boolean|char|string")
+_TYPES = re.compile(
+    rf"{_PLAIN_TYPES.pattern}|id|start_id|end_id|point|duration|(?:local)?(?:date|time|datetime)"
 )
+_LABELS = ("~label", ":label", ":type")
+_APOC_LABELS = ("_labels", "_type")
 
 
 @dataclass(frozen=True)
@@ -31,68 +28,104 @@ class Header:
     keys: dict[str, int]
     """The position of the id, or of the source and the target."""
     attributes: list[tuple[str, int]]
-    width: int
-    prefixes: dict[str, str]
-    """Neo4j's id spaces, within which alone an id is unique."""
+    names: list[str]
+    """As they were written."""
     named: frozenset[str]
     """The keys that were found by the user's name for them."""
+    is_sure: bool
+    """Whether anything but a common name says that it is a table of nodes, or of edges."""
+    is_marked: bool
+    """Whether it is a graph database's."""
+    doubt: str | None
+    prefixes: dict[str, str] = field(default_factory=dict)
+    """Of id spaces, within which alone an id is unique."""
+    decoders: dict[int, Callable[[str], str]] = field(default_factory=dict)
+    """For the columns that hold lists."""
+    nodes: "Header | None" = None
+    """For the rows without ends, in a table that holds both nodes and edges."""
+
+    @property
+    def width(self) -> int:
+        return len(self.names)
 
 
 def read_header(row: Sequence[str], table: str, options: ReadOptions) -> Header | None:
     """What the row means as a header of the file or sheet called `table`, if it can be one."""
     names = [attribute_name(cell) or f"column_{at}" for at, cell in enumerate(row, 1)]
-    stated = {key: getattr(options, f"{key}_column") for key in _SPELLINGS}
-    named = {
-        key: names.index(attribute_name(name))
-        for key, name in stated.items()
-        if name is not None and attribute_name(name) in names
-    }
-    found = {key: at for key in _SPELLINGS if (at := _find(key, names)) is not None} | named
-    for keys in _kinds(table, named):
-        positions = {key: found[key] for key in keys if key in found}
-        if len(set(positions.values())) == len(keys):
-            return _header(row, names, positions, frozenset(named.keys() & keys))
-    return None
+    written = [cell.strip() or name for cell, name in zip(row, names, strict=True)]
+    is_apoc = {"_id", "_labels"} <= {*names} or {"_start", "_end", "_type"} <= {*names}
+    keys = choose_keys(written, "" if is_apoc else table, options)
+    if keys is None:
+        return None
+    says_so = (NODE_TABLE if "id" in keys.positions else EDGE_TABLE).search(table)
+    is_sure = keys.marked or bool(keys.named or says_so)
+    header = Header(keys.positions, [], written, keys.named, is_sure, keys.marked, keys.doubt)
+    if is_apoc and keys.marked:
+        return _apoc_header(header, names)
+    _add_attributes(header, names, keys.marked)
+    return header
 
 
-def _kinds(table: str, named: Iterable[str]) -> list[tuple[str, ...]]:
-    if table in ("nodes", "edges"):
-        return [NODE_KEYS if table == "nodes" else EDGE_KEYS]
-    nodes_first = "edge" not in table and ("node" in table or list(named) == ["id"])
-    return [NODE_KEYS, EDGE_KEYS] if nodes_first else [EDGE_KEYS, NODE_KEYS]
-
-
-def _find(key: str, names: list[str]) -> int | None:
-    if key in names:
-        return names.index(key)
-    for at, name in enumerate(names):
-        if (typed := _NEO4J.fullmatch(name)) and typed[2] == _NEO4J_KEYS[key]:
-            return at
-    bare = [re.sub(r"[\s_-]", "", name) for name in names]
-    return next((bare.index(spelling) for spelling in _SPELLINGS[key] if spelling in bare), None)
-
-
-def _header(
-    row: Sequence[str], names: list[str], keys: dict[str, int], named: frozenset[str]
-) -> Header:
-    typed = {key: found for key, at in keys.items() if (found := _NEO4J.fullmatch(row[at].strip()))}
-    prefixes = {key: f"{found[3]}:" for key, found in typed.items() if found[3]}
-    attributes = []
-    for at, name in enumerate(names):
-        stored = _neo4j_attribute(name) if typed else "label" if name == "~label" else name
+def _add_attributes(header: Header, names: list[str], marked: bool) -> None:
+    for key, at in header.keys.items():
+        if marked and (typed := TYPED_NAME.fullmatch(header.names[at])) and typed[4]:
+            header.prefixes[key] = f"{typed[4]}:"
+    stored_names = [_untyped(name, marked) for name in names]
+    for at, (name, stored) in enumerate(zip(names, stored_names, strict=True)):
+        if not marked and stored != "label" and stored_names.count(stored) > 1:
+            stored = name
+        is_key = at in header.keys.values()
         # Neo4j keeps `personId:ID` as a property too.
-        if stored and (at not in keys.values() or (stored != name and stored not in keys)):
-            attributes.append((stored, at))
-    return Header(keys, attributes, len(row), prefixes, named)
+        if stored and (not is_key or (stored != name and stored not in header.keys)):
+            header.attributes.append((stored, at))
+        typed = TYPED_NAME.fullmatch(name) if stored not in (name, "label") else None
+        if typed and (typed[3] or typed[5]) and typed[2] not in ("float", "double"):
+            header.decoders[at] = _semicolon_list
 
 
-def _neo4j_attribute(name: str) -> str:
-    typed = _NEO4J.fullmatch(name)
+def _untyped(name: str, marked: bool) -> str:
+    if name in _LABELS:
+        return "label"
+    typed = TYPED_NAME.fullmatch(name)
     if typed is None:
         return name
-    if typed[2] in ("label", "type", "ignore"):
+    if marked and typed[2] in ("label", "type", "ignore"):
         return "" if typed[2] == "ignore" else "label"
-    return typed[1].strip() if _NEO4J_TYPES.fullmatch(typed[2]) else name
+    is_type = (
+        _TYPES.fullmatch(typed[2]) if marked else typed[1] and _PLAIN_TYPES.fullmatch(typed[2])
+    )
+    return typed[1].strip() if is_type else name
+
+
+def _semicolon_list(cell: str) -> str:
+    return Several.of(cell, (value.replace("\\;", ";") for value in re.split(r"(?<!\\);", cell)))
+
+
+def _apoc_header(header: Header, names: list[str]) -> Header:
+    """APOC writes the columns of nodes and then, from `_start` on, those of edges."""
+    border = names.index("_start") if "_start" in names else len(names)
+
+    def within(part: Header, positions: range) -> Header:
+        kept = [at for at in positions if at not in part.keys.values()]
+        stored = {
+            at: "label" if names[at] in _APOC_LABELS else _untyped(names[at], True) for at in kept
+        }
+        decoders: dict[int, Callable[[str], str]] = {
+            at: colon_labels if names[at] == "_labels" else partial(json_list, stored[at])
+            for at in kept
+        }
+        return replace(part, attributes=[(stored[at], at) for at in kept], decoders=decoders)
+
+    if "id" in header.keys or not {"_id", "_labels"} <= {*names}:
+        return within(header, range(len(names)))
+    # Edges name their ends by `_id`, whichever other column is unique too.
+    nodes = within(replace(header, keys={"id": names.index("_id")}), range(border))
+    return replace(within(header, range(border, len(names))), nodes=nodes)
+
+
+def colon_labels(cell: str) -> str:
+    """Neo4j writes two labels as `:Person:Actor`."""
+    return cell[1:].replace(":", "|") if cell.startswith(":") else cell
 
 
 def find_header(

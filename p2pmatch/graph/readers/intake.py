@@ -1,19 +1,22 @@
 """The one way into the builder: every format's rows and edges pass the same checks here."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import compress
+from pathlib import Path
 
 from p2pmatch.errors import InputError
-from p2pmatch.graph.builder import SegmentBuilder
+from p2pmatch.graph.builder import REPEAT, SegmentBuilder
 from p2pmatch.graph.cells import attribute_name
+from p2pmatch.graph.packed import Packed
+from p2pmatch.graph.readers.keys import EDGE_KEYS, NODE_KEYS
 from p2pmatch.graph.readers.options import LONGEST_CELL, MOST_ATTRIBUTES, ReadOptions
 from p2pmatch.graph.readers.report import Report, quote
 from p2pmatch.graph.readers.spelling import Spelling, doubt, lines_of
-from p2pmatch.graph.segment import Segment
+from p2pmatch.graph.readers.values import Several
 
-NODE_KEYS, EDGE_KEYS = ("id",), ("source", "target")
 BATCH_ROWS = 4096
 Pairs = Iterable[tuple[str, str]]
 
@@ -40,26 +43,52 @@ class Load:
     """What all the files of one graph share."""
 
     options: ReadOptions
-    builder: SegmentBuilder = field(default_factory=SegmentBuilder)
+    report: Report
+    for_peer: bool = False
+    paths: Sequence[Path] = ()
     attributes: defaultdict[tuple[str, ...], set[str]] = field(
         default_factory=lambda: defaultdict(set)
     )
     used_options: set[str] = field(default_factory=set)
     """The `*_column` options that named a column in some file."""
+    captions: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """For each id that is a serial number, a file that has it, and what that calls the node."""
+    if_no_edges: list[str] = field(default_factory=list)
+    """Warnings that are due if the graph turns out to have no edges."""
+    if_present: dict[tuple[str, ...], str] = field(default_factory=dict)
+    """Warnings that are due if it has this node, or an edge between these two."""
+    may_be_edges: bool = False
+    """Whether a table was taken for nodes only because it has an id."""
+    is_split: bool = False
+    """Whether this is a shard that `split` wrote, whose rows may be far from its edges."""
 
-    def build(self) -> Segment:
+    def __post_init__(self) -> None:
+        self.builder = SegmentBuilder(self.options.keep_repeats)
+
+    def check_options_were_used(self) -> None:
         for role in ("id", "source", "target", "label"):
             name = getattr(self.options, f"{role}_column")
             if name is not None and role not in self.used_options and self.attributes:
                 raise InputError(f"--{role}-column: no table has a column {quote(name)}")
-        return self.builder.build()
 
 
 class Intake:
-    """Takes one file or sheet: whole batches, or nodes and edges singly and then `flush`."""
+    """Takes one file or sheet: whole batches, or nodes and edges singly and then `flush`.
 
-    def __init__(self, load: Load, report: Report, on_batch: Callable[[], None] | None = None):
+    Each value of a node's list gets a row, so that any of them can match. An edge's list stays one
+    cell, since an edge for each value would change every count.
+    """
+
+    def __init__(
+        self,
+        load: Load,
+        report: Report,
+        origin: str | None,
+        on_batch: Callable[[], None] | None = None,
+    ) -> None:
         self.load, self.options, self.report = load, load.options, report
+        self.origin = origin
+        """The file within which identical edges are repeats; None if they mean nothing there."""
         self.spellings: Mapping[str, Spelling] = {}
         self.typed = True
         """Whether the format has numbers of its own; plain text has none."""
@@ -69,7 +98,8 @@ class Intake:
 
     def part(self, name: str, unit: str) -> "Intake":
         """An intake for a sheet or list of this file, whose places are counted in `unit`."""
-        return Intake(self.load, replace(self.report, name=name, unit=unit), self._on_batch)
+        report = replace(self.report, name=name, unit=unit)
+        return Intake(self.load, report, self.origin, self._on_batch)
 
     def node(self, node: str, pairs: Pairs, line: int) -> None:
         """Each value of a repeated attribute gets a row, so that any combination can match."""
@@ -93,15 +123,28 @@ class Intake:
 
     def add(self, batch: RowBatch, undirected: bool = False) -> None:
         batch = self._sound(batch)
-        cells = self._named(batch)
+        lists = [name for name, column in batch.cells.items() if _has_lists(column)]
         if "id" in batch.keys:
-            self.load.builder.add_rows(batch.keys["id"], cells)
+            for rows in _spread(batch, lists) if lists else [batch]:
+                self.load.builder.add_rows(rows.keys["id"], self._named(rows))
         else:
-            ends = batch.keys["source"], batch.keys["target"]
+            for name in lists:
+                self._doubt_list(name, batch)
+            ends, cells = (batch.keys["source"], batch.keys["target"]), self._named(batch)
             both_ways = undirected or self.options.undirected
-            self.load.builder.add_edges(*ends, cells, undirected=both_ways)
+            self.load.builder.add_edges(*ends, cells, undirected=both_ways, origin=self.origin)
         if self._on_batch:
             self._on_batch()
+
+    def _doubt_list(self, name: str, batch: RowBatch) -> None:
+        if name not in self._doubted:
+            self._doubted.add(name)
+            at = list(map(type, batch.cells[name])).index(Several)
+            self.report.warn(
+                f"the list {quote(batch.cells[name][at])} in {quote(name)} stays one value, as it "
+                "is on an edge; a term must match all of it",
+                batch.lines[at],
+            )
 
     def _queue(self, keys: tuple[str, ...], undirected: bool, record: "_Record") -> None:
         waiting = self._waiting[keys, undirected]
@@ -132,10 +175,12 @@ class Intake:
     def _named(self, batch: RowBatch) -> dict[str, Sequence[str]]:
         """The attributes under their final names, in their final spelling."""
         cells: dict[str, Sequence[str]] = {}
+        numbered = self.options.keep_repeats and self.origin and "source" in batch.keys
+        taken = [*batch.keys, REPEAT] if numbered else batch.keys
         for name, column in batch.cells.items():
             # A query's `id` is the node's own, and a table cannot have two columns of one name.
             stored = name
-            while stored in batch.keys or (stored != name and stored in batch.cells):
+            while stored in taken or (stored != name and stored in batch.cells):
                 stored = f"original_{stored}"
             cells[stored] = column if name == "label" else self._respell(name, column, batch.lines)
         kinds = batch.cells.get(attribute_name(self.options.label_column or ""))
@@ -154,7 +199,7 @@ class Intake:
         return cells
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class _Record:
     keys: tuple[str, ...]
     cells: dict[str, str]
@@ -177,13 +222,36 @@ def _fault(text: str) -> str | None:
     return None
 
 
+def _has_lists(column: Sequence[str]) -> bool:
+    return not isinstance(column, Packed) and Several in set(map(type, column))
+
+
+def _spread(batch: RowBatch, lists: Sequence[str]) -> Iterator[RowBatch]:
+    """The rows without their lists, and then a row for each value in one."""
+    rest = {n: ["" if type(c) is Several else c for c in batch.cells[n]] for n in lists}
+    yield replace(batch, cells={**batch.cells, **rest})
+    for name in lists:
+        rows = zip(batch.keys["id"], batch.cells[name], batch.lines, strict=True)
+        spread = [(n, v, line) for n, c, line in rows if type(c) is Several for v in c.values]
+        ids, values, lines = zip(*spread, strict=True)
+        yield RowBatch({"id": ids}, {name: values}, lines)
+
+
+@lru_cache(MOST_ATTRIBUTES)
+def _stored_name(name: str) -> str:
+    return attribute_name(name) or "unnamed"
+
+
 def _separate(pairs: Pairs) -> tuple[dict[str, str], list[dict[str, str]]]:
     """The attributes that have one value, and each value of the others alone."""
-    values: defaultdict[str, set[str]] = defaultdict(set)
+    single: dict[str, str] = {}
+    several: dict[str, set[str]] = {}
     for name, value in pairs:
-        if value:
-            values[attribute_name(name) or "unnamed"].add(value)
-    if "label" in values:
-        values["label"] = {"|".join(sorted(values["label"]))}
-    repeated = [{name: v} for name, held in values.items() if len(held) > 1 for v in sorted(held)]
-    return {name: min(held) for name, held in values.items() if len(held) == 1}, repeated
+        if value and single.setdefault(name := _stored_name(name), value) != value:
+            several.setdefault(name, {single[name]}).add(value)
+    if not several:
+        return single, []
+    single = {name: value for name, value in single.items() if name not in several}
+    if "label" in several:
+        single["label"] = "|".join(sorted(several.pop("label")))
+    return single, [{name: value} for name, held in several.items() for value in sorted(held)]

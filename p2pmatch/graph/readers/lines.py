@@ -79,7 +79,7 @@ def split_blocks(lines: Lines, dialect: Dialect, header: Header) -> Iterator[Tab
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
     width, padding = header.width, _Padding(header, lines.report)
     for first, chunk in lines.chunks():
-        columns = None if dialect.padded else _plain_columns(chunk, dialect.delimiter, width)
+        columns = None if dialect.padded else plain_columns(chunk, dialect.delimiter, width)
         if columns:
             yield TableChunk(columns, range(first, first + len(columns[0])))
         else:
@@ -91,7 +91,7 @@ class _Padding:
     """Spreadsheets may leave out a row's last cells when they are empty."""
 
     def __init__(self, header: Header, report: Report) -> None:
-        self._least, self._width = max(header.keys.values()) + 1, header.width
+        self._least, self._width = max((header.nodes or header).keys.values()) + 1, header.width
         self._report, self._warned = report, False
 
     def fill(self, row: Row) -> Row:
@@ -105,7 +105,7 @@ class _Padding:
         return line, [*cells, *[""] * (self._width - len(cells))]
 
 
-def _plain_columns(chunk: str, delimiter: str, width: int) -> list[Packed] | None:
+def plain_columns(chunk: str, delimiter: str, width: int) -> list[Packed] | None:
     """The columns, if every line is as wide as the header and quotes only enclose cells."""
     if not delimiter.isascii():
         return None

@@ -1,90 +1,227 @@
-"""Node-link JSON, as networkx and D3 write it; also Cytoscape's and Graphology's variants."""
+"""A graph in JSON: lists of nodes and links, as networkx, D3, Cytoscape and others write them."""
 
-import json
 from collections.abc import Iterator
 from typing import Any
 
+from p2pmatch.graph.readers.document import Document
 from p2pmatch.graph.readers.intake import Intake
+from p2pmatch.graph.readers.jsontext import JsonText
+from p2pmatch.graph.readers.keys import choose_keys
+from p2pmatch.graph.readers.records import (
+    Entry,
+    KeyFinder,
+    end_of,
+    merged,
+    read_json_lines,
+    read_records,
+    unwrap,
+)
+from p2pmatch.graph.readers.report import quote
 from p2pmatch.graph.readers.source import SourceFile
 from p2pmatch.graph.readers.values import attribute_pairs, cell_text
 
-Entry = dict[Any, Any]
+_NODE_LISTS = ("nodes", "vertices")
+_LINK_LISTS = ("links", "edges", "relationships", "rels", "arcs")
+_LISTS = {*_NODE_LISTS, *_LINK_LISTS}
+_HOLDERS = ("elements", "graph", "data")
+Node = tuple[int, Entry, Entry]
+"""Its place in the list, its own members, and those that were in a wrapper."""
+Link = tuple[int, Any, Any, Entry, bool | None]
+"""Its place, its ends, its attributes, and whether it says that it is undirected."""
 
 
-def read_node_link(file: SourceFile) -> None:
-    document, name = _load(file), file.intake.report.name
-    nodes, links = file.intake.part(name, "node"), file.intake.part(name, "link")
-    graph = document.get("elements", document) if isinstance(document, dict) else None
-    if not isinstance(graph, dict) or not graph.keys() & {"nodes", "links", "edges"}:
-        raise nodes.report.error('node-link JSON is an object with the lists "nodes" and "links"')
-    ids = _read_nodes(list(_entries(graph, "nodes", nodes)), nodes)
-    settings = document.get("options")
-    undirected = document.get("directed") in (False, "false") or (
-        isinstance(settings, dict) and settings.get("type") == "undirected"
-    )
-    known = set(ids)
-    for number, link in _entries(graph, "links" if "links" in graph else "edges", links):
-        source = _end(_take(link, links, "source", "from"), ids, known)
-        target = _end(_take(link, links, "target", "to"), ids, known)
-        both_ways = undirected or link.get("undirected") is True
-        links.edge(source, target, attribute_pairs(link), number, both_ways)
-    links.flush()
-
-
-def _load(file: SourceFile) -> Any:
+def read_json(file: SourceFile) -> None:
     report = file.intake.report
     with file.text() as text:
-        content = text.read()
-    try:
-        return json.loads(content)
-    except json.JSONDecodeError as error:
-        reason = f"not valid JSON at column {error.colno}: {error.msg}"
-        raise report.error(reason, error.lineno) from None
-    except (ValueError, RecursionError):
-        raise report.error("the JSON is nested too deeply, or has a number too long") from None
+        parser = JsonText(text, report)
+        document = parser.value()
+        graph = _graph_in(document)
+        if (following := parser.peek()) and (following != "{" or graph is not None):
+            raise parser.error("Extra data")
+    records = document.get("elements") if isinstance(document, dict) else document
+    if graph is not None:
+        _read_graph(document, graph, file.intake)
+    elif isinstance(records, list):
+        intake = file.intake.part(report.name, "item")
+        read_records(enumerate(records, 1), file.table, intake, file.partition)
+    elif following or _is_record(document, file):
+        read_json_lines(file)
+    else:
+        raise report.error('node-link JSON is an object with the lists "nodes" and "links"')
 
 
-def _entries(graph: Entry, name: str, intake: Intake) -> Iterator[tuple[int, Entry]]:
-    entries = graph.get(name, [])
-    if not isinstance(entries, list):
-        raise intake.report.error(f'"{name}" must be a list in a graph; is this file a query?')
-    for number, entry in enumerate(entries, 1):
-        if isinstance(entry, str | int) and name == "nodes":
-            entry = {"id": entry}
-        if not isinstance(entry, dict):
-            intake.report.bad_row("not a JSON object", number)
+def _is_record(document: Any, file: SourceFile) -> bool:
+    """Whether a lone object is one line of JSON Lines, rather than a tree or the like."""
+    if not isinstance(document, dict):
+        return False
+    if document.get("type") in ("node", "relationship"):
+        return True
+    keys = choose_keys(list(document), file.table, file.intake.options)
+    nested = any(isinstance(v, list) and v and isinstance(v[0], dict) for v in document.values())
+    return keys is not None and not nested
+
+
+def _graph_in(document: Any) -> Entry | None:
+    if not isinstance(document, dict):
+        return None
+    for holder in (document.get("elements"), document, *map(document.get, _HOLDERS)):
+        if isinstance(holder, dict) and any(type(holder.get(n)) in (list, dict) for n in _LISTS):
+            return holder
+    return None
+
+
+def _read_graph(document: Entry, graph: Entry, intake: Intake) -> None:
+    name = intake.report.name
+    node_intake, link_intake = intake.part(name, "node"), intake.part(name, "link")
+    if graph is document.get("graph") and isinstance(graph.get("nodes"), dict):
+        # The JSON Graph Format keys its nodes by id.
+        graph["nodes"] = [{"id": k, "data": v} for k, v in graph["nodes"].items()]
+    entries = _entries(graph, _NODE_LISTS, node_intake)
+    nodes = [(number, entry, unwrap(entry)) for number, entry in entries]
+    links = list(_links(graph, link_intake))
+    _warn_of_other_lists(graph, intake)
+    key = _id_key(nodes, links, node_intake)
+    ids = [""] * (nodes[-1][0] if nodes else 0)
+    whole = Document(node_intake, link_intake, numbered=key is None)
+    if key is not None and key == intake.options.id_column:
+        whole.id_attribute = ""
+        intake.load.used_options.add("id")
+    for number, entry, inner in nodes:
+        holder = entry if key in entry else inner
+        value = holder.get(key) if key == "name" != intake.options.id_column else None
+        value = number - 1 if key is None else holder.pop(key, None) if value is None else value
+        ids[number - 1] = cell_text(value)
+        whole.node(ids[number - 1], attribute_pairs(inner | entry), number)
+    by_position = _are_positions(links, ids, key == "name", link_intake)
+    settings = document.get("options")
+    undirected = graph.get("directed", document.get("directed")) in (False, "false") or (
+        isinstance(settings, dict) and settings.get("type") == "undirected"
+    )
+    for number, source, target, attributes, both_ways in links + _adjacent(graph, ids, intake):
+        if by_position:
+            source, target = _at(source, ids), _at(target, ids)
+        ends = cell_text(source), cell_text(target)
+        whole.edge(*ends, attribute_pairs(attributes), number, both_ways or undirected)
+    whole.close()
+
+
+def _entries(graph: Entry, names: tuple[str, ...], intake: Intake) -> Iterator[tuple[int, Entry]]:
+    number = 0
+    for name in names:
+        entries = graph.get(name, [])
+        if not isinstance(entries, list):
+            raise intake.report.error(f'"{name}" must be a list in a graph; is this file a query?')
+        for entry in entries:
+            number += 1
+            if isinstance(entry, dict):
+                yield number, entry
+            elif isinstance(entry, str | int) and names is _NODE_LISTS:
+                yield number, {"id": entry}
+            else:
+                intake.report.bad_row("not a JSON object", number)
+
+
+def _links(graph: Entry, intake: Intake) -> Iterator[Link]:
+    finder = KeyFinder(intake, "edges")
+    for number, entry in _entries(graph, _LINK_LISTS, intake):
+        inner = unwrap(entry)
+        both_ways = entry.get("undirected") is True or entry.get("directed") is False
+        stated = intake.options.source_column in inner or intake.options.target_column in inner
+        keys = () if stated else finder.find(entry, number)
+        if not keys:
+            entry, inner = inner | entry, {}
+            keys = finder.find(entry, number)
+        if not keys and "start" in entry and "end" in entry:
+            keys = "start", "end"
+        if not keys:
+            flags = "--source-column and --target-column"
+            intake.report.bad_row(f"no source and target (name them with {flags})", number)
             continue
-        for wrapper in ("data", "attributes"):
-            if isinstance(entry.get(wrapper), dict):
-                entry = entry.pop(wrapper) | entry
-        yield number, entry
+        source, target = end_of(entry.pop(keys[0])), end_of(entry.pop(keys[1]))
+        yield number, source, target, merged(entry, inner) if inner else entry, both_ways
 
 
-def _read_nodes(entries: list[tuple[int, Entry]], intake: Intake) -> list[str]:
-    """The ids by position. Where no node has an id, distinct names serve, or else positions."""
-    keys = ["id", "key", intake.options.id_column]
-    if not any(key in entry for _, entry in entries for key in keys):
-        names = [cell_text(entry.get("name")) for _, entry in entries]
-        distinct = all(names) and len(set(names)) == len(names)
-        for (number, entry), name in zip(entries, names, strict=True):
-            entry["id"] = name if distinct else number - 1
-    ids = [""] * max((number for number, _ in entries), default=0)
-    for number, entry in entries:
-        ids[number - 1] = cell_text(_take(entry, intake, "id", "key"))
-        intake.node(ids[number - 1], attribute_pairs(entry), number)
-    intake.flush()
-    return ids
+def _adjacent(graph: Entry, ids: list[str], intake: Intake) -> list[Link]:
+    """networkx's other form: for each node in turn, a list of its neighbours."""
+    lists = graph.get("adjacency", [])
+    sound = isinstance(lists, list) and all(
+        isinstance(near, list) and all(isinstance(far, dict) for far in near) for near in lists
+    )
+    if not sound or len(lists) not in (0, len(ids)):
+        raise intake.report.error('"adjacency" must hold a list of objects for each node')
+    return [
+        (at + 1, ids[at], cell_text(far.pop("id", None)), far, None)
+        for at, near in enumerate(lists)
+        for far in near
+    ]
 
 
-def _take(entry: Entry, intake: Intake, role: str, synonym: str) -> Any:
-    stated = getattr(intake.options, f"{role}_column")
-    if stated in entry:
-        intake.load.used_options.add(role)
-    return next((entry.pop(key) for key in (stated, role, synonym) if key in entry), None)
+def _warn_of_other_lists(graph: Entry, intake: Intake) -> None:
+    for name, value in graph.items():
+        if name in _LISTS or name in ("adjacency", "graph") or not isinstance(value, list):
+            continue
+        left_out = f'{quote(name)} is left out; if it holds edges, call it "edges"'
+        first = value[0] if value else None
+        if isinstance(first, dict) and choose_keys(list(first), "edges", intake.options):
+            intake.report.warn(left_out)
+        elif value:
+            intake.load.if_no_edges.append(f"{intake.report.name}: {left_out}")
 
 
-def _end(value: Any, ids: list[str], known: set[str]) -> str:
-    """D3 names an end by its id, its position among nodes with other ids, or the whole node."""
-    text = cell_text(value.get("id") if isinstance(value, dict) else value)
-    by_position = type(value) is int and text not in known and 0 <= value < len(ids)
-    return ids[value] if by_position and not ids[value].isdigit() else text
+def _id_key(nodes: list[Node], links: list[Link], intake: Intake) -> str | None:
+    """The member by which the links name nodes; None if there is only their position."""
+    outer = list(dict.fromkeys(name for _, entry, _ in nodes for name in entry))
+    wrapped = list(dict.fromkeys(name for _, _, inner in nodes for name in inner))
+    stated = intake.options.id_column
+    likely: list[str] = []
+    for names in (outer, wrapped):
+        likely += [name for name in ("id", "key") if name in names]
+    is_plain = bool(likely)
+    likely = [stated, *likely] if stated and stated in outer + wrapped else likely
+    for names in (outer, wrapped):
+        if keys := choose_keys(names, "nodes", intake.options):
+            likely.append(names[keys.positions["id"]])
+    for name in ("name", "label"):
+        texts = _values(nodes, name) if name in outer + wrapped else []
+        if texts and all(texts) and len(set(texts)) == len(texts):
+            likely.append(name)
+    likely = list(dict.fromkeys(likely))
+    usual = next((name for name in likely if name != "label"), None)
+    if likely == [usual] or not likely:
+        return usual
+    # Without ids, a whole number is a position, even if some name is spelled the same.
+    ends = {
+        cell_text(end)
+        for link in links
+        for end in link[1:3]
+        if is_plain or type(end) is not int or usual not in (None, "name")
+    }
+    met = {name: len(ends.intersection(_values(nodes, name))) for name in likely}
+    best = max(likely, key=met.__getitem__)
+    if met[best] <= 2 * met.get(usual or "", 0):
+        return usual
+    if usual not in (None, stated):
+        intake.report.warn(f"links name nodes by {quote(best)}, so that is the id, not {usual!r}")
+    return best
+
+
+def _values(nodes: list[Node], name: str) -> list[str]:
+    return [cell_text(entry.get(name, inner.get(name))) for _, entry, inner in nodes]
+
+
+def _are_positions(links: list[Link], ids: list[str], unnumbered: bool, intake: Intake) -> bool:
+    """D3 and early networkx give a node's place in the list. One rule holds for all the links."""
+    numbers = {end for link in links for end in link[1:3] if type(end) is int}
+    if not numbers or min(numbers) < 0 or max(numbers) >= len(ids):
+        return False
+    known = len(set(map(str, numbers)).intersection(ids))
+    if 0 < known < len(numbers) and not unnumbered:
+        intake.report.warn(
+            "the links' ends are read as positions in the list of nodes, as some are no node's "
+            "id; if they are ids, list every node"
+        )
+    return unnumbered or known < len(numbers)
+
+
+def _at(end: Any, ids: list[str]) -> Any:
+    return ids[end] if type(end) is int else end

@@ -7,12 +7,26 @@ from typing import Literal, TypeAlias, get_args
 from p2pmatch.errors import InputError
 
 Format: TypeAlias = Literal[
-    "csv", "edgelist", "json", "graphml", "gml", "gexf", "ntriples", "turtle", "parquet", "xlsx"
+    "csv",
+    "edgelist",
+    "json",
+    "jsonl",
+    "graphml",
+    "gml",
+    "gexf",
+    "mtx",
+    "zeek",
+    "ntriples",
+    "turtle",
+    "parquet",
+    "xlsx",
 ]
 DecimalMark: TypeAlias = Literal["point", "comma"]
 DateOrder: TypeAlias = Literal["day-first", "month-first"]
 _CHOICES = {"data_format": Format, "decimal": DecimalMark, "dates": DateOrder}
 
+READERS_REVISION = 2
+"""Raise it when a file may be read as another graph than before: peers then read theirs again."""
 LONGEST_CELL = 1_000_000
 """Characters. A listed match carries its cells over the network."""
 LONGEST_LINE = 16 * LONGEST_CELL
@@ -21,6 +35,9 @@ MOST_ATTRIBUTES = 2_000
 """Of nodes, and of edges. Each attribute takes at least a byte in every row."""
 DEEPEST_NESTING = 100
 """Of XML elements and GML lists."""
+FREELY_UNPACKED = 256 << 20
+GREATEST_EXPANSION = 200
+"""Of a gzip that unpacks to more than those bytes. Real data stays under about 50."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +57,7 @@ class ReadOptions:
     label_column: str | None = None
     columns: str | None = None
     """The names, between commas, of the columns of a file without a header."""
+    keep_repeats: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -2,12 +2,15 @@
 
 import hashlib
 import io
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any, TextIO
 
+from p2pmatch.graph.readers.files import named_format, open_bytes
 from p2pmatch.graph.readers.source import SourceFile
 
 _TYPE = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type"
@@ -27,6 +30,7 @@ def _read(file: SourceFile, syntax: str) -> None:
     """Each syntax is read as its superset with named graphs, whose names are ignored."""
     oxigraph = file.intake.report.require("pyoxigraph", "rdf")
     intake = file.intake.part(file.intake.report.name, "triple")
+    intake.origin = None  # RDF is a set: a triple says nothing more the second time.
     names = _Names(file, oxigraph)
     described: defaultdict[str, list[tuple[str, str]]] = defaultdict(list)
     first_seen: dict[str, int] = {}
@@ -87,7 +91,10 @@ class _Utf8(io.RawIOBase):
 
 
 class _Names:
-    """The id of each resource. A blank node's holds for its file alone, and for copies of it."""
+    """The id of each resource. A blank node's holds for its file alone, and for copies of it.
+
+    `<#me>` belongs to its file too, whose name it takes if another file could mean something else.
+    """
 
     def __init__(self, file: SourceFile, oxigraph: Any) -> None:
         digest = hashlib.blake2b(digest_size=6)
@@ -95,12 +102,41 @@ class _Names:
             while chunk := text.read(1 << 18):
                 digest.update(chunk.encode())
         self._scope = digest.hexdigest()
-        self._iri = oxigraph.NamedNode
+        self._file, self._iri = file, oxigraph.NamedNode
         self._blanks: dict[Any, str] = {}
 
     def of(self, term: Any) -> str:
         if isinstance(term, self._iri):
             iri: str = term.value
-            return iri.removeprefix(_BASE) or "<>"
+            if not iri.startswith(_BASE):
+                return iri
+            iri = iri.removeprefix(_BASE)
+            return (self._own_name + iri if iri[:1] in "#?" else iri) or "<>"
         # Numbered as met, because the parser names `[]` at random.
         return self._blanks.setdefault(term, f"_:{self._scope}-{len(self._blanks)}")
+
+    @cached_property
+    def _own_name(self) -> str:
+        path, intake = self._file.path, self._file.intake
+        others = [p for p in intake.load.paths if p != path and named_format(p) in (None, "turtle")]
+        if any(_mentions(other, path.name) for other in others):
+            paths = [p.resolve() for p in (path, *others)]
+            return paths[0].relative_to(os.path.commonpath(paths)).as_posix()
+        if intake.load.for_peer:
+            intake.report.warn(
+                "a relative IRI such as <#me> is merged with the same one in other shards and "
+                "batches; give the file a @base"
+            )
+        return ""
+
+
+def _mentions(path: Path, name: str) -> bool:
+    """Whether a file has IRIs that are relative to itself, or to the file called `name`."""
+    marks, block = (b"<#", b"<>", b"<" + os.fsencode(name)), b""
+    with path.open("rb") as raw:
+        stream = open_bytes(raw)
+        while more := stream.read(1 << 18):
+            block = block[-512:] + more.replace(b"\0", b"")
+            if any(mark in block for mark in marks):
+                return True
+    return False

@@ -54,10 +54,10 @@ class Report:
         return replace(self, on_warning=lambda _: None, on_bad_row=lambda _: None)
 
     def error(self, reason: str, line: int | None = None) -> InputError:
-        return InputError(self._placed(reason, line))
+        return InputError(self.placed(reason, line))
 
     def warn(self, reason: str, line: int | None = None) -> None:
-        self.on_warning(self._placed(reason, line))
+        self.on_warning(self.placed(reason, line))
 
     def bad_row(self, reason: str, line: int) -> None:
         if self.on_bad_row is None:
@@ -70,11 +70,16 @@ class Report:
             return import_module(module)
         except ImportError:
             reason = f"this format needs an extra: pip install 'p2pmatch[{extra}]'"
-            raise P2PMatchError(self._placed(reason, None)) from None
+            raise P2PMatchError(self.placed(reason, None)) from None
 
-    def _placed(self, reason: str, line: int | None) -> str:
+    def placed(self, reason: str, line: int | None) -> str:
         return f"{self.name}, {self.unit} {line}: {reason}" if line else f"{self.name}: {reason}"
 
 
 def quote(text: str) -> str:
     return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
+
+
+def is_panic(error: BaseException) -> bool:
+    """A library in Rust gives up with an exception that `except Exception` lets through."""
+    return type(error).__name__ == "PanicException"

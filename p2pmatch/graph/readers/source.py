@@ -16,6 +16,10 @@ from p2pmatch.graph.readers.intake import Intake
 @dataclass(frozen=True)
 class SourceFile:
     path: Path
+    table: str
+    """The name that may say whether it holds nodes or edges."""
+    partition: dict[str, str]
+    """Further columns, with one value for all its rows."""
     raw: IO[bytes]
     intake: Intake
 

@@ -65,7 +65,11 @@ _UNIT = r" ?(?:[%$€£]|°[CF]?)| (?:[kcm]?[gm]|km/h|m?s|min|h|ft|lbs?|EUR|USD|
 _DOUBTFUL_DATE = _cells(
     rf"(?!0?(\d+)[-/]0?\2[-/]\d{{4}}){_SMALL}[-/]{_SMALL}{_DATE_END}|\d\d?/\d\d?/\d\d(?:[ ,].*)?"
 )
-_DATE_NAME = re.compile(r"date\b|\bdate|^time$")
+_DATE_NAME = re.compile(
+    r"date\b|\bdate|[ _](?:at|on)$|^(?:time|timestamp|day|when|dob|born|birth(?:day)?|died|since"
+    r"|until|start|end|due|expires|expiry|(?:join|creat|updat|modifi|open|clos|hir|found|regist"
+    r"er|issu|publish|start|end|order|shipp|post|releas)ed)$"
+)
 _ONLY_SERIALS = re.compile(r"(?:\n+[34]\d{4}(?:\.\d+)?)++\n+")
 _ONLY_DECIMALS = re.compile(r"(?:\n++-?\d++(?:,\d++)?+)*+\n++")
 _DRESSING = ",−\u00a0\u202f(-$€£¥%° \uff0e"

@@ -3,13 +3,12 @@
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from itertools import islice, starmap
+from itertools import count, islice, starmap
 from typing import IO, Any
 
-from p2pmatch.graph.readers.files import stem
 from p2pmatch.graph.readers.header import HEADER_ROWS, find_header, missing_header
 from p2pmatch.graph.readers.intake import Intake
-from p2pmatch.graph.readers.report import Report, quote
+from p2pmatch.graph.readers.report import Report, is_panic, quote
 from p2pmatch.graph.readers.source import SourceFile
 from p2pmatch.graph.readers.table import TableChunk, blocks_of, detect_spellings, read_table
 from p2pmatch.graph.readers.values import cell_text
@@ -18,6 +17,7 @@ from p2pmatch.graph.readers.values import cell_text
 MOST_CELLS = 50_000_000
 LARGEST_UNPACKED = 2 << 30
 _FILLED_CELL = re.compile(rb"""[<:]c [^<>]*?\br=["']([A-Z]{1,7})(\d{1,12})["'][^<>]*(?<!/)>""")
+_HUGE_CELL = rb'r="([A-Z]+%d)"[^<>]* s="[^<>]*><v>(-?(?:\d{10}|[\d.]+[eE]\+?\d\d)[^<]*)<'
 
 
 def read_workbook(file: SourceFile) -> None:
@@ -29,8 +29,8 @@ def read_workbook(file: SourceFile) -> None:
         book = calamine.CalamineWorkbook.from_filelike(file.binary())
         for name in book.sheet_names:
             intake = file.intake.part(f"{report.name}, sheet {quote(name)}", "row")
-            table = stem(file.path) if len(book.sheet_names) == 1 else name.strip().lower()
-            first = _read_sheet(book.get_sheet_by_name(name), table, intake)
+            table = file.table if len(book.sheet_names) == 1 else name.strip().lower()
+            first = _read_sheet(book.get_sheet_by_name(name), table, intake, file)
             if first is not None:
                 unread.append((intake.report, table, first))
     except (zipfile.BadZipFile, NotImplementedError, calamine.CalamineError) as error:
@@ -42,11 +42,29 @@ def read_workbook(file: SourceFile) -> None:
         sheet.warn(f"left out: {missing_header(table, first)}")
 
 
-def _read_sheet(sheet: Any, table: str, intake: Intake) -> str | None:
+def _read_sheet(sheet: Any, table: str, intake: Intake, file: SourceFile) -> str | None:
     """Read a sheet, or return how it starts if it has content but no header."""
     if sheet.start is None:
         return None
-    rows = ([cell_text(value) for value in row] for row in sheet.iter_rows())
+    bad_lines: set[int] = set()
+
+    def sound_rows() -> Iterator[list[object]]:
+        found = sheet.iter_rows()
+        for line in count(1):
+            try:
+                row = next(found, None)
+            except BaseException as error:
+                if not is_panic(error):
+                    raise
+                if line not in bad_lines:
+                    bad_lines.add(line)
+                    intake.report.bad_row(_impossible_date(file.binary(), line), line)
+                row = []
+            if row is None:
+                return
+            yield row
+
+    rows = ([cell_text(value) for value in row] for row in sound_rows())
     top = list(islice(rows, sheet.start[0] + HEADER_ROWS))
     found = find_header(top, table, intake.options)
     if found is None:
@@ -54,7 +72,7 @@ def _read_sheet(sheet: Any, table: str, intake: Intake) -> str | None:
     at, header = found
 
     def blocks(spell: Callable[[int, object], str]) -> Iterator[TableChunk]:
-        body = islice(enumerate(sheet.iter_rows(), 1), at + 1, None)
+        body = islice(enumerate(sound_rows(), 1), at + 1, None)
         cells = ((line, list(starmap(spell, enumerate(row)))) for line, row in body)
         return blocks_of(cells, header.width, intake.report)
 
@@ -76,6 +94,17 @@ def _read_sheet(sheet: Any, table: str, intake: Intake) -> str | None:
     return None
 
 
+def _impossible_date(stream: IO[bytes], line: int) -> str:
+    """The library gives up on a row without naming the cell, so look for a huge number in it."""
+    cell, found = re.compile(_HUGE_CELL % line), set()
+    with zipfile.ZipFile(stream) as archive:
+        for member in archive.infolist():
+            with archive.open(member) as part:
+                found |= {pair for block in _overlapping(part) for pair in cell.findall(block)}
+    which = "a cell" if len(found) != 1 else (b"cell %s, which holds %s," % found.pop()).decode()
+    return f"{which} is formatted as a date or time, but is too large for one"
+
+
 def _check_size(stream: IO[bytes], report: Report) -> None:
     with zipfile.ZipFile(stream) as archive:
         if sum(member.file_size for member in archive.infolist()) > LARGEST_UNPACKED:
@@ -95,10 +124,15 @@ def _check_size(stream: IO[bytes], report: Report) -> None:
                 )
 
 
-def _filled_cells(part: IO[bytes]) -> Iterator[tuple[tuple[bytes, ...], ...]]:
+def _overlapping(part: IO[bytes]) -> Iterator[bytes]:
     block = b""
     while more := part.read(1 << 20):
         block = block[-256:] + more
+        yield block
+
+
+def _filled_cells(part: IO[bytes]) -> Iterator[tuple[tuple[bytes, ...], ...]]:
+    for block in _overlapping(part):
         if found := _FILLED_CELL.findall(block):
             yield tuple(zip(*found, strict=True))
 

@@ -9,7 +9,14 @@ from pathlib import Path
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers import ReadOptions, source_files
-from p2pmatch.graph.readers.options import USUAL
+from p2pmatch.graph.readers.options import READERS_REVISION, USUAL
+
+# Inboxes have stored stamps that start so. With any other start they would take every file again.
+_FILES_ALONE = (
+    "'0.1.0', ReadOptions(undirected=False, skip_bad_rows=False, data_format=None, encoding=None, "
+    "delimiter=None, decimal=None, dates=None, id_column=None, source_column=None, "
+    "target_column=None, label_column=None, columns=None)"
+)
 
 
 @cache
@@ -23,15 +30,21 @@ class Sources:
     options: ReadOptions = USUAL
 
     def stamp(self) -> str:
-        """Differs once reading could give something else. Take it before reading.
+        """Differs once reading could give something else. Take it before reading."""
+        return self._stamp(ascii((_readers_version(), READERS_REVISION, self.options)))
 
-        The inode's time of change catches an edit that keeps the size and restores the date.
-        """
-        facts: list[object] = [_readers_version(), self.options]
+    def files_stamp(self) -> str:
+        """Differs only once the files do, whatever reads them."""
+        return self._stamp(_FILES_ALONE)
+
+    def _stamp(self, start: str) -> str:
+        """The inode's time of change catches an edit that keeps the size and restores the date."""
+        facts = [start]
         for path in source_files(self.paths):
             try:
                 status = path.stat()
             except OSError as error:
                 raise InputError(f"{path}: {error.strerror}") from None
-            facts.append((path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-        return blake2b(ascii(facts).encode(), digest_size=12).hexdigest()
+            fact = path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+            facts.append(ascii(fact))
+        return blake2b(f"[{', '.join(facts)}]".encode(), digest_size=12).hexdigest()

@@ -15,7 +15,7 @@ from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.cells import attribute_name
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.numbering import steps
-from p2pmatch.graph.readers.intake import EDGE_KEYS, NODE_KEYS
+from p2pmatch.graph.readers.keys import EDGE_KEYS, NODE_KEYS
 from p2pmatch.graph.readers.options import LONGEST_CELL, MOST_ATTRIBUTES
 from p2pmatch.graph.readers.report import quote
 from p2pmatch.graph.segment import Segment

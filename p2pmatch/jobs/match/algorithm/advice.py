@@ -50,6 +50,8 @@ class Word:
         return f"no {table} has the {kind} {self.text!r}{advice}"
 
     def _closest(self, known: list[str]) -> list[str]:
+        if (renamed := f"original_{self.text}") in known:
+            return [renamed]
         folded = {name.strip().casefold(): name.strip() for name in known}
         return [folded[name] for name in get_close_matches(self.text[:100].casefold(), folded, n=1)]
 
