@@ -1,5 +1,6 @@
 """Array types, and the few grouping operations that every layer needs."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,14 @@ def spans(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     counts = stops - starts
     owners = np.arange(len(counts)).repeat(counts)
     return owners, np.arange(len(owners)) + (stops - counts.cumsum())[owners]
+
+
+def blocks(sizes: Ints, most: int) -> Iterator[slice]:
+    """Consecutive ranges of items whose sizes add up to `most` at most, or else of one item."""
+    ends, start = sizes.cumsum(), 0
+    while start < len(ends):
+        stop = int(ends.searchsorted(ends[start] - sizes[start] + most, "right"))
+        yield slice(start, start := max(stop, start + 1))
 
 
 def group_starts(groups: Ints, count: int) -> Ints:

@@ -3,6 +3,7 @@
 import csv
 import random
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import pytest
@@ -167,6 +168,77 @@ def random_query(rng, ids):
         links.append(link)
     nodes = {name: node if alike else _node_terms(rng, ids) for name in names}
     return {"nodes": nodes, "links": links, "max_missing": rng.choice([0, 0, 0, 1, 2])}
+
+
+def symmetric_case(seed):
+    """A star, ring, clique or the like, on a graph that is dense enough to hold several."""
+    rng = random.Random(seed)
+    ids = [f"v{n}" for n in range(rng.randint(6, 8))]
+    rows = [{"id": node, "label": rng.choice("ABC"), "x": str(rng.randint(0, 9))} for node in ids]
+    edges = [_edge(rng, ids) for _ in range(int(len(ids) * rng.uniform(1.5, 4)))]
+    count = rng.random() < 0.45
+    options = MatchOptions(
+        k=rng.choice([1, 3, 10, None]),
+        distinct=rng.choice(["sets", "mappings"] * 3 + ["disjoint"] * (not count)),
+        max_cost=rng.choice([None, None, None, None, 0, 2.5, 4]),
+        count=count,
+        searchers=rng.choice([None, 1, 3]),
+    )
+    return Case(split(rng, rows, edges, rng.randint(2, 3)), _symmetric_query(rng), options)
+
+
+SYMMETRIC = [
+    "a1b1 a1b2 a1b3",
+    "a1b1 a1b2 a1b3 a1b4 a1c1",
+    "a1b1 a1b2 a1c1 a1c2",
+    "a1b1 a1b2 a1c1 c1d1 c1d2",
+    "a1b1 a1b2 a1b3 b1c1 b2c1 b3c1",
+    "a1b1 a1b2 a1b3 a1b4 b1c1 b2c1 b3c1 b4c1",
+    "a1b1 a1b2 b1c1 b2c1 a1c1",
+    "a1b1 a1b2 a2b1 a2b2 a1b3 a2b3",
+    "a1b1 a1b2 b1c1 b2c2",
+    "a1b1 a1b2 b1c1 b2c2 a1c1 a1c2",
+    "a1b1 a1b2 b1c1 b2c2 c1d1 c2d1 a1d1",
+    "a1b1 a1b2 b1b1 b2b2",
+    "a1b1 a1b2 a1c1 c1b1! c1b2!",
+    "a1b1 b1c1 c1d1 a1d1!",
+    "a1b1 b1c1 c1d1 d1e1",
+    "a1b1 b1c1 b1d1 d1e1",
+    "a1a2 a2a3 a3a4 a4a1",
+    "a1a2 a2a3 a3a4 a4a5 a5a1",
+    "a1a2 a2a3 a3a1 a1b1 a2b2 a3b3",
+    "a1a2 a1a3 a1a4 a2a3 a2a4 a3a4",
+    "a1a2 a1b1 a1b2 a2b3 a2b4",
+]
+"""Links as pairs of names, absent with a `!`. Names with one letter have the same terms."""
+
+
+def _symmetric_query(rng):
+    typed, paths = rng.random() < 0.35, rng.random() < 0.15
+    kinds = rng.sample("ABC", 3) * 2
+
+    @cache
+    def node(letter):
+        if typed and rng.random() < 0.8:
+            return {"label": {"equals": kinds["abcde".index(letter)], "required": True}}
+        return rng.choice([{}, {}, {"x": {"near": 4, "scale": 5}}, {"label": {"equals": "A"}}])
+
+    @cache
+    def kind(letters, absent):
+        link = {"where": _link_terms(rng), "directed": rng.random() < 0.4, "absent": absent}
+        hops = {"max_hops": 2} if paths and not absent and rng.random() < 0.6 else {}
+        return link | hops, rng.random() < 0.5
+
+    nodes, links = {}, []
+    for pair in rng.choice(SYMMETRIC).split():
+        link, backwards = kind(pair[0] + pair[2], "!" in pair)
+        backwards = backwards if link["directed"] else rng.random() < 0.5
+        source, target = (pair[2:4], pair[:2]) if backwards else (pair[:2], pair[2:4])
+        nodes |= {name: node(name[0]) for name in (source, target)}
+        links.append({"source": source, "target": target, **link})
+    nodes = dict(rng.sample(sorted(nodes.items()), len(nodes)))
+    missing = int(len(nodes) < 6 and rng.random() < 0.15)
+    return {"nodes": nodes, "links": rng.sample(links, len(links)), "max_missing": missing}
 
 
 def node_set(nodes):

@@ -13,7 +13,7 @@ from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match import find, originator, planning
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.sim import Conditions, Network, simulate
-from tests.match.cases import build, check_best, random_case
+from tests.match.cases import build, check_best, random_case, symmetric_case
 from tools.acceptance import reference
 
 UNRULY = Conditions(latency=0.05, jitter=0.6, loss=0.05, duplicate=0.2, reorder=0.3)
@@ -134,3 +134,9 @@ def test_a_count_at_home_has_each_match_once(seed, tmp_path, plans):
     check(case, seed, staleness, tmp_path)
     if staleness in ("none", "batches", "extended") and len(plans[0].sizes) > 1:
         assert plans[0].at_home
+
+
+@pytest.mark.parametrize("seed", range(3020, 3050))
+def test_interchangeable_parts_at_home(seed, tmp_path, plans):
+    case = regional(symmetric_case(seed), random.Random(seed))
+    check(replace(case, options=replace(case.options, searchers=None)), seed, "none", tmp_path)

@@ -5,17 +5,13 @@ import pytest
 from tests.match.running import match_here
 from tools.bench.questions import QUESTIONS, whole_graph
 
-SLOW = {"fan-in-of-20", "reach-in-3-legs", "lsqb-q6", "all-rings-of-4", "all-rings-of-5"}
-
 
 @pytest.fixture(scope="module")
 def work(tmp_path_factory):
     return tmp_path_factory.mktemp("graphs")
 
 
-@pytest.mark.parametrize(
-    "question", [q for q in QUESTIONS if q.name not in SLOW], ids=lambda question: question.name
-)
+@pytest.mark.parametrize("question", QUESTIONS, ids=lambda question: question.name)
 def test_in_one_process(question, work):
     if obstacle := question.obstacle():
         pytest.skip(obstacle)

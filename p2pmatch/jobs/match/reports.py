@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from p2pmatch.arrays import Bools, Keys, distinct, locate
-from p2pmatch.jobs.borders.algorithm.mentions import ROW, SOURCE, TARGET, Sharers
+from p2pmatch.jobs.borders.algorithm.mentions import ROW, SOURCE, Sharers
 from p2pmatch.jobs.borders.codec import read_sharers, write_sharers
 from p2pmatch.jobs.core.packing import BitReader, BitWriter, pack_ascending
 from p2pmatch.jobs.match.algorithm.borders import Borders
@@ -76,19 +76,7 @@ def unpack_matches(pattern: Pattern, packed: bytes) -> Finding:
     return Finding(found, read_sharers(bits, keys) if bits.number() else None)
 
 
-def split_sets(
-    pattern: Pattern, found: Found, borders: Borders, anchor: int
-) -> tuple[int, list[bytes]]:
-    """How many of some sets of nodes no other searcher can count too, and the others' hashes.
-
-    Another counts a set only if its shard has an edge for the anchor among those nodes.
-    """
-    keys = distinct(found.keys.ravel())
-    roles = borders.roles(keys) & (SOURCE if pattern.links[anchor].directed else SOURCE | TARGET)
-    roles[borders.own] = 0
-    contested = (roles.max(axis=0)[keys.searchsorted(found.keys)] > 0).any(axis=1)
-    # Keys are hashes already, so their sum is one of the set.
-    hashes: Keys = np.sort(found.keys[contested].sum(axis=1))
+def pack_sets(hashes: Keys) -> list[bytes]:
+    """The hashes of the counted sets that another searcher may count too, in pages."""
     pages = range(0, len(hashes), 10 * MATCHES_A_REPORT)
-    packed = [pack_ascending(hashes[start : start + pages.step]) for start in pages]
-    return len(found) - len(hashes), packed
+    return [pack_ascending(hashes[start : start + pages.step]) for start in pages]

@@ -24,7 +24,7 @@ from p2pmatch.jobs.match.algorithm.recorder import StepRecorder
 from p2pmatch.jobs.match.algorithm.search import Search
 from p2pmatch.jobs.match.messages import ASK, FETCH, Orders, Report, SearchState
 from p2pmatch.jobs.match.mirror_codec import unpack_mirrors
-from p2pmatch.jobs.match.reports import MATCHES_A_REPORT, pack_matches, split_sets
+from p2pmatch.jobs.match.reports import MATCHES_A_REPORT, pack_matches, pack_sets
 from p2pmatch.network.endpoint import RefusedError, Tasks
 
 _PROGRESS_EVERY = 2.0
@@ -190,8 +190,8 @@ class Searcher:
             return 0, []
         pages: list[bytes] = []
         if self._sets is None or self._sets[0] != len(search.lost):
-            own, pages = split_sets(search.pattern, collector.listed(), borders, anchor)
-            self._sets = len(search.lost), own
+            pages = pack_sets(collector.sets.hashes())
+            self._sets = len(search.lost), collector.count
         return self._sets[1], pages
 
     def _obey(self, orders: Orders) -> None:

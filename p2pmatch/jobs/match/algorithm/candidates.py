@@ -21,9 +21,6 @@ from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.pricing import cheapest_rows
 from p2pmatch.jobs.match.algorithm.questions import Answer, Question, Seeds, Share
 
-DERIVED = -1
-"""In place of a shard, for arcs that are paths over the edges of several."""
-
 
 @dataclass(frozen=True)
 class Heard:
@@ -214,12 +211,13 @@ class CandidateGraph:
         kept = Answer(answer.unlisted[known], asked, answer.near[listed], far, answer.costs[listed])
         self.hear(question.topic, [Heard(shard, numbers[known], kept)])
 
-    def hear_paths(self, end: End, numbers: Ints, unlisted: Bytes, listed: Listed) -> None:
+    def hear_paths(self, end: End, numbers: Ints, unlisted: Bytes, far: Keys) -> None:
+        """Floors under the paths that the link's arcs lack, and where the others end."""
         self.unlisted[end.topic][:, numbers] = np.maximum(
             self.unlisted[end.topic][:, numbers], unlisted
         )
         self._unlisted_floors.pop(end.topic, None)
-        self._add_arcs(end, listed)
+        self._activate(end.far, far)
 
     def hear_seeds(self, part: int, pages: Sequence[tuple[int, int, Seeds]]) -> None:
         """Each page comes with its shard and the position at which it starts."""
@@ -249,7 +247,7 @@ class CandidateGraph:
             else:
                 unlisted[shard] = NOTHING
         for link, shards in enumerate(self._arc_shards):
-            kept = (shards != shard) & (shards != DERIVED)
+            kept = shards != shard
             self.arcs[link], self._arc_shards[link] = self.arcs[link].where(kept), shards[kept]
         self._node_costs.clear()
         self._unlisted_floors.clear()

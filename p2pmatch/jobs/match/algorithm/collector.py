@@ -1,20 +1,27 @@
 """Turns what a searcher has heard into its list of matches, and knows how far that is proven."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from p2pmatch.arrays import Floats
-from p2pmatch.jobs.match.algorithm.assembly import Assembly, JoinResult
+from p2pmatch.arrays import Bools, Floats, Keys
+from p2pmatch.jobs.borders.algorithm.mentions import SOURCE, TARGET
+from p2pmatch.jobs.match.algorithm.borders import Borders
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.floors import Floors, Tree, spanning_tree
+from p2pmatch.jobs.match.algorithm.join.counting import Counting
+from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
+from p2pmatch.jobs.match.algorithm.join.listing import Listing
+from p2pmatch.jobs.match.algorithm.join.sets import SetCounter
+from p2pmatch.jobs.match.algorithm.pattern import check_memory
 from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found, Goal, Ranking
 from p2pmatch.jobs.match.algorithm.schedule import Schedule
-from p2pmatch.jobs.match.algorithm.shapes import Shape, twins
+from p2pmatch.jobs.match.algorithm.shapes import Shape
+from p2pmatch.jobs.match.algorithm.symmetry import Symmetry
 
 _WORK_A_STEP = 1 << 20
 """Partial matches to try before looking up for answers, orders and deadlines."""
@@ -22,8 +29,8 @@ _WORK_A_STEP = 1 << 20
 
 @dataclass
 class _Join:
-    assembly: Assembly
-    batches: Generator[JoinResult, None, None]
+    work: Generator[int, None, None]
+    """Collects as it goes, and says how many partial matches it has tried."""
     proves: float
     """The lowest bound that it has used."""
 
@@ -40,8 +47,9 @@ class ShapeSearch:
     @cached_property
     def schedule(self) -> Schedule:
         pattern = self._graph.pattern
-        direct = [pattern.size + n for n in self.shape.served if pattern.links[n].max_hops == 1]
-        parts = [*self.shape.nodes, *direct]
+        shape, times = self.folded, self.symmetry.times
+        direct = [pattern.size + n for n in shape.served if pattern.links[n].max_hops == 1]
+        parts = {part: times.get(part, 1) for part in (*shape.nodes, *direct)}
         schedule = Schedule(pattern, parts, self.shape.penalty, self._offers, self._rank)
         if (anchor := self._graph.plan.anchor) is not None:
             schedule.seed_only(pattern.size + anchor)
@@ -52,11 +60,16 @@ class ShapeSearch:
         pattern, part = self._graph.pattern, self.schedule.leading_part()
         rarity = [len(profile.coarse) for profile in self._graph.plan.profiles]
         root = None if part is None else pattern.seeded_node(part)
-        return spanning_tree(pattern, self.shape, root, rarity)
+        return spanning_tree(pattern, self.folded, root, rarity, self.symmetry.repeats)
 
     @cached_property
-    def twins(self) -> list[list[int]]:
-        return twins(self._graph.pattern, self.shape)
+    def symmetry(self) -> Symmetry:
+        return Symmetry(self._graph.pattern, self.shape, self._graph.plan.anchor)
+
+    @property
+    def folded(self) -> Shape:
+        """The part of the shape that is asked about."""
+        return self.symmetry.folded
 
     def reaches(self, horizon: float) -> bool:
         """Whether a match of this shape could cost less than the horizon."""
@@ -66,18 +79,22 @@ class ShapeSearch:
 class Collector:
     """Holds only real matches, and a `bound` that no further match need be sought above."""
 
-    def __init__(self, graph: CandidateGraph, goal: Goal) -> None:
+    def __init__(self, graph: CandidateGraph, goal: Goal, memory: int) -> None:
         self._graph, self._goal, self._pattern = graph, goal, graph.pattern
         self.limit = goal.limit(graph.pattern)
         self.empty_link: int | None = None
-        self._tallies = goal.count and goal.distinct == "mappings"
+        self._memory = memory
+        # A set that covers another takes its place, so such sets must be held to be counted.
+        plain_sets = goal.distinct == "sets" and not graph.pattern.query.max_missing
+        self._tallies = goal.count and (goal.distinct == "mappings" or plain_sets)
         self.reset()
 
     def reset(self) -> None:
         """Forget every match, as when some may have rested on a lost shard."""
         self.outside_bound = math.inf
         """The cost to beat, as known from all searchers' matches."""
-        self._tally = 0
+        self._tally: dict[Shape, int] = {}
+        self.sets = SetCounter(self._memory, self._contested())
         self._accepted_more = False
         self._tied = -math.inf
         """For disjoint matches: none left is cheaper, so one at this cost is accepted at once."""
@@ -88,16 +105,16 @@ class Collector:
 
     @property
     def nbytes(self) -> int:
-        return self._ranking.nbytes
+        return self._ranking.nbytes + self.sets.nbytes
 
     @property
     def count(self) -> int:
-        return self._tally if self._tallies else len(self.listed())
+        return self.counted if self._tallies else len(self.listed())
 
     @property
     def counted(self) -> int:
         """No more than `count`, without the sorting that it takes."""
-        return self._tally + (
+        return sum(self._tally.values()) + (
             len(self._disjoint.accepted) if self._disjoint else self._ranking.sure
         )
 
@@ -136,9 +153,12 @@ class Collector:
 
     def sample(self, search: ShapeSearch, beliefs: list[Floats] | None, effort: int) -> float:
         """Collect the likeliest matches. Returns the cost under which the graph holds no more."""
-        costs = {node: self._usable(search, node) for node in search.shape.nodes}
-        join = self._join(search, costs, math.inf, beliefs)
-        with closing(join.batches):
+        costs = {node: self._usable(search, node) for node in search.folded.nodes}
+        # The graph may hold a match in only one of its rotations, so only twins are kept in order.
+        symmetry, heads = search.symmetry, search.symmetry.times
+        order = [p for p in symmetry.order if symmetry.are_twins(*p) and p[1] in costs]
+        join = self._join(search, costs, math.inf, [p for p in order if p[1] not in heads], beliefs)
+        with closing(join.work):
             return join.proves if self._drain(search, join, effort) else 0.0
 
     def exhaust(self, search: ShapeSearch, floors: Floors, beliefs: list[Floats] | None) -> None:
@@ -147,7 +167,7 @@ class Collector:
             node: np.where(through < floors.horizon, self._usable(search, node), np.inf)
             for node, through in floors.through.items()
         }
-        search.join = self._join(search, costs, floors.horizon, beliefs)
+        search.join = self._join(search, costs, floors.horizon, search.symmetry.order, beliefs)
         self.resume(search)
 
     def resume(self, search: ShapeSearch) -> None:
@@ -173,34 +193,66 @@ class Collector:
         search: ShapeSearch,
         costs: dict[int, Floats],
         horizon: float,
+        order: list[tuple[int, int]],
         beliefs: list[Floats] | None,
     ) -> _Join:
-        every_mapping = self._goal.distinct == "mappings" and not self._tallies
-        assembly = Assembly(self._graph, search.shape, costs, [] if every_mapping else search.twins)
-        batches = assembly.run(lambda: join.proves, beliefs, keep_keys=not self._tallies)
-        join = _Join(assembly, batches, min(horizon, self.bound(search)))
+        repeats, proves = search.symmetry.repeats, min(horizon, self.bound(search))
+        graph = JoinGraph(self._graph, search.folded, costs, repeats, self._memory)
+        if not search.shape.penalty:
+            self.empty_link = graph.empty_link
+        if self._tallies:
+            return _Join(self._count(search, graph, proves), proves)
+        listing = Listing(graph, repeats, order)
+        if self._goal.distinct == "mappings":
+            listing = Listing(graph, repeats, [], self._goal.k)
+        join: _Join = _Join(self._list(listing, lambda: join.proves, beliefs), proves)
         return join
 
-    def _take(self, found: Found, assembly: Assembly) -> None:
-        if self._disjoint and (tied := found.costs <= self._tied).any():
-            self._disjoint.accept(found.where(tied))
-            self._graph.ban(self._disjoint.used)
-            assembly.exclude(self._disjoint.used)
-            found, self._accepted_more = found.where(~tied), True
-        self._ranking.add(found)
+    def _count(
+        self, search: ShapeSearch, graph: JoinGraph, bound: float
+    ) -> Generator[int, None, None]:
+        if graph.empty_link is None:
+            counting = Counting(graph, search.symmetry, bound)
+            sets = self._goal.distinct == "sets"
+            for work, count in counting.sets(self.sets) if sets else counting.mappings():
+                self._tally[search.shape] = count
+                yield work
+
+    def _list(
+        self, listing: Listing, bound: Callable[[], float], beliefs: list[Floats] | None
+    ) -> Generator[int, None, None]:
+        for work, found in listing.run(bound, beliefs):
+            if self._disjoint and (tied := found.costs <= self._tied).any():
+                self._disjoint.accept(found.where(tied))
+                self._graph.ban(self._disjoint.used)
+                listing.exclude(self._disjoint.used)
+                found, self._accepted_more = found.where(~tied), True
+            if found:
+                check_memory(self._graph.nbytes + self.nbytes + 4 * found.keys.nbytes, self._memory)
+                self._ranking.add(found)
+            yield work
+
+    def _contested(self) -> Callable[[Keys], Bools] | None:
+        anchor, borders = self._graph.plan.anchor, self._graph.borders
+        if anchor is None or borders is None:
+            return None
+        directed = self._pattern.links[anchor].directed
+        return partial(_anchored_elsewhere, borders, SOURCE if directed else SOURCE | TARGET)
 
     def _drain(self, search: ShapeSearch, join: _Join, effort: int) -> bool:
-        """Take batches until the join ends, which returns True, or the effort is spent."""
+        """Go on until the join ends, which returns True, or the effort is spent."""
         join.proves = min(join.proves, self.bound(search))
-        for batch in join.batches:
-            if self._tallies:
-                self._tally += len(batch.costs) * join.assembly.symmetry
-            elif len(batch.costs):
-                self._take(Found(batch.keys, batch.costs), join.assembly)
-                join.proves = min(join.proves, self.bound(search))
-            effort -= batch.work
+        for work in join.work:
+            join.proves = min(join.proves, self.bound(search))
+            effort -= work
             if effort < 0:
                 return False
-        if not search.shape.penalty:
-            self.empty_link = join.assembly.empty_link
         return True
+
+
+def _anchored_elsewhere(borders: Borders, needed: int, keys: Keys) -> Bools:
+    """Another searcher counts a set only if its shard has an edge for the anchor in that set."""
+    roles = borders.roles(keys) & needed
+    roles[borders.own] = 0
+    elsewhere: Bools = roles.max(axis=0) > 0
+    return elsewhere

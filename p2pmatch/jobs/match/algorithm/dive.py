@@ -15,7 +15,8 @@ import numpy as np
 from p2pmatch.arrays import Bools, Floats, Ints
 from p2pmatch.jobs.match.algorithm.beliefs import Beliefs, lowest
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
-from p2pmatch.jobs.match.algorithm.minplus import Arcs
+from p2pmatch.jobs.match.algorithm.shapes import whole_shape
+from p2pmatch.jobs.match.algorithm.symmetry import Symmetry
 from p2pmatch.query.model import null_cost
 
 _PAR_SHARE = 1 / 6
@@ -38,7 +39,7 @@ class Dive:
             min(profile.least, pattern.ceiling) + slack
             for profile, slack in zip(graph.plan.profiles, self._slack, strict=True)
         ]
-        self._links = [n for n, link in enumerate(pattern.links) if not link.absent]
+        self._links = list(Symmetry(pattern, whole_shape(pattern), graph.plan.anchor).folded.served)
         self._ends = [pattern.ends[2 * link + side] for link in self._links for side in (0, 1)]
         self._ends_at = [
             [
@@ -82,10 +83,7 @@ class Dive:
             found = graph.node_costs(node)
             above = found.floors - self.pars[node]
             costs.append(np.where(found.exact, above, np.maximum(above, 0.0)))
-        arcs = [
-            Arcs(graph.arcs[link].ends, graph.arcs[link].costs - self.pars[size + link])
-            for link in self._links
-        ]
+        arcs = [graph.arcs[link].shifted(-self.pars[size + link]) for link in self._links]
         unlisted = [self._unlisted(end.topic, end.link) for end in self._ends]
         delays = {topic: self._delays(topic) for topic in self._late}
         self._late.clear()

@@ -7,9 +7,12 @@ add only their cheapest edge, at one end. A match's floor is the horizon of its 
 That floor is strong for late seeds, which are most. Within a good match it is weak, since parts
 under their cut-offs add nothing. There the plain sum of the costs is the better floor, and `both`
 takes the higher of the two.
+
+Of a repeat (see `symmetry`) the tree has one copy. Its message to the hub is the sum over as many
+different heads as there are copies, and the seed may lie in any of them.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +23,7 @@ from p2pmatch.jobs.match.algorithm.minplus import Arcs
 from p2pmatch.jobs.match.algorithm.pattern import End, Pattern
 from p2pmatch.jobs.match.algorithm.schedule import Schedule
 from p2pmatch.jobs.match.algorithm.shapes import Shape, depths, ends_by_node
+from p2pmatch.jobs.match.algorithm.symmetry import Repeat
 
 
 @dataclass(frozen=True)
@@ -30,15 +34,30 @@ class Tree:
     """Each node's tree links, the one to its parent first."""
     checks: list[End]
     """The other served links, each from the end at which it counts."""
+    copies: dict[int, int]
+    """For the topic from a repeat's hub to its head, how many copies there are."""
 
 
-def spanning_tree(pattern: Pattern, shape: Shape, root: int | None, rarity: list[int]) -> Tree:
+def spanning_tree(
+    pattern: Pattern,
+    shape: Shape,
+    root: int | None,
+    rarity: list[int],
+    repeats: Sequence[Repeat] = (),
+) -> Tree:
     """A shallow tree, since each level costs round trips. Lower `rarity[part]` is rarer."""
-    ends = ends_by_node(pattern, shape.served)
+    within = {node: repeat for repeat in repeats for node in repeat.copies[0]}
+    entries = {repeat.link: len(repeat.copies) for repeat in repeats}
+    # A repeat hangs from its hub by one link, and no other part of the tree hangs from it.
+    ends = [
+        [end for end in each if within.get(end.near) is within.get(end.far) or end.link in entries]
+        for each in ends_by_node(pattern, shape.served)
+    ]
     if root is None:
         root = min(shape.nodes, key=lambda node: max(depths(ends, node).values()))
-    depth = depths(ends, root)
+    depth = depths(ends, within[root].hub if root in within else root)
     branches: dict[int, list[End]] = {node: [] for node in depth}
+    copies = {}
     for node in list(depth)[1:]:
         upward = min(
             (end for end in ends[node] if depth[end.far] < depth[node]),
@@ -46,13 +65,15 @@ def spanning_tree(pattern: Pattern, shape: Shape, root: int | None, rarity: list
         )
         branches[node].append(upward)
         branches[upward.far].append(pattern.end(upward.opposite))
+        if upward.link in entries:
+            copies[upward.opposite] = entries[upward.link]
     in_tree = {end.link for each in branches.values() for end in each}
     checks = [
-        min(pattern.ends[2 * link : 2 * link + 2], key=lambda end: depth[end.near])
-        for link in shape.served
-        if link not in in_tree
+        min(pattern.ends[2 * n : 2 * n + 2], key=lambda e: (e.near not in within, depth[e.near]))
+        for n in shape.served
+        if n not in in_tree
     ]
-    return Tree(list(depth), branches, checks)
+    return Tree(list(depth), branches, checks, copies)
 
 
 @dataclass(frozen=True)
@@ -97,7 +118,7 @@ class Floors:
         self._own = {n: self._excess(n, graph.node_costs(n).floors) for n in shape.nodes}
         self._totals = {node: own.copy() for node, own in self._own.items()}
         self._messages: dict[int, Floats] = {}
-        """By topic: a floor under all that lies beyond a link."""
+        """By topic: a floor under all that lies beyond a link; for a repeat, its dearest copy."""
         self._seeded = self._seed_horizons(schedule)
         self._via: dict[int, Floats] = {}
         """By topic: what a candidate's total gains if the match's seed lies beyond the link."""
@@ -148,12 +169,29 @@ class Floors:
         beyond = self._totals[end.far]
         if end.opposite in self._messages:
             beyond = beyond - self._messages[end.opposite]
+        if end.topic in self._tree.copies:
+            self._pass_copies(end, beyond)
+            return
         message = self._receive(end, beyond)
         reached = np.full(len(message), np.inf)
         if len(self._arcs[end.link]):
             reaching = self._reaching(self._graph.pattern.end(end.opposite))
             self._arcs[end.link].product(end.side, reaching, reached)
         self._via[end.topic] = reached - message
+
+    def _pass_copies(self, end: End, beyond: Floats) -> None:
+        arcs, part = self._arcs[end.link], self._graph.pattern.size + end.link
+        unlisted = self._excess(part, self._graph.unlisted_floors(end.topic))
+        total, dearest = arcs.several(end.side, beyond, unlisted, self._tree.copies[end.topic])
+        self._totals[end.near] += total
+        self._messages[end.topic] = dearest
+        # The seed's copy is among those counted, or else takes the place of the dearest.
+        seeds = self._cheapest_seed(end.far, self._graph.pattern.end(end.opposite))
+        via = arcs.product(end.side, seeds + beyond, np.full(len(total), np.inf)) - dearest
+        if len(arcs.costs):
+            among = Arcs(arcs.ends, np.zeros(len(arcs)))
+            np.maximum(via, among.product(end.side, seeds, np.full(len(total), np.inf)), out=via)
+        self._via[end.topic] = via
 
     def _receive(self, end: End, beyond: Floats | None) -> Floats:
         unlisted = self._excess(
@@ -177,7 +215,7 @@ class Floors:
     def _cheapest_seed(self, node: int, avoiding: End | None) -> Floats:
         cheapest = self._seeded[node]
         for end in self._tree.branches[node]:
-            if avoiding is None or end.topic != avoiding.topic:
+            if avoiding is None or end.topic != avoiding.topic or end.topic in self._tree.copies:
                 cheapest = np.minimum(cheapest, self._via[end.topic])
         return cheapest
 
@@ -202,6 +240,6 @@ class Floors:
 
     def _excess_arcs(self, link: int) -> Arcs:
         arcs = self._graph.arcs[link]
-        if not len(arcs):
+        if not len(arcs.costs):
             return arcs
         return Arcs(arcs.ends, self._excess(self._graph.pattern.size + link, arcs.costs))

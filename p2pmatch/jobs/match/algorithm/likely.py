@@ -11,11 +11,12 @@ from contextlib import closing
 import numpy as np
 
 from p2pmatch.arrays import Floats, Keys
-from p2pmatch.jobs.match.algorithm.assembly import Assembly
 from p2pmatch.jobs.match.algorithm.beliefs import lowest
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
+from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
+from p2pmatch.jobs.match.algorithm.join.listing import Listing
 from p2pmatch.jobs.match.algorithm.ranking import Found
-from p2pmatch.jobs.match.algorithm.shapes import Shape
+from p2pmatch.jobs.match.algorithm.symmetry import Symmetry
 
 MOST_LIKELY = 100
 """Each match takes a join of its own, so a longer list is left to the proof."""
@@ -25,21 +26,27 @@ _EFFORT = 1 << 16
 
 
 def likely_disjoint(
-    graph: CandidateGraph, shape: Shape, beliefs: list[Floats], count: int, limit: float
+    graph: CandidateGraph,
+    symmetry: Symmetry,
+    beliefs: list[Floats],
+    count: int,
+    limit: float,
+    memory: int,
 ) -> Found:
-    costs = {}
+    shape, repeats, costs = symmetry.folded, symmetry.repeats, {}
     for node in shape.nodes:
         usable = graph.node_costs(node).usable
         known = np.flatnonzero(usable[: len(beliefs[node])] < np.inf)
-        chosen = known[
-            lowest(beliefs[node][known], max(_CANDIDATES_A_MATCH * count, _FEWEST_CANDIDATES))
-        ]
+        wanted = _CANDIDATES_A_MATCH * count * symmetry.times.get(node, 1)
+        chosen = known[lowest(beliefs[node][known], max(wanted, _FEWEST_CANDIDATES))]
         costs[node] = np.full(len(usable), np.inf)
         costs[node][chosen] = usable[chosen]
     keys = np.zeros((count, graph.pattern.size), np.uint64)
     totals: list[float] = []
     while len(totals) < count and (
-        best := _best(Assembly(graph, shape, costs, []), beliefs, limit)
+        best := _best(
+            Listing(JoinGraph(graph, shape, costs, repeats, memory), repeats, []), beliefs, limit
+        )
     ):
         keys[len(totals)] = best[0]
         totals.append(best[1])
@@ -49,13 +56,13 @@ def likely_disjoint(
     return Found(keys[: len(totals)], np.array(totals))
 
 
-def _best(assembly: Assembly, beliefs: list[Floats], limit: float) -> tuple[Keys, float] | None:
+def _best(listing: Listing, beliefs: list[Floats], limit: float) -> tuple[Keys, float] | None:
     best: tuple[Keys, float] | None = None
     effort = _EFFORT
-    with closing(assembly.run(lambda: best[1] if best else limit, beliefs)) as batches:
-        for batch in batches:
+    with closing(listing.run(lambda: best[1] if best else limit, beliefs)) as batches:
+        for work, batch in batches:
             if len(batch.costs):
                 best = batch.keys[batch.costs.argmin()], float(batch.costs.min())
-            if (effort := effort - batch.work) < 0:
+            if (effort := effort - work) < 0:
                 break
     return best

@@ -1,150 +1,169 @@
-"""Serves a link with `max_hops` by walking out from candidates over the edges heard so far.
+"""Serves a link with `max_hops` from the edges heard so far, without storing the pairs it joins.
 
-A candidate's paths are reported only once every path within its budget is known, so each arc that
-reaches the graph is the cheapest path between its ends.
+Pairs grow with the square of the nodes. Floors and beliefs need only a min-plus product, which runs
+hop by hop over the edges. The join asks for the pairs of a few starts at a time.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys, group_starts, locate, run_heads, spans
-from p2pmatch.jobs.match.algorithm.candidates import (
-    DERIVED,
-    CandidateGraph,
-    Heard,
-    Listed,
-    Numbering,
-    take_in,
-)
-from p2pmatch.jobs.match.algorithm.pattern import NOTHING, End, MemoryLimitError
+from p2pmatch.arrays import Floats, Ints, blocks, group_starts, locate, spans
+from p2pmatch.jobs.match.algorithm.minplus import NO_ARCS, Arcs, cheapest_of_each, pair_codes
 
-_BYTES_A_PATH = 200
+_DENSE_UP_TO = 8
+"""Slots for each path tried, up to which a table of all pairs is quicker than sorting."""
+_TRACED_AT_ONCE = 1 << 17
 
 
 @dataclass(frozen=True)
-class _Paths:
+class _Front:
+    """Paths by their start, as a position among those asked for, and their last node."""
+
     origins: Ints
     nodes: Ints
     costs: Floats
-    via: Ints
-    """The nodes in between, one column a hop, -1 where there is none."""
 
-    def where(self, chosen: Ints) -> "_Paths":
-        return _Paths(*(array[chosen] for array in vars(self).values()))
+    def where(self, chosen: Ints) -> "_Front":
+        return _Front(self.origins[chosen], self.nodes[chosen], self.costs[chosen])
 
 
-class Walker:
-    def __init__(self, graph: CandidateGraph, end: End, memory: int) -> None:
-        self._graph, self._end, self._most_paths = graph, end, memory // _BYTES_A_PATH
-        self._hops = graph.pattern.links[end.link].max_hops
-        self.nodes = Numbering()
-        self.unlisted: Bytes = np.empty((len(graph.plan.sizes), 0), np.uint8)
-        self._edges = Listed(
-            np.empty(0, np.int16), np.empty(0, np.intp), self.nodes.keys, np.empty(0)
+@dataclass(frozen=True)
+class PathEdges:
+    """Edges among `size` numbered nodes, the last of which stands for any node without one."""
+
+    arcs: Arcs
+    size: int
+    hops: int
+
+    @cached_property
+    def _lists(self) -> dict[int, tuple[Ints, Ints, Floats]]:
+        return {}
+
+    def cheapest(self, side: int, ends: Floats) -> Floats:
+        """For each node at `side`, its cheapest path plus what `ends` gives for the other end."""
+        best = np.full(self.size, np.inf)
+        for _ in range(self.hops):
+            before = best
+            best = self.arcs.product(side, np.minimum(ends, best + 1), best.copy())
+            if np.array_equal(before, best):
+                break
+        return best
+
+    def effort(self, side: int) -> Ints:
+        """For each node, at least as many edges as `spread` tries from it."""
+        near, far = self.arcs.ends[side], self.arcs.ends[1 - side]
+        walks, total = np.ones(self.size), np.zeros(self.size)
+        for _ in range(self.hops):
+            walks = np.minimum(np.bincount(near, walks[far], self.size), len(near))
+            total += walks
+        return total.astype(np.int64)
+
+    def spread(self, side: int, starts: Ints, bound: float) -> tuple[Ints, Ints, Floats]:
+        """The cheapest path under `bound` for each start (by position) and each node it reaches."""
+        layers = list(self._layers(side, starts, bound))
+        pairs, costs = cheapest_of_each(
+            np.concatenate([pair_codes(layer.origins, layer.nodes) for layer in layers]),
+            np.concatenate([layer.costs for layer in layers]),
         )
-        self._far: Ints = np.empty(0, np.intp)
-        self._reported: list[_Paths] = []
+        return pairs >> 32, pairs & 0xFFFFFFFF, costs
 
-    def hear(self, heard: Sequence[Heard]) -> None:
-        new = take_in(heard, self.nodes.keys, self.unlisted)
-        both = zip(vars(self._edges).values(), vars(new).values(), strict=True)
-        self._keep_edges(Listed(*map(np.concatenate, both)))
+    def bridges(self, sources: Ints, targets: Ints) -> Ints:
+        """The nodes within each pair's cheapest path, from the source on, and then -1."""
+        via = np.full((len(sources), self.hops - 1), -1)
+        starts, origins = np.unique(sources, return_inverse=True)
+        order = origins.argsort()
+        firsts = group_starts(origins, len(starts))
+        for block in blocks(self.effort(0)[starts], _TRACED_AT_ONCE):
+            rows = order[firsts[block.start] : firsts[block.stop]]
+            layers = list(self._layers(0, starts[block], np.inf))
+            via[rows] = self._trace(layers, origins[rows] - block.start, targets[rows])
+        return via
 
-    def withdraw(self, shard: int) -> None:
-        self.unlisted[shard] = NOTHING
-        kept = self._edges.shards != shard
-        self._keep_edges(Listed(*(array[kept] for array in vars(self._edges).values())))
-        self._reported.clear()
+    def _trace(self, layers: Sequence[_Front], origins: Ints, nodes: Ints) -> Ints:
+        via = np.full((len(nodes), self.hops - 1), -1)
+        for hop in range(len(layers) - 1, 0, -1):
+            # The last layer that holds a pair has its cheapest path, which came by the one before.
+            layer, before = layers[hop], layers[hop - 1]
+            pairs = pair_codes(layer.origins, layer.nodes)
+            paths, tried = self._extend(0, replace(before, costs=before.costs + 1))
+            places = locate(pairs, pair_codes(tried.origins, tried.nodes))
+            best = np.flatnonzero(places >= 0)
+            best = best[layer.costs[places[best]] == tried.costs[best]]
+            previous = np.empty(len(pairs), np.intp)
+            previous[places[best]] = before.nodes[paths[best]]
+            found = locate(pairs, pair_codes(origins, nodes))
+            rows = np.flatnonzero(found >= 0)
+            via[rows, hop - 1] = nodes[rows] = previous[found[rows]]
+        return via
 
-    def walk(self, candidates: Ints, levels: Bytes) -> tuple[Ints, Bytes]:
-        """Settle the candidates that can be; return the nodes to ask about, and their budgets."""
-        pattern, link = self._graph.pattern, self._end.link
-        budgets = pattern.link_scales[link].value(levels)
-        starts = self._number(self._graph.candidates[self._end.near].keys[candidates])
-        unlisted = pattern.edge_scales[link].value(self.unlisted.min(axis=0))
-        floors, needs = np.full(len(starts), np.inf), np.zeros(len(self.nodes))
-        via = np.full((len(starts), self._hops - 1), -1)
-        front = _Paths(np.arange(len(starts)), starts, np.zeros(len(starts)), via)
-        found = front.where(starts[:0])
-        for hop in range(self._hops):
-            np.maximum.at(needs, front.nodes, budgets[front.origins] - front.costs)
-            np.minimum.at(floors, front.origins, front.costs + unlisted[front.nodes])
-            found, front = _merge(found, _affordable(self._extend(front), budgets, floors))
-            if hop + 1 < self._hops:
-                front.via[:, hop] = front.nodes
-                onward = _Paths(front.origins, front.nodes, front.costs + 1, front.via)
-                front = _affordable(onward, budgets, floors)
-        self._report(candidates, starts, floors, floors >= budgets, found)
-        unsure = np.flatnonzero(unlisted < needs)
-        return unsure, pattern.edge_scales[link].budget_level(needs[unsure])
+    def _layers(self, side: int, starts: Ints, bound: float) -> Iterator[_Front]:
+        """For each hop, in order of pair, the paths that are cheaper than any shorter one."""
+        front = _Front(np.arange(len(starts)), starts, np.zeros(len(starts)))
+        known: tuple[Ints, Floats] = np.empty(0, np.int64), np.empty(0)
+        for hop in range(self.hops):
+            tried = self._extend(side, front)[1]
+            pairs: Ints = tried.origins * self.size + tried.nodes
+            costs = tried.costs
+            if len(starts) * self.size <= _DENSE_UP_TO * len(pairs):
+                table = np.full(len(starts) * self.size, bound)
+                np.minimum.at(table, pairs, costs)
+                table[known[0][known[1] <= table[known[0]]]] = bound
+                pairs = np.flatnonzero(table < bound)
+                costs = table[pairs]
+            else:
+                pairs, costs = cheapest_of_each(pairs, costs)
+                better = costs < np.append(known[1], bound)[locate(known[0], pairs)]
+                pairs, costs = pairs[better], costs[better]
+            front = _Front(*np.divmod(pairs, self.size), costs)
+            yield front
+            front = replace(front, costs=costs + 1).where(np.flatnonzero(costs + 1 < bound))
+            if hop + 1 == self.hops or not len(front.costs):
+                return
+            known = cheapest_of_each(np.append(known[0], pairs), np.append(known[1], costs))
 
-    def bridges(self, near: Keys, far: Keys) -> tuple[Ints, Keys]:
-        """Which of these pairs this walker joined, and the keys in between, nearest first."""
-        if not self._reported:
-            return np.empty(0, np.intp), np.empty((0, self._hops - 1), np.uint64)
-        paths = _joined(self._reported)
-        pairs = _pair(paths.origins, paths.nodes)
-        order = pairs.argsort()
-        found = locate(pairs[order], _pair(self.nodes.find(near), self.nodes.find(far)))
-        joined = np.flatnonzero(found >= 0)
-        via = paths.via[order[found[joined]]]
-        return joined, np.where(via >= 0, self.nodes.keys[via], np.uint64(0))
-
-    def _number(self, keys: Keys) -> Ints:
-        numbers, fresh = self.nodes.add(keys)
-        roles = self._graph.borders.roles(keys[fresh]) if self._graph.borders else None
-        unlisted = self._graph.unasked(self._end.topic, len(fresh), roles)
-        self.unlisted = np.concatenate([self.unlisted, unlisted], axis=1)
-        return numbers
-
-    def _keep_edges(self, edges: Listed) -> None:
-        order = edges.numbers.argsort(kind="stable")
-        self._edges = Listed(*(array[order] for array in vars(edges).values()))
-        self._far = self._number(self._edges.far)
-
-    def _extend(self, front: _Paths) -> _Paths:
-        starts = group_starts(self._edges.numbers, len(self.nodes))
-        if (starts[front.nodes + 1] - starts[front.nodes]).sum() > self._most_paths:
-            raise MemoryLimitError("there are too many paths; lower max_hops or add terms")
+    def _extend(self, side: int, front: _Front) -> tuple[Ints, _Front]:
+        if side not in self._lists:
+            near, far = self.arcs.ends[side], self.arcs.ends[1 - side]
+            order = near.argsort(kind="stable")
+            self._lists[side] = group_starts(near, self.size), far[order], self.arcs.costs[order]
+        starts, far, costs = self._lists[side]
         paths, edges = spans(starts[front.nodes], starts[front.nodes + 1])
-        costs = front.costs[paths] + self._edges.costs[edges]
-        return _Paths(front.origins[paths], self._far[edges], costs, front.via[paths])
-
-    def _report(
-        self, candidates: Ints, starts: Ints, floors: Floats, settled: Bools, paths: _Paths
-    ) -> None:
-        usable = settled[paths.origins]
-        if self._end.near == self._end.far:
-            usable &= paths.nodes == starts[paths.origins]
-        paths = paths.where(np.flatnonzero(usable))
-        self._reported.append(_Paths(starts[paths.origins], paths.nodes, paths.costs, paths.via))
-        shards = np.full(len(paths.costs), DERIVED, np.int16)
-        arcs = Listed(shards, candidates[paths.origins], self.nodes.keys[paths.nodes], paths.costs)
-        unlisted = self._graph.pattern.link_scales[self._end.link].floor_level(floors[settled])
-        self._graph.hear_paths(self._end, candidates[settled], unlisted, arcs)
+        return paths, _Front(front.origins[paths], far[edges], front.costs[paths] + costs[edges])
 
 
-def _affordable(paths: _Paths, budgets: Floats, floors: Floats) -> _Paths:
-    """The paths within budget. The others lower their origin's floor."""
-    within = paths.costs < budgets[paths.origins]
-    np.minimum.at(floors, paths.origins, np.where(within, np.inf, paths.costs))
-    return paths.where(np.flatnonzero(within))
+@dataclass(frozen=True)
+class Paths(Arcs):
+    """In place of a link's arcs: all paths between its candidates, with no `ends` or `costs`."""
 
+    edges: PathEdges
+    places: tuple[Ints, Ints]
+    """For the link's source and target, each candidate's number among the edges' nodes."""
+    shift: float = 0.0
 
-def _merge(found: _Paths, longer: _Paths) -> tuple[_Paths, _Paths]:
-    """The cheapest path for each pair, and those of them that are among the longer ones."""
-    both = _joined([found, longer])
-    pairs = _pair(both.origins, both.nodes)
-    order = np.lexsort((both.costs, pairs))
-    cheapest = order[run_heads(pairs[order])]
-    return both.where(cheapest), both.where(cheapest[cheapest >= len(found.costs)])
+    @classmethod
+    def over(cls, edges: PathEdges, places: tuple[Ints, Ints]) -> "Paths":
+        return cls(NO_ARCS.ends, NO_ARCS.costs, edges, places)
 
+    def __len__(self) -> int:
+        return len(self.edges.arcs)
 
-def _joined(paths: Sequence[_Paths]) -> _Paths:
-    return _Paths(*map(np.concatenate, zip(*(vars(each).values() for each in paths), strict=True)))
+    def shifted(self, by: float) -> "Paths":
+        return replace(self, shift=self.shift + by)
 
+    def product(self, side: int, far_costs: Floats | None, otherwise: Floats) -> Floats:
+        # Candidates that came after the paths were last renewed have none.
+        near, far = self.places[side], self.places[1 - side]
+        ends = np.full(self.edges.size, np.inf)
+        ends[far] = 0.0 if far_costs is None else far_costs[: len(far)]
+        known = otherwise[: len(near)]
+        np.minimum(known, self.edges.cheapest(side, ends)[near] + self.shift, out=known)
+        return otherwise
 
-def _pair(origins: Ints, nodes: Ints) -> Ints:
-    return origins.astype(np.int64) << 32 | nodes
+    def several(
+        self, side: int, far_costs: Floats, otherwise: Floats, count: int
+    ) -> tuple[Floats, Floats]:
+        cheapest = self.product(side, far_costs, otherwise)
+        return count * cheapest, cheapest

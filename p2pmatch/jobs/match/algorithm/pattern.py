@@ -27,6 +27,14 @@ class MemoryLimitError(P2PMatchError):
     """A search needs more memory than it may have."""
 
 
+def check_memory(needed: int, allowed: int) -> None:
+    if needed > allowed:
+        raise MemoryLimitError(
+            f"the search needs more than its limit of {allowed >> 20} MB; "
+            "add terms, or lower -k or --max-cost"
+        )
+
+
 class Scale:
     """The coarse levels in which budgets and floors travel. Floors round down, budgets up."""
 

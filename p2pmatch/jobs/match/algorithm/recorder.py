@@ -10,11 +10,11 @@ from p2pmatch.arrays import Floats, Ints, Keys
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.dive import Dive
 from p2pmatch.jobs.match.algorithm.floors import Tree, spanning_tree
-from p2pmatch.jobs.match.algorithm.minplus import Arcs
 from p2pmatch.jobs.match.algorithm.pattern import End
 from p2pmatch.jobs.match.algorithm.ranking import Found
 from p2pmatch.jobs.match.algorithm.search import Search
 from p2pmatch.jobs.match.algorithm.shapes import Shape, shapes_of
+from p2pmatch.jobs.match.algorithm.symmetry import Symmetry
 
 MOST_FRAMES = 64
 MOST_POINTS = 512
@@ -78,6 +78,7 @@ class StepRecorder:
             for shape in shapes[:_SHAPES_FOLLOWED]
         ]
         self._other_shapes = min((s.penalty for s in shapes[_SHAPES_FOLLOWED:]), default=np.inf)
+        self._repeats = Symmetry(pattern, shapes[0], search.graph.plan.anchor).repeats
         self._best, self._lost = np.inf, 0
 
     def record(self, found: Found | None) -> None:
@@ -110,6 +111,11 @@ class StepRecorder:
             shown = _shown(smoothed, keys)
             beliefs = weights[shown] / weights.sum()
             nodes.append(NodeBeliefs(len(keys), keys[shown], beliefs, floors[node][shown]))
+        # The search asks about one copy of a repeat, whose candidates serve them all.
+        for repeat in self._repeats:
+            for copy in repeat.copies[1:]:
+                for node, spare in zip(repeat.copies[0], copy, strict=True):
+                    nodes[spare] = nodes[node]
         return nodes
 
 
@@ -136,7 +142,7 @@ def _floors_through(graph: CandidateGraph, shape: Shape, tree: Tree) -> dict[int
     def across(end: End, beyond: Floats | None) -> Floats:
         part, arcs = pattern.size + end.link, graph.arcs[end.link]
         unlisted = excess(part, graph.unlisted_floors(end.topic))
-        return Arcs(arcs.ends, excess(part, arcs.costs)).product(end.side, beyond, unlisted)
+        return arcs.shifted(-least[part]).product(end.side, beyond, unlisted)
 
     @cache
     def message(end: End) -> Floats:

@@ -4,10 +4,12 @@ The cut-offs of a shape's parts sum to the horizon, so every match under the hor
 under its cut-off. They rise together along one path that all searchers share. A match belongs to
 the part whose cut-off reaches it first; at that moment every other part costs at least its own
 cut-off, so the horizon of that moment is a floor under the match.
+
+The copies of a repeated part share one cut-off, which counts once for each of them.
 """
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -33,14 +35,18 @@ def first_rank(plan: Plan) -> int:
 
 class Schedule:
     def __init__(
-        self, pattern: Pattern, parts: Sequence[int], penalty: float, costs: Floats, rank: int
+        self, pattern: Pattern, parts: Mapping[int, int], penalty: float, costs: Floats, rank: int
     ) -> None:
-        """`costs[part, r]` is the cut-off that taking `RANKS[r]` seeds buys."""
+        """`costs[part, r]` is the cut-off that taking `RANKS[r]` seeds buys.
+
+        `parts` says how many times the shape has each.
+        """
         self._pattern, self._parts, self._penalty, self._rank = pattern, list(parts), penalty, rank
-        costs = costs[self._parts]
+        self._times = np.array(list(parts.values()))
+        costs = pattern.snap(np.minimum(costs[self._parts], pattern.ceiling)) * self._times[:, None]
         self._seeds = np.outer([1 if part < pattern.size else _LINK_SEED for part in parts], RANKS)
         self._taken = np.zeros(len(costs), np.int64)
-        self._costs = pattern.snap(np.minimum(costs, pattern.ceiling))
+        self._costs = np.minimum(costs, pattern.ceiling)
         self._costs[:, -2:] = pattern.ceiling
         self._path = [self._costs[:, 0]]
         """The cut-offs at each corner of their path. Only one rises between two corners."""
@@ -73,12 +79,14 @@ class Schedule:
         corner = bisect_left(self._horizons, horizon)
         short = self._horizons[corner] - horizon
         cutoffs = np.maximum(self._path[corner] - short, self._path[corner - 1])
+        quantum = self._pattern.quantum
+        cutoffs = -(-cutoffs // (self._times * quantum)) * quantum
         return dict(zip(self._parts, cutoffs.tolist(), strict=True))
 
     def floors(self, part: int, costs: Floats) -> Floats:
         """The horizon at which a part's cut-off passes each cost under one that `cutoffs` gave."""
         path = np.array(self._path)[:, self._parts.index(part)]
-        costs = np.maximum(costs, path[0])
+        costs = np.maximum(costs * self._times[self._parts.index(part)], path[0])
         corners = path.searchsorted(costs, "right") - 1
         floors: Floats = np.array(self._horizons)[corners] + (costs - path[corners])
         return floors

@@ -20,14 +20,14 @@ from p2pmatch.jobs.match.algorithm.dive import Dive
 from p2pmatch.jobs.match.algorithm.floors import Floors, both
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.likely import MOST_LIKELY, likely_disjoint
-from p2pmatch.jobs.match.algorithm.paths import Walker
-from p2pmatch.jobs.match.algorithm.pattern import NOTHING, MemoryLimitError, Pattern
+from p2pmatch.jobs.match.algorithm.pattern import NOTHING, Pattern, check_memory
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.questions import Lookahead, Reply, Request, Seeds, Share
 from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found, Goal
 from p2pmatch.jobs.match.algorithm.schedule import first_rank
 from p2pmatch.jobs.match.algorithm.shapes import shapes_of
 from p2pmatch.jobs.match.algorithm.stages import Stages
+from p2pmatch.jobs.match.algorithm.walking import Walkers
 
 _FEW_REMOTE, _FEW_LOCAL = 32, 2048
 """Up to this many questions cost less to ask at once than a further step would."""
@@ -64,7 +64,7 @@ class Search:
         self.graph = CandidateGraph(pattern, plan, share, borders)
         self.alone = share.of == 1 and not plan.at_home
         """No other searcher has seeds, so this one goes from stage to stage unbidden."""
-        self.collector = Collector(self.graph, goal)
+        self.collector = Collector(self.graph, goal, memory)
         self.dive = Dive(self.graph) if self.collector.ranks else None
         self.lost: set[int] = set()
         self.steps = 0
@@ -75,11 +75,7 @@ class Search:
         self._shapes = [
             ShapeSearch(self.graph, shape, offers, rank) for shape in shapes_of(pattern)
         ]
-        self._walkers = {
-            end.topic: Walker(self.graph, end, memory)
-            for end in pattern.ends
-            if pattern.links[end.link].max_hops > 1
-        }
+        self._walkers = Walkers(self.graph)
         self._likely: Found | None = None
         self._likely_is_news = self._on_trail = False
         self._local: dict[int, Holder] = {}
@@ -129,8 +125,7 @@ class Search:
         """Take a lost shard's messages back out."""
         self.lost.add(shard)
         self.graph.withdraw(shard)
-        for walker in self._walkers.values():
-            walker.withdraw(shard)
+        self._walkers.withdraw(shard)
         if self.dive:
             for topic in range(self.pattern.topics):
                 self.dive.note_delay(topic, slice(None), self.steps)
@@ -145,15 +140,7 @@ class Search:
             found, self._likely = self.collector.listed(), None
         elif self._likely and (found or self._likely_is_news):
             found, self._likely_is_news = self._with_likely(self._likely), False
-        if found is None or not self._walkers:
-            return found
-        keys = np.zeros((len(found), self.pattern.width), np.uint64)
-        keys[:, : self.pattern.size] = found.keys
-        for topic, walker in self._walkers.items():
-            end = self.pattern.end(topic)
-            rows, via = walker.bridges(found.keys[:, end.near], found.keys[:, end.far])
-            keys[rows, self.pattern.bridge_columns(end.link)] = via[:, :: -1 if end.side else 1]
-        return Found(keys, found.costs)
+        return self._walkers.bridged(found) if found is not None and self._walkers else found
 
     def step(self, busy: Collection[int] = ()) -> list[Asked]:
         """Requests for shards that are neither `busy` nor answered in this process."""
@@ -185,15 +172,17 @@ class Search:
         return []
 
     def _look_for_likely(self) -> None:
-        k, beliefs, shape = self.goal.k or 0, self._beliefs(), self._shapes[0].shape
+        k, beliefs, first = self.goal.k or 0, self._beliefs(), self._shapes[0]
         if (
             self.goal.distinct != "disjoint"
             or not 1 < k <= MOST_LIKELY
-            or not (beliefs and shape.served)
+            or not (beliefs and first.shape.served)
         ):
             return
         if not self.finished:
-            found = likely_disjoint(self.graph, shape, beliefs, k, self.collector.limit)
+            found = likely_disjoint(
+                self.graph, first.symmetry, beliefs, k, self.collector.limit, self.memory
+            )
             self._likely, self._likely_is_news = self._with_likely(found), True
 
     def _with_likely(self, more: Found) -> Found:
@@ -300,7 +289,7 @@ class Search:
         budgets: dict[int, Floats],
         cutoffs: dict[int, float],
     ) -> None:
-        of_shape = partial(Floors, self.graph, search.shape, search.tree, search.schedule, horizon)
+        of_shape = partial(Floors, self.graph, search.folded, search.tree, search.schedule, horizon)
         floors, unexplored = of_shape(), []
         openings = list(floors.openings())
         # The second floor doubles the work, which pays only where it spares questions to others.
@@ -434,10 +423,7 @@ class Search:
         for asked, reply in inbox:
             for question, answer in reply.further:
                 self.graph.hear_unasked(asked.shard, question, answer)
+        self._walkers.renew()
 
     def _check_memory(self) -> None:
-        if self.graph.nbytes + self.collector.nbytes > self.memory:
-            raise MemoryLimitError(
-                f"the search needs more than its limit of {self.memory >> 20} MB; "
-                "add terms, or lower -k or --max-cost"
-            )
+        check_memory(self.graph.nbytes + self.collector.nbytes, self.memory)

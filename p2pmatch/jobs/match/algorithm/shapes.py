@@ -5,8 +5,7 @@ exactly one shape. Without `max_missing` the pattern itself is the only one.
 """
 
 import math
-from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -44,6 +43,12 @@ def shapes_of(pattern: Pattern) -> list[Shape]:
         for shape in _without(pattern, present, missing)
     ]
     return sorted(shapes, key=lambda shape: shape.penalty)
+
+
+def whole_shape(pattern: Pattern) -> Shape:
+    """The shape with nothing missing."""
+    present = [n for n, link in enumerate(pattern.links) if not link.absent]
+    return next(_without(pattern, present, ()))
 
 
 def _without(pattern: Pattern, present: list[int], missing: tuple[int, ...]) -> Iterator[Shape]:
@@ -84,31 +89,3 @@ def depths(ends: list[list[End]], root: int, avoiding: int = -1) -> dict[int, in
                 found[end.far] = found[node] + 1
                 queue.append(end.far)
     return found
-
-
-def twins(pattern: Pattern, shape: Shape) -> list[list[int]]:
-    """Groups of nodes that can swap places in any match at no cost."""
-
-    def links_with(swap: dict[int, int]) -> Counter[Hashable]:
-        described: Counter[Hashable] = Counter()
-        for number in (*shape.served, *shape.unserved):
-            link = pattern.links[number]
-            if link.source in swap or link.target in swap:
-                pair = [swap.get(node, node) for node in (link.source, link.target)]
-                ends = tuple(pair) if link.directed else frozenset(pair)
-                described[ends, link.terms, link.max_hops, number in shape.served] += 1
-        return described
-
-    def swappable(one: int, other: int) -> bool:
-        if pattern.query.nodes[one].terms != pattern.query.nodes[other].terms:
-            return False
-        return links_with({one: one, other: other}) == links_with({one: other, other: one})
-
-    groups: list[list[int]] = []
-    for node in shape.nodes:
-        group = next((group for group in groups if swappable(group[0], node)), None)
-        if group is None:
-            groups.append([node])
-        else:
-            group.append(node)
-    return [group for group in groups if len(group) > 1]

@@ -2,19 +2,21 @@
 
 import heapq
 from collections.abc import Callable, Iterator
-from itertools import count, cycle, islice
+from itertools import combinations, count, cycle, islice
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from p2pmatch.arrays import Floats, Ints, distinct
-from p2pmatch.jobs.match.algorithm.assembly import Assembly
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.decoders import sampling
 from p2pmatch.jobs.match.algorithm.decoders.tableau import Tableau
+from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
+from p2pmatch.jobs.match.algorithm.join.listing import Listing
 from p2pmatch.jobs.match.algorithm.propagation.channels import heat_of
 from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found, Goal, Ranking
-from p2pmatch.jobs.match.algorithm.shapes import shapes_of, twins
+from p2pmatch.jobs.match.algorithm.shapes import shapes_of
+from p2pmatch.jobs.match.algorithm.symmetry import Symmetry
 
 _SAMPLERS = {
     "marginal": (sampling.marginal, 2),
@@ -28,6 +30,7 @@ _WARMTHS = (1, 3, 9, 27)
 """Cool draws find the best match and warm ones the runners-up, so batches take these in turn."""
 _MOST_JOINED = 1 << 22
 """Partial matches that the join tries for one shape."""
+_JOIN_MEMORY = 256 << 20
 _POOL_FOR_DISJOINT = 4096
 _Part = tuple[int, tuple[int, ...]]
 """A part of the solutions: how many rows keep a known one's columns, and what the next avoids."""
@@ -60,14 +63,21 @@ class Decoding:
         graph, pattern = self._graph, self._graph.pattern
         costs = [graph.node_costs(node).usable for node in range(pattern.size)]
         for shape in shapes_of(pattern):
-            alike = [] if self._goal.distinct == "mappings" else twins(pattern, shape)
+            twins = Symmetry(pattern, shape).are_twins
             # Twins may have been shortlisted differently, and then cannot swap places.
-            alike = [g for g in alike if len({graph.candidates[n].keys.tobytes() for n in g}) == 1]
-            assembly = Assembly(graph, shape, {node: costs[node] for node in shape.nodes}, alike)
+            order = [
+                pair
+                for pair in combinations(shape.nodes, 2)
+                if self._goal.distinct != "mappings"
+                and twins(*pair)
+                and len({graph.candidates[node].keys.tobytes() for node in pair}) == 1
+            ]
+            usable = {node: costs[node] for node in shape.nodes}
+            listing = Listing(JoinGraph(graph, shape, usable, [], _JOIN_MEMORY), [], order)
             effort = _MOST_JOINED
-            for batch in assembly.run(self._bound(len(shape.nodes)), costs):
-                yield Found(batch.keys, batch.costs)
-                if (effort := effort - batch.work) < 0:
+            for work, found in listing.run(self._bound(len(shape.nodes)), costs):
+                yield found
+                if (effort := effort - work) < 0:
                     break
 
     def _bound(self, size: int) -> Callable[[], float]:

@@ -1,0 +1,6 @@
+"""The join: lists or counts the matches in a candidate graph, in blocks of bounded size.
+
+`graph` takes from the candidate graph what one shape may use. `steps` puts its nodes in order, and
+gives each step `tables` of arcs. `assembly` runs the steps depth first over blocks of partial
+matches. `counting` sums over the parts that need not be walked, and `sets` counts sets of nodes.
+"""

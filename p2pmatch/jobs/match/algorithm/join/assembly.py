@@ -1,0 +1,188 @@
+"""Joins arcs into real matches: distinct nodes, every cycle closed, nothing absent present.
+
+A depth-first branch and bound over blocks of partial matches. For a repeat, each partial match
+first lists the nodes that could be heads, cheapest first, and then takes them in that order. Its
+bound counts the next few on the list, so it knows that the copies take different nodes.
+"""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from p2pmatch.arrays import Floats, Ints, Keys, blocks, group_starts, locate, spans
+from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
+from p2pmatch.jobs.match.algorithm.join.steps import JoinPlan, Step
+from p2pmatch.jobs.match.algorithm.minplus import by_group_and_cost
+
+_FIRST_BLOCK = 256
+"""Small blocks reach a first match soonest; large ones waste least time between them."""
+
+
+@dataclass(frozen=True)
+class _Heads:
+    """The lists from which a block takes a repeat's heads."""
+
+    numbers: Ints
+    sums: Ints
+    """Their costs added up, in quanta, so that the difference of any two is exact."""
+    following: Ints
+    stops: Ints
+    """For each partial match, the part of the lists that is left to it."""
+
+
+@dataclass(frozen=True)
+class Partial:
+    numbers: Ints
+    keys: Keys
+    """One row a placed node, in the plan's order, and one column a partial match."""
+    bounds: Floats
+    heads: _Heads | None = None
+
+    def __len__(self) -> int:
+        return len(self.bounds)
+
+    def where(self, chosen: Ints | slice) -> "Partial":
+        if heads := self.heads:
+            heads = replace(heads, following=heads.following[chosen], stops=heads.stops[chosen])
+        return Partial(self.numbers[:, chosen], self.keys[:, chosen], self.bounds[chosen], heads)
+
+
+class Assembly:
+    """Runs a plan's steps. Without beliefs, the matches of one root candidate come together."""
+
+    def __init__(self, graph: JoinGraph, plan: JoinPlan) -> None:
+        self._graph, self._plan, self.nodes = graph, plan, plan.nodes
+        self.position = {node: position for position, node in enumerate(self.nodes)}
+        self._steps = [step for step in plan.steps for _ in step.nodes]
+        self._excluded: Keys = np.empty(0, np.uint64)
+        self._size = graph.block
+
+    def exclude(self, keys: Keys) -> None:
+        """Abandon the partial matches with these nodes. Blocks shrink, since more may follow."""
+        self._excluded, self._size = np.sort(keys), min(_FIRST_BLOCK, self._graph.block)
+
+    def run(
+        self, bound: Callable[[], float], beliefs: list[Floats] | None = None
+    ) -> Generator[tuple[int, Partial | None], None, None]:
+        """How many partial matches were tried, and any complete ones, again and again.
+
+        The bound may fall meanwhile. With beliefs, the likeliest come first.
+        """
+        root, bounds, block = self._plan.root, self._plan.bounds, self._graph.block
+        roots = np.flatnonzero(bounds < bound())
+        if beliefs is not None:
+            roots = roots[np.lexsort((bounds[roots], beliefs[root][roots]))]
+            self._size = min(_FIRST_BLOCK, block)
+        stack = [Partial(roots[None], self._graph.keys[root][roots][None], bounds[roots])]
+        while stack:
+            partial = stack.pop()
+            if len(partial) > block:
+                stack.append(partial.where(slice(block, None)))
+                partial = partial.where(slice(block))
+            if len(self._excluded):
+                free = locate(self._excluded, partial.keys.ravel()).reshape(partial.keys.shape) < 0
+                partial = partial.where(np.flatnonzero(free.all(axis=0)))
+            work = len(partial)
+            if len(partial.numbers) < len(self.nodes):
+                partial, work = self._advance(stack, partial, bound())
+                self._size = min(self._size + self._size // 8, block)
+            if len(partial.numbers) == len(self.nodes):
+                yield work, partial if len(partial) else None
+                continue
+            if len(partial):
+                ranked = beliefs is not None
+                stack.append(
+                    partial.where(partial.bounds.argsort(kind="stable")) if ranked else partial
+                )
+            yield work, None
+
+    def admit(
+        self, step: Step, partial: Partial, rows: Ints, numbers: Ints, costs: Floats
+    ) -> tuple[Ints, Ints, Floats]:
+        """Of some candidates for a step's node, each for a partial match, those that fit it.
+
+        Every check of a node against the earlier ones is here.
+        """
+        at = self.position
+        for earlier, table in step.closing:
+            closed, extra = table.find(partial.numbers[at[earlier]][rows], numbers)
+            rows, numbers, costs = rows[closed], numbers[closed], costs[closed] + extra
+        keys = self._graph.keys[step.nodes[0]][numbers]
+        allowed = (partial.keys.take(rows, axis=1) != keys).all(axis=0)
+        for earlier in step.above:
+            allowed &= partial.keys[at[earlier]][rows] < keys
+        for earlier in step.below:
+            allowed &= partial.keys[at[earlier]][rows] > keys
+        for earlier, table in step.forbidden:
+            allowed[table.find(partial.numbers[at[earlier]][rows], numbers)[0]] = False
+        kept = np.flatnonzero(allowed)
+        return rows[kept], numbers[kept], costs[kept]
+
+    def _advance(self, stack: list[Partial], partial: Partial, bound: float) -> tuple[Partial, int]:
+        """Place the next node in about a block of ways; the partial matches not reached wait."""
+        if partial.bounds.max(initial=0) >= bound:
+            partial = partial.where(np.flatnonzero(partial.bounds < bound))
+        step = self._steps[len(partial.numbers) - 1]
+        left = self.position[step.nodes[-1]] + 1 - len(partial.numbers)
+        parents = partial.numbers[self.position[step.parent]]
+        if heads := partial.heads:
+            sizes = heads.stops - heads.following - (left - 1)
+        else:
+            sizes = step.table.sizes(parents)
+        taken = next(blocks(sizes, self._size), slice(0))
+        if taken.stop < len(partial):
+            stack.append(partial.where(slice(taken.stop, None)))
+            partial, parents = partial.where(taken), parents[taken]
+        work = int(sizes[taken].sum()) + 1
+        if partial.heads:
+            return self._take_head(step, partial, partial.heads, left, bound), work
+        rows, numbers, costs = step.table.expand(parents)
+        if step.charged is not None:
+            listed = self.admit(step, partial, rows, numbers, costs)
+            bounds = partial.bounds - step.charged[parents]
+            return self._list_heads(replace(partial, bounds=bounds), *listed, left), work
+        rows, numbers, bounds = _under(bound, rows, numbers, partial.bounds[rows] + costs)
+        placed = _under(bound, *self.admit(step, partial, rows, numbers, bounds))
+        return self._extended(step, partial, *placed), work
+
+    def _list_heads(
+        self, partial: Partial, rows: Ints, numbers: Ints, costs: Floats, wanted: int
+    ) -> Partial:
+        quantum, order = self._graph.pattern.quantum, by_group_and_cost(rows, costs)
+        sums = np.append(0, (costs[order] / quantum).astype(np.int64).cumsum())
+        starts = group_starts(rows, len(partial))
+        enough = np.flatnonzero(np.diff(starts) >= wanted)
+        heads = _Heads(numbers[order], sums, starts[enough], starts[enough + 1])
+        partial, first = partial.where(enough), heads.following
+        bounds = partial.bounds + (sums[first + wanted] - sums[first]) * quantum
+        return replace(partial, bounds=bounds, heads=heads)
+
+    def _take_head(
+        self, step: Step, partial: Partial, heads: _Heads, left: int, bound: float
+    ) -> Partial:
+        rows, places = spans(heads.following, heads.stops - (left - 1))
+        counted = heads.sums[heads.following + left] - heads.sums[heads.following]
+        extra = heads.sums[places + left] - heads.sums[places] - counted[rows]
+        bounds = partial.bounds[rows] + extra * self._graph.pattern.quantum
+        rows, places, bounds = _under(bound, rows, places, bounds)
+        longer = self._extended(step, partial, rows, heads.numbers[places], bounds)
+        if left == 1:
+            return longer
+        return replace(longer, heads=replace(heads, following=places + 1, stops=heads.stops[rows]))
+
+    def _extended(
+        self, step: Step, partial: Partial, rows: Ints, numbers: Ints, bounds: Floats
+    ) -> Partial:
+        return Partial(
+            np.vstack([partial.numbers.take(rows, axis=1), numbers]),
+            np.vstack([partial.keys.take(rows, axis=1), self._graph.keys[step.nodes[0]][numbers]]),
+            bounds,
+        )
+
+
+def _under(bound: float, rows: Ints, numbers: Ints, bounds: Floats) -> tuple[Ints, Ints, Floats]:
+    if bounds.max(initial=0) < bound:
+        return rows, numbers, bounds
+    kept = np.flatnonzero(bounds < bound)
+    return rows[kept], numbers[kept], bounds[kept]
