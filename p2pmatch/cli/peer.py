@@ -54,7 +54,7 @@ class ServeFlags:
     read_only: bool = switch("Refuse to add or remove batches for others.")
     salvage: bool = switch("Drop what is damaged in --state, and start.")
     max_queries: int | None = option(
-        "N", f"Refuse more queries than this at once. Default: {JobLimits.jobs}."
+        "N", f"Run this many queries at once; more wait. Default: {JobLimits.jobs}."
     )
     max_query_memory: str | None = option(
         "SIZE", f"Refuse a query that needs more. Default: {JobLimits.memory >> 30}G."

@@ -49,6 +49,8 @@ def ration(monkeypatch):
 
 def shrink_blocks(monkeypatch):
     join = "p2pmatch.jobs.match.algorithm.join"
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.holder._EDGES_AT_ONCE", 3)
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.holder._BYTES_AN_ITEM", 1 << 29)
     monkeypatch.setattr(f"{join}.graph._LARGEST_BLOCK", 5)
     monkeypatch.setattr(f"{join}.graph._BYTES_A_KEPT_PATH", 1 << 60)
     monkeypatch.setattr(f"{join}.steps._WORTH_PLANNING", 0)

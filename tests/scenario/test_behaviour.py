@@ -243,15 +243,59 @@ def test_peers_free_the_query_of_a_vanished_originator():
     simulate(main())
 
 
-def test_a_query_past_the_limit_is_refused_and_harms_no_other():
+async def burst(s, count, control=Control):
+    """Queries at once from several originators, and the most that any peer ran at a time."""
+    endpoints = [await s.network.originator(), *(peer.node for peer in s.network.peers.values())]
+    asked = asyncio.gather(
+        *(
+            find_matches(endpoints[n % len(endpoints)], s.case.query, s.case.options, control())
+            for n in range(count)
+        ),
+        return_exceptions=True,
+    )
+    most = 0
+    while not asked.done():
+        most = max(most, *(len(peer.host.workers) for peer in s.network.peers.values()))
+        await asyncio.sleep(0.05)
+    return asked.result(), most
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+def test_a_burst_of_queries_waits_its_turn_for_longer_than_any_lease(jobs):
+    async def main():
+        async with stage(Conditions(latency=0.1, jitter=0.1), JobLimits(jobs=jobs)) as s:
+            results, most = await burst(s, 12, lambda: Control(patience=1))
+            assert [result.status for result in results] == ["proven"] * 12
+            assert most == jobs
+            assert jobs > 1 or max(result.stats.seconds for result in results) > 12
+
+    simulate(main())
+
+
+def test_a_query_past_the_queue_is_refused_and_harms_no_other(monkeypatch):
+    monkeypatch.setattr("p2pmatch.jobs.core.slots.WAITING_A_SLOT", 2)
+
     async def main():
         async with stage(limits=JobLimits(jobs=1)) as s:
-            running, second = asyncio.Event(), await s.network.originator()
-            first = asyncio.create_task(s.match(running.set))
-            await running.wait()
-            with pytest.raises(RefusedError, match="limit of 1 queries at once"):
-                await find_matches(second, s.case.query, s.case.options, Control())
-            assert ((await first).status, (await s.match()).status) == ("proven", "proven")
+            results, _ = await burst(s, 6)
+            refused = [str(each) for each in results if isinstance(each, RefusedError)]
+            assert refused and all("limit of 1 queries at once" in each for each in refused)
+            assert (
+                sum(getattr(each, "status", "") == "proven" for each in results)
+                == 6 - len(refused)
+                >= 2
+            )
+            assert (await s.match()).status == "proven"
+
+    simulate(main())
+
+
+def test_a_query_that_runs_out_of_time_in_the_queue_leaves_it():
+    async def main():
+        async with stage(limits=JobLimits(jobs=1)) as s:
+            results, _ = await burst(s, 8, lambda: Control(timeout=2, patience=PATIENCE))
+            assert "stopped" in {result.status for result in results}
+            assert (await s.match()).stats.seconds < PATIENCE
 
     simulate(main())
 

@@ -8,7 +8,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from tools.bench import beliefs, counts, growth, joins, questions, regional, traffic
+from tools.bench import beliefs, counts, growth, joins, memory, questions, regional, traffic
 from tools.bench.public import PUBLIC_DATA
 
 SECTIONS = {
@@ -26,6 +26,7 @@ SECTIONS = {
     "questions": questions.times,
     "question-bytes": questions.random_split,
     "natural-splits": questions.natural_splits,
+    "memory": memory.memory,
     "duckdb": joins.duckdb_joins,
     "hubs": joins.hubs,
     "hprd": counts.hprd,
@@ -34,7 +35,7 @@ SECTIONS = {
     "peers": growth.peers,
 }
 # The data set that a section needs. The other sections generate their own graphs.
-DATA_SETS = {"hprd": "hprd", "lubm": "lubm1"}
+DATA_SETS = {"hprd": "hprd", "lubm": "lubm1", "memory": "snb"}
 
 
 def main() -> None:

@@ -13,6 +13,7 @@ from p2pmatch.graph.column import Column
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core import messages
 from p2pmatch.jobs.core.messages import CLOSED, Ask, JobSpec, Opened
+from p2pmatch.jobs.core.slots import Slots
 from p2pmatch.jobs.core.worker import JobLimits, Worker
 from p2pmatch.network.endpoint import Endpoint, RefusedError
 from p2pmatch.network.traces import Span, asker
@@ -49,9 +50,11 @@ class JobHost:
         self.admitted: Counter[str] = Counter()
         """How many jobs of each kind have been opened."""
         self._entries: dict[int, _OpenJob] = {}
+        self._slots = Slots(endpoint.name, lambda: self.limits.jobs)
         self.on_close: list[Callable[[], None]] = []
         messages.OPEN.serve(endpoint, self._open)
         messages.ASK.serve(endpoint, self._ask)
+        messages.RESERVE.serve(endpoint, lambda spec: self._slots.reserve(spec.id, spec.lease))
         messages.KEEP.serve(endpoint, self._keep)
         messages.CLOSE.serve(endpoint, self._close)
 
@@ -85,10 +88,10 @@ class JobHost:
                 raise
 
     def _admit(self, spec: JobSpec) -> None:
-        if len(self._entries) >= self.limits.jobs:
-            reason = f"{self.endpoint.name} is at its limit of {self.limits.jobs} queries at once"
-            raise RefusedError(f"{reason}; try again, or raise its --max-queries", "busy")
         worker = self.worker_class(spec.kind)(self, spec, self.shard())
+        # A job within a job would wait for ever for the slot that its parent holds.
+        if worker.within not in self._entries:
+            self._slots.take(spec.id)
         self._entries[spec.id] = _OpenJob(worker, self._expiry(spec))
         self.admitted[spec.kind] += 1
 
@@ -106,6 +109,7 @@ class JobHost:
         return trace.span(asker.get() or self.endpoint.name, operation, body, asking=False)
 
     async def _keep(self, job: int) -> None:
+        self._slots.renew(job)
         if job in self._entries:
             self._renew(job)
 
@@ -126,6 +130,7 @@ class JobHost:
         return loop.call_at(max(loop.time() + lease, at_least), self._free, spec.id)
 
     def _free(self, job: int) -> None:
+        self._slots.release(job)
         if entry := self._entries.pop(job, None):
             entry.expiry.cancel()
             entry.worker.close()

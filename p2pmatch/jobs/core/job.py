@@ -9,8 +9,17 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
-from p2pmatch.jobs.core.messages import CLOSE, KEEP, JobKind, JobSpec, Opened, ReplicaSet
-from p2pmatch.network.endpoint import Endpoint, Member, T, Tasks, UnreachableError
+from p2pmatch.jobs.core.messages import (
+    CLOSE,
+    FULL,
+    KEEP,
+    RESERVE,
+    JobKind,
+    JobSpec,
+    Opened,
+    ReplicaSet,
+)
+from p2pmatch.network.endpoint import Endpoint, Member, RefusedError, T, Tasks, UnreachableError
 from p2pmatch.network.messages import Operation, Q, R, to_plain
 
 Status: TypeAlias = Literal["proven", "complete", "peers-missing", "stopped"]
@@ -107,6 +116,7 @@ class Job(ShardClient, Generic[Opening]):
         self._ended: float | None = None
         self._members: list[Member] = []
         self._opened: dict[str, Opened] = {}
+        self._reserved: set[str] = set()
         self._reminders = Tasks()
 
     @property
@@ -182,13 +192,30 @@ class Job(ShardClient, Generic[Opening]):
         return opened.digest if opened else member.summary.get("digest")
 
     async def _open_and(self, work: Callable[[], Awaitable[None]]) -> None:
-        await self._open()
+        await self._open_in_turn()
         while self.live:
             try:
                 return await work()
             except ShardLostError as loss:
                 self.lost.add(loss.shard)
         return None
+
+    async def _open_in_turn(self) -> None:
+        """See `slots` for why this order cannot deadlock."""
+        while True:
+            try:
+                return await self._open()
+            except RefusedError as refusal:
+                if refusal.code != FULL:
+                    raise
+            peers = sorted(member.name for member in self._members if member.state != "dead")
+            self._opened.clear()
+            self._reserved.clear()
+            await self.briefly(peers, (self._tell(peer, CLOSE) for peer in peers))
+            for peer in peers:
+                with suppress(UnreachableError):
+                    await self.send(peer, RESERVE, self.spec)
+                    self._reserved.add(peer)
 
     async def _open(self) -> None:
         await gather(self._open_one(member) for member in self._members if member.state != "dead")
@@ -209,7 +236,7 @@ class Job(ShardClient, Generic[Opening]):
     async def _keep_open(self) -> None:
         while True:
             await asyncio.sleep(self.spec.lease / 3)
-            for peer in sorted(self._opened.keys() - self.silent):
+            for peer in sorted((self._opened.keys() | self._reserved) - self.silent):
                 self._reminders.start(self._tell(peer, KEEP))
 
     async def _tell(self, peer: str, operation: Operation[int, None]) -> None:

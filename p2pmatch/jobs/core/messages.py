@@ -1,4 +1,4 @@
-"""The four requests that every job is made of: open, ask, keep and close."""
+"""The requests that every job is made of: open, ask, keep and close, and reserve if it waits."""
 
 from typing import Any, Generic
 
@@ -7,6 +7,8 @@ from p2pmatch.network.messages import Message, Operation, Q, R
 LONGEST_LEASE = 3600.0
 CLOSED = "closed"
 """The code of a refusal that means: the job is not open here, so open it again."""
+FULL = "full"
+"""The code of one that means: reserve a slot first."""
 
 
 class JobKind(Operation[Q, R]):
@@ -62,5 +64,6 @@ class Metered(Message, Generic[R], frozen=True):
 
 OPEN = Operation[JobSpec, Opened]("open")
 ASK = Operation[Ask, Any]("ask")
+RESERVE = Operation[JobSpec, None]("reserve")
 KEEP = Operation[int, None]("keep")
 CLOSE = Operation[int, None]("close")

@@ -91,6 +91,9 @@ class Worker(Responder, ABC):
     must give the same reply to the same request, for any may stand in for another at any time.
     """
 
+    within: int | None = None
+    """The job of which this one is a step, and whose slot it shares."""
+
     def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
         self.host, self.spec, self.shard = host, spec, shard
         self.endpoint = host.endpoint

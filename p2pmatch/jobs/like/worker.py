@@ -142,7 +142,7 @@ class RolesWorker(MatchWorker):
         pinned = host.workers.get(self._parent.id)
         self._source = pinned.shard if pinned else shard
         super().__init__(host, structs.replace(spec, arguments=query), self._source)
-        self.spec = spec
+        self.spec, self.within = spec, self._parent.id
         self.index = None
         self._turn = asyncio.Lock()
 

@@ -51,7 +51,7 @@ class MatchWorker(Worker):
 
     @cached_property
     def holder(self) -> Holder:
-        return Holder.of(self.pattern, self.shard)
+        return Holder.of(self.pattern, self.shard, self.host.limits.memory)
 
     async def opening(self) -> MatchOpening | None:
         return await self.endpoint.compute(self._survey)

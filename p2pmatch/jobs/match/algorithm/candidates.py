@@ -21,6 +21,9 @@ from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.pricing import cheapest_rows
 from p2pmatch.jobs.match.algorithm.questions import Answer, Question, Seeds, Share
 
+BYTES_AN_ARC = 96
+"""With the copies that the floors and the join make of it."""
+
 
 @dataclass(frozen=True)
 class Heard:
@@ -135,7 +138,7 @@ class CandidateGraph:
     def nbytes(self) -> int:
         """Roughly, with the working arrays that a step takes for each candidate and arc."""
         slots = sum(unlisted.size + 48 * unlisted.shape[1] for unlisted in self.unlisted)
-        return slots + 64 * self.arc_count
+        return slots + BYTES_AN_ARC * self.arc_count
 
     @property
     def arc_count(self) -> int:

@@ -10,7 +10,7 @@ from threading import Lock
 import numpy as np
 from msgspec import Struct
 
-from p2pmatch.arrays import Floats, Ints, Keys, group_starts, run_heads, spans
+from p2pmatch.arrays import Bytes, Floats, Ints, Keys, blocks, group_starts, run_heads, spans
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.match.algorithm.pattern import Pattern, Scale
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
@@ -19,6 +19,9 @@ from p2pmatch.jobs.match.algorithm.questions import Answer, Question, Reply, Req
 from p2pmatch.jobs.match.algorithm.seeds import SeedList, sample_link
 
 _NO_KEYS: Keys = np.empty(0, np.uint64)
+_EDGES_AT_ONCE = 1 << 16
+_BYTES_AN_ITEM = 1024
+"""Of a query's memory, for each item of a reply. Several may be made, packed and read at once."""
 
 
 class Survey(Struct, array_like=True, frozen=True):
@@ -40,19 +43,25 @@ class _Items:
 
 
 class Holder:
-    """Lists all that is within a question's budget, and puts a true floor under the rest."""
+    """Lists all that is within a question's budget, and puts a true floor under the rest.
 
-    def __init__(self, pattern: Pattern, pricings: Sequence[Pricing]) -> None:
+    Once a reply is as large as the query's memory allows, the floor for the keys left is 0.
+    """
+
+    def __init__(
+        self, pattern: Pattern, pricings: Sequence[Pricing], memory: int = 1 << 30
+    ) -> None:
         self.pattern, self.pricings = pattern, pricings
+        self._most_items = memory // _BYTES_AN_ITEM
         self._seed_lists: dict[tuple[int, int], SeedList] = {}
         # A peer may answer several searchers on several threads, and seed lists grow.
         self._turn = Lock()
 
     @classmethod
-    def of(cls, pattern: Pattern, shard: Shard) -> "Holder":
+    def of(cls, pattern: Pattern, shard: Shard, memory: int = 1 << 30) -> "Holder":
         # Replicas must list tied seeds in one order, whatever order their data came in.
         segments = sorted(shard.segments, key=lambda segment: segment.digest) or [shard.merged]
-        return cls(pattern, [Pricing(pattern, segment) for segment in segments])
+        return cls(pattern, [Pricing(pattern, segment) for segment in segments], memory)
 
     def survey(self) -> Survey:
         with self._turn:
@@ -61,7 +70,11 @@ class Holder:
     def reply(self, request: Request) -> Reply:
         with self._turn:
             seeds = [self._seed_list(q.part, q.lead).page(q, request.share) for q in request.seeds]
-        return Reply([self._answer(question, request) for question in request.questions], seeds)
+        answers, room = [], self._most_items
+        for question in request.questions:
+            answers.append(self._answer(question, request, room))
+            room -= len(answers[-1].asked)
+        return Reply(answers, seeds)
 
     def _survey(self) -> Survey:
         pattern = self.pattern
@@ -90,20 +103,29 @@ class Holder:
             self._seed_lists[part, lead] = SeedList(self.pricings, part, lead)
         return self._seed_lists[part, lead]
 
-    def _answer(self, question: Question, request: Request) -> Answer:
+    def _answer(self, question: Question, request: Request, room: int) -> Answer:
         pattern, topic = self.pattern, question.topic
-        is_node = topic < pattern.size
-        pieces = []
-        for pricing in self.pricings:
-            starts, stops = key_ranges(pricing.segment.keys, question.keys, request.key_bits)
-            gather = self._rows if is_node else self._edges
-            pieces.append(gather(pricing, question, starts, stops))
-        items = pieces[0] if len(pieces) == 1 else _joined(pieces)
-        if is_node:
-            return _within_budget(items, question, pattern.node_scales[topic], 0)
-        link = pattern.end(topic).link
-        fan_out = request.fan_out if pattern.links[link].max_hops == 1 else 0
-        return _within_budget(items, question, pattern.edge_scales[link], fan_out)
+        ranges = [
+            (pricing, *key_ranges(pricing.segment.keys, question.keys, request.key_bits))
+            for pricing in self.pricings
+        ]
+        if topic < pattern.size:
+            items = _joined([self._rows(pricing, question, *span) for pricing, *span in ranges])
+            return _within_budget(items, question.budgets, pattern.node_scales[topic], 0)
+        end = pattern.end(topic)
+        fan_out = request.fan_out if pattern.links[end.link].max_hops == 1 else 0
+        degrees = np.sum([pricing.degrees(end, *span) for pricing, *span in ranges], axis=0)
+        unlisted = np.zeros(len(question.keys), np.uint8)
+        pieces = [_Items(np.empty(0, np.intp), _NO_KEYS, _NO_KEYS, np.empty(0))]
+        for block in blocks(degrees, _EDGES_AT_ONCE):
+            if room < 0:
+                break
+            items = _joined([self._edges(p, question, a[block], b[block]) for p, a, b in ranges])
+            scale = pattern.edge_scales[end.link]
+            answer = _within_budget(items, question.budgets[block], scale, fan_out)
+            unlisted[block], room = answer.unlisted, room - len(answer.asked)
+            pieces.append(_Items(answer.asked + block.start, answer.near, answer.far, answer.costs))
+        return Answer(unlisted, *vars(_joined(pieces[1:] or pieces)).values())
 
     def _rows(self, pricing: Pricing, question: Question, starts: Ints, stops: Ints) -> _Items:
         segment, node = pricing.segment, question.topic
@@ -140,24 +162,26 @@ def key_ranges(ordered: Keys, keys: Keys, bits: int) -> tuple[Ints, Ints]:
 
 
 def _joined(pieces: list[_Items]) -> _Items:
+    if len(pieces) == 1:
+        return pieces[0]
     return _Items(*map(np.concatenate, zip(*(vars(p).values() for p in pieces), strict=True)))
 
 
-def _within_budget(items: _Items, question: Question, scale: Scale, fan_out: int) -> Answer:
+def _within_budget(items: _Items, budgets: Bytes, scale: Scale, fan_out: int) -> Answer:
     floors = items.costs
     if floors.ndim > 1:
         # Any one cheap term of a row can lower the cost of another row that borrows it.
         floors = np.fmin.reduce(floors, axis=1, initial=np.inf)
-    within = floors < scale.value(question.budgets)[items.asked]
+    within = floors < scale.value(budgets)[items.asked]
     listed = _in_order(items, np.flatnonzero(within))
     if fan_out and len(listed) > fan_out:
-        starts = group_starts(items.asked[listed], len(question.keys))
+        starts = group_starts(items.asked[listed], len(budgets))
         if np.diff(starts).max() > fan_out:
             listed = listed[np.lexsort((floors[listed], items.asked[listed]))]
             over = np.arange(len(listed)) - starts[items.asked[listed]] >= fan_out
             within[listed[over]] = False
             listed = listed[~over]
-    unlisted = np.full(len(question.keys), np.inf)
+    unlisted = np.full(len(budgets), np.inf)
     np.minimum.at(unlisted, items.asked, np.where(within, np.inf, floors))
     far = items.far[listed] if len(items.far) else _NO_KEYS
     return Answer(

@@ -82,6 +82,12 @@ class Pricing:
         first, *others = (np.isnan(p.table).take(p.codes) for p in self.row_prices(node))
         return any((first != other).any() for other in others)
 
+    def degrees(self, end: End, starts: Ints, stops: Ints) -> Ints:
+        """For each i, how many edges `edges_at` gives."""
+        lists = self.segment.out_starts, self.segment.in_starts
+        sides = [lists[end.side]] if self.pattern.links[end.link].directed else lists
+        return sum((each[stops] - each[starts] for each in sides), np.zeros(len(starts), np.int64))
+
     def edges_at(self, end: End, starts: Ints, stops: Ints) -> tuple[Ints, Ints, Ints, Ints]:
         """The edges that may serve a link from nodes `starts[i]:stops[i]`: i, edge, near, far."""
         segment, link = self.segment, self.pattern.links[end.link]

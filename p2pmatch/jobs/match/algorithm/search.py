@@ -14,7 +14,7 @@ from p2pmatch.arrays import Floats
 from p2pmatch.jobs.match.algorithm import asking
 from p2pmatch.jobs.match.algorithm.asking import Asked, Want
 from p2pmatch.jobs.match.algorithm.borders import Borders
-from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph, Heard
+from p2pmatch.jobs.match.algorithm.candidates import BYTES_AN_ARC, CandidateGraph, Heard
 from p2pmatch.jobs.match.algorithm.collector import Collector, ShapeSearch
 from p2pmatch.jobs.match.algorithm.dive import Dive
 from p2pmatch.jobs.match.algorithm.floors import Floors, both
@@ -120,6 +120,7 @@ class Search:
 
     def hear(self, asked: Asked, reply: Reply) -> None:
         self._inbox.append((asked, reply))
+        self._check_memory()
 
     def withdraw(self, shard: int) -> None:
         """Take a lost shard's messages back out."""
@@ -426,4 +427,6 @@ class Search:
         self._walkers.renew()
 
     def _check_memory(self) -> None:
-        check_memory(self.graph.nbytes + self.collector.nbytes, self.memory)
+        """Counts the replies that have yet to be taken in, so as to refuse before they are."""
+        items = sum(len(answer.far) for _, reply in self._inbox for answer in reply.answers)
+        check_memory(self.graph.nbytes + self.collector.nbytes + BYTES_AN_ARC * items, self.memory)
