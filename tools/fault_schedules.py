@@ -39,6 +39,8 @@ def main() -> None:
     examiner = Examiner()
     endings: Counter[str] = Counter()
     faults: Counter[str] = Counter()
+    history: Counter[str] = Counter()
+    ways: Counter[str] = Counter()
     for seed in range(flags.first, flags.first + flags.count):
         signal.setitimer(signal.ITIMER_VIRTUAL, SPINNING)
         try:
@@ -52,8 +54,11 @@ def main() -> None:
         else:
             endings[run.result.status if run.result else "originator vanished"] += 1
             faults.update(run.landed)
+            history.update(run.history)
+            ways.update(examiner.schedule.ground.ways)
     signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-    for title, counts in (("Endings", endings), ("Faults in mid-query", faults)):
+    tallies = {"Endings": endings, "Before the query": history, "In mid-query": faults}
+    for title, counts in (tallies | {"Searches with": ways}).items():
         print(f"{title}: {', '.join(f'{n} {name}' for name, n in counts.most_common())}")
     print(f"{flags.count} schedules in {time.process_time():.0f} s of CPU")
     sys.exit(bool(endings["FAILED"]))

@@ -72,12 +72,13 @@ async def watch_async(
     distinct: Literal["sets", "mappings"] = "sets",
     new_only: bool = False,
     on_notice: Callable[[str], None] | None = None,
+    expect: Sequence[str] = (),
 ) -> AsyncGenerator[Sighting, None]:
     """`watch`, for asyncio programs."""
-    options, pattern = (
-        WatchOptions(plain_value(max_cost), distinct, new_only=new_only),
-        as_query(query),
+    options = WatchOptions(
+        plain_value(max_cost), distinct, new_only=new_only, expect=tuple(several(expect))
     )
+    pattern = as_query(query)
     async with (
         connect(several(join), key_file=as_path(key)) as node,
         aclosing(watch_matches(node, pattern, options, on_notice)) as sightings,
@@ -95,6 +96,7 @@ def watch(
     distinct: Literal["sets", "mappings"] = "sets",
     new_only: bool = False,
     on_notice: Callable[[str], None] | None = None,
+    expect: Sequence[str] = (),
 ) -> Generator[Sighting, None, None]:
     """Each match that costs at most `max_cost`, once: those there now, then those that arise.
 
@@ -113,6 +115,7 @@ def watch(
             distinct=distinct,
             new_only=new_only,
             on_notice=on_notice,
+            expect=expect,
         )
     )
 

@@ -27,6 +27,8 @@ class Asking(TypedDict, total=False):
     key: Path | str | None
     timeout: float | None
     patience: float | None
+    expect: Sequence[str]
+    """Names of peers that must be covered."""
     k: int | None
     """10 unless given; None lists all."""
     distinct: Distinct
@@ -85,7 +87,8 @@ async def _find(
         count=asking.get("count", False),
         max_missing=asking.get("max_missing"),
     )
-    pattern, control = as_query(query), Control(asking.get("timeout"), asking.get("patience"))
+    pattern, expect = as_query(query), tuple(several(asking.get("expect", ())))
+    control = Control(asking.get("timeout"), asking.get("patience"), expect=expect)
     async with await _open(data, asking) as endpoint:
         return await find.find_matches(endpoint, pattern, options, control, None, on_result)
 

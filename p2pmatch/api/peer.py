@@ -31,6 +31,7 @@ class Peer:
         key: Path | str | None = None,
         insecure: bool = False,
         state: Path | str | None = None,
+        transient: bool = False,
     ) -> None:
         self._data, paths = data, []
         if state is not None and data is not None:
@@ -46,6 +47,7 @@ class Peer:
             insecure=insecure,
             data=list(map(Path, paths)),
             state=as_path(state),
+            transient=transient,
         )
 
     @property

@@ -1,4 +1,4 @@
-"""`p2pmatch forget`: stop reporting a peer that will not come back."""
+"""`p2pmatch forget`: stop reporting a peer that will not come back, or data that a peer lost."""
 
 from typing import Annotated
 
@@ -17,13 +17,15 @@ def forget(
     as_json: JsonFlag = False,
 ) -> None:
 
-    async def ask(node: PassingNode) -> None:
+    async def ask(node: PassingNode) -> bool:
         if name not in (member.name for member in node.members()):
             raise InputError(f"the network has no peer called {name!r}; see `p2pmatch peers`")
-        await FORGET.send(node, node.entry, name, patience=JOIN_PATIENCE)
+        return await FORGET.send(node, node.entry, name, patience=JOIN_PATIENCE)
 
-    visit.run(ask)
+    still_running = visit.run(ask)
     if as_json:
-        print_json({"forgotten": name})
+        print_json({"forgotten": name, "running": still_running})
+    elif still_running:
+        print(f"Forgot the former data of {printable(name)}. Proofs now cover what it holds.")
     else:
         print(f"Forgot {printable(name)}. It is listed again if it ever comes back.")

@@ -13,6 +13,7 @@ import typer
 import uvloop
 
 from p2pmatch.api.endpoints import local_endpoint
+from p2pmatch.cli.coverage import ExpectFlag, describe_coverage, read_expected
 from p2pmatch.cli.flags import KeyFlag, option
 from p2pmatch.cli.output import format_bytes, printable, warn
 from p2pmatch.cli.reading import ReadFlags
@@ -38,9 +39,13 @@ class Source:
     key: KeyFlag = None
     timeout: float | None = option("SECONDS", "Stop then, and print the best so far.")
     patience: float | None = option("SECONDS", "Count a peer as missing after this much silence.")
+    expect: ExpectFlag = None
 
     def __post_init__(self) -> None:
         Control(self.timeout, self.patience)  # Refuses bad values before any file is read.
+        self._expected = read_expected(self.expect)
+        if self._expected and not self.join:
+            raise InputError("--expect names peers of a network, so it needs --join")
 
     def open(self) -> AbstractAsyncContextManager[Endpoint]:
         if bool(self.data) == bool(self.join):
@@ -62,7 +67,7 @@ class Source:
             began = loop.time()
             async with opening as endpoint:
                 left = self.timeout and max(self.timeout - (loop.time() - began), self.timeout / 10)
-                control = Control(left, self.patience)
+                control = Control(left, self.patience, expect=self._expected)
 
                 def interrupt(*_: object) -> None:
                     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -137,9 +142,7 @@ def describe_outcome(outcome: Outcome) -> str:
             f"{counted(len(peers.answered), 'peer')} answered in {stats.seconds:.2f} s, "
             f"sending {format_bytes(stats.bytes)} in {counted(stats.messages, 'message')}."
         )
-    if peers.missing:
-        line += f"\nMissing, so not searched: {printable(', '.join(peers.missing))}."
-    return line
+    return "\n".join([line, *describe_coverage(outcome)])
 
 
 def exit_with(outcome: Outcome) -> NoReturn:

@@ -53,6 +53,7 @@ class ServeFlags:
     keep: str | None = option("AGE", "Drop batches older than this, such as 7d.")
     read_only: bool = switch("Refuse to add or remove batches for others.")
     salvage: bool = switch("Drop what is damaged in --state, and start.")
+    transient: bool = switch("Be searched while running, and never be missed.")
     max_queries: int | None = option(
         "N", f"Run this many queries at once; more wait. Default: {JobLimits.jobs}."
     )

@@ -7,6 +7,7 @@ from typing import Any
 import uvloop
 
 from p2pmatch.api.arguments import check_timeout
+from p2pmatch.cli.coverage import describe_moment
 from p2pmatch.cli.flags import JoinFlag, KeyFlag, option
 from p2pmatch.cli.output import JsonFlag, print_json, print_table
 from p2pmatch.network.endpoint import Member, T
@@ -45,10 +46,11 @@ def peers(visit: Visit, as_json: JsonFlag = False) -> None:
             *(entry[field] for field in ("name", "address", "state")),
             *(f"{entry[count]:,}" for count in _COUNTS),
             ", ".join(entry["labels"]),
+            entry["note"],
         ]
         for entry in listed
     )
-    print_table(["name", "address", "state", *_COUNTS, "labels"], rows)
+    print_table(["name", "address", "state", *_COUNTS, "labels", "note"], rows)
 
 
 async def _members(node: PassingNode) -> list[Member]:
@@ -62,4 +64,14 @@ def _describe(member: Member) -> dict[str, Any]:
         entry[name] = count if type(count) is int else 0
     labels = member.summary.get("labels")
     entry["labels"] = list(map(str, labels)) if isinstance(labels, list) else []
-    return entry
+    return entry | {"belongs": member.belongs, "note": _note(member)}
+
+
+def _note(member: Member) -> str:
+    if not member.belongs:
+        return "no proof needs it"
+    if member.speaks:
+        return f"speaks version {member.speaks} of the protocol"
+    if member.state == "alive":
+        return "its former data is missing" if member.holdings.lost else ""
+    return f"since {describe_moment(member.since)}" if member.since else ""

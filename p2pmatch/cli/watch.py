@@ -11,6 +11,7 @@ from typing import Annotated, Literal
 import typer
 import uvloop
 
+from p2pmatch.cli.coverage import ExpectFlag, read_expected
 from p2pmatch.cli.flags import JoinFlag, KeyFlag, QueryArgument, option, switch
 from p2pmatch.cli.output import print_json, printable, warn
 from p2pmatch.errors import InputError
@@ -33,11 +34,14 @@ def watch(
     max_missing: int | None = option("N", "Let up to N links be missing.", min=0),
     timeout: float | None = option("SECONDS", "Stop watching after this long."),
     patience: float | None = option("SECONDS", "Search without a peer that is silent this long."),
+    expect: ExpectFlag = None,
     as_json: bool = switch("Print each match as one line of JSON.", names=["--json"]),
 ) -> None:
     if not all(seconds is None or 0 < seconds < math.inf for seconds in (timeout, patience)):
         raise InputError("--timeout and --patience must be numbers of seconds above 0")
-    options = WatchOptions(max_cost, distinct, max_missing, new_only, patience)
+    options = WatchOptions(
+        max_cost, distinct, max_missing, new_only, patience, read_expected(expect)
+    )
     pattern = load_query(query, on_warning=warn)
 
     async def follow() -> None:

@@ -12,6 +12,7 @@ from dataclasses import replace
 from p2pmatch.debug.model import WhyNot
 from p2pmatch.debug.why_not_job import WHY_NOT, WhyNotOriginator
 from p2pmatch.errors import InputError, NetworkError
+from p2pmatch.jobs.core.coverage import merge_absences
 from p2pmatch.jobs.core.job import Control, Job, Outcome, Peers, Stats, Status
 from p2pmatch.jobs.match.algorithm.evidence import Evidence
 from p2pmatch.jobs.match.algorithm.explain import Explanation
@@ -127,6 +128,7 @@ class _Analysis:
                 sum(each.stats.bytes for each in outcomes),
                 sum(each.stats.messages for each in outcomes),
             ),
+            merge_absences(*(each.absences for each in outcomes)),
         )
 
     def _ruled_out(
@@ -144,7 +146,7 @@ class _Analysis:
     def _control_left(self) -> Control:
         control = self._control
         left = control.timeout and max(control.timeout - (self._clock() - self._began), 1e-3)
-        return Control(left, control.silence_allowed(), control.stop)
+        return replace(control, timeout=left, patience=control.silence_allowed())
 
     async def _search(self, query: Query, options: MatchOptions) -> MatchResult:
         result = await find_matches(self._endpoint, query, options, self._control_left())

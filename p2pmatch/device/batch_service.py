@@ -1,7 +1,6 @@
 """The peer's half of live data: takes, lists, drops and expires batches, and has them merged."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from dataclasses import astuple
 from typing import NoReturn
@@ -61,7 +60,8 @@ class BatchService:
             return await self._apply(work)
 
     async def add(self, read: Callable[[], Segment], name: str) -> tuple[Batch, bool]:
-        batch, new = await self.change(lambda: self.store.add(read(), name, time.time()))
+        now = self.endpoint.wall_time
+        batch, new = await self.change(lambda: self.store.add(read(), name, now()))
         if new:
             self._note("added a batch", batch)
         return batch, new
@@ -76,7 +76,7 @@ class BatchService:
         least, most = _SWEEP_PAUSES
         while True:
             await asyncio.sleep(min(max(lifetime / _SWEEPS_A_LIFETIME, least), most))
-            if due := self.store.older_than(time.time() - lifetime):
+            if due := self.store.older_than(self.endpoint.wall_time() - lifetime):
                 try:
                     await self._remove(due, "a batch expired")
                 except P2PMatchError as error:

@@ -5,6 +5,7 @@ Both are polled, which works on every file system. A file is read once it has st
 
 import asyncio
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 from urllib.parse import quote, unquote_to_bytes
@@ -13,7 +14,7 @@ from p2pmatch.device.batch_service import BatchService
 from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.graph.readers import BadRow, ReadOptions, read_graph
 from p2pmatch.graph.segment import Segment
-from p2pmatch.graph.store import Sources, StoreError
+from p2pmatch.graph.store import Sources, Store, StoreError
 from p2pmatch.jobs.add.messages import batch_name
 from p2pmatch.network.logs import Complaints, Log
 
@@ -23,7 +24,8 @@ _FULL_DISK_PAUSE = 10.0
 _PAUSE_A_FILE = 0.001
 """Keeps the looking at a crowded inbox to a small share of one core."""
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", "~")
-_TAKEN = "inbox/"
+_TAKEN, _SOURCES = "inbox/", "sources"
+STILL_SERVING = "still serving the source files as they were"
 
 
 def read_logging(sources: Sources, log: Log) -> Segment:
@@ -45,18 +47,38 @@ def read_logging(sources: Sources, log: Log) -> Segment:
     return shard.merged
 
 
+class SourcesVanishedError(InputError):
+    """Files that the base was read from are gone, as when their volume is not mounted."""
+
+
+def stamp_sources(sources: Sources, store: Store) -> str:
+    """Raises `SourcesVanishedError` if reading the files now would lose some of the base."""
+    if store.base_stamp and (gone := sources.vanished(store.memos.get(_SOURCES))):
+        advice = "to drop a file's data, leave an empty file in its place"
+        raise SourcesVanishedError(f"source files have vanished from {', '.join(gone)}; {advice}")
+    return sources.stamp()
+
+
+def remember_sources(listing: dict[str, list[str]], store: Store) -> None:
+    """Call with the listing of the files that the base now matches."""
+    if listing != store.memos.get(_SOURCES):
+        with suppress(StoreError):  # On a full disk the older listing has to do.
+            store.remember({_SOURCES: listing})
+
+
 async def follow_sources(service: BatchService, sources: Sources) -> NoReturn:
     """Read the source files again when they change. If that fails, the old data is served."""
-    complaints = Complaints(service.log, "still serving the source files as they were")
+    complaints = Complaints(service.log, STILL_SERVING)
     previous = refused = ""
     while True:
         await asyncio.sleep(POLL)
         try:
-            stamp = await service.endpoint.compute(sources.stamp)
+            stamp = await service.endpoint.compute(lambda: stamp_sources(sources, service.store))
             settled, previous = stamp == previous, stamp
             if settled and stamp not in (service.store.base_stamp, refused):
                 refused = stamp
                 await _reload(service, sources, stamp)
+            if stamp == service.store.base_stamp:
                 complaints.clear()
         except (P2PMatchError, OSError) as error:
             complaints.about(error)
@@ -66,10 +88,12 @@ async def follow_sources(service: BatchService, sources: Sources) -> NoReturn:
 
 
 async def _reload(service: BatchService, sources: Sources, stamp: str) -> None:
+    listing = await service.endpoint.compute(sources.listing)
     segment = await service.endpoint.compute(lambda: read_logging(sources, service.log))
     if await service.endpoint.compute(sources.stamp) != stamp:
         return  # What was read may be half of one version and half of the next.
     await service.change(lambda: service.store.set_base(segment, stamp))
+    await service.change(lambda: remember_sources(listing, service.store))
     counts = {"rows": segment.row_count, "edges": segment.edge_count}
     service.log.info("read the changed source files", **counts)
 

@@ -53,9 +53,10 @@ class Peer:
         insecure: bool = False,
         limits: JobLimits | None = None,
         metrics: str | None = None,
+        transient: bool = False,
         log: Log | None = None,
     ) -> None:
-        self._shard, self._limits = shard, limits
+        self._shard, self._limits, self._transient = shard, limits, transient
         self._metrics = MetricsServer(lambda: self.host)
         self._metrics_at = Address.parse(metrics, "--metrics", any_port=True) if metrics else None
         self._seeds = list(dict.fromkeys(map(Address.parse, join)))
@@ -125,15 +126,16 @@ class Peer:
         # Loaded now, so that the first query does not wait for it on every peer.
         self.host.worker_class("match")
         summary = summarise(self._shard)
-        self.endpoint.publish(summary)
-        seeds = [str(seed) for seed in self._seeds]
+        remembered = []
         if self.upkeep:
             store_of(self.host).keep_in(self.upkeep.folder / "borders")
-            seeds += self.upkeep.start(self.endpoint, lambda shard: setattr(self, "shard", shard))
+            remembered = self.upkeep.start(self.endpoint, lambda new: setattr(self, "shard", new))
         else:
+            self.endpoint.declare(fixed=True, transient=self._transient)
             refuse_batches(self.endpoint)
         serve_checks(self.endpoint, transport)
-        self.endpoint.start(list(dict.fromkeys(seeds)))
+        self.endpoint.publish(summary)
+        self.endpoint.start([str(seed) for seed in self._seeds], remembered)
         self._transport = transport
         if self._key_file:
             self.endpoint.tasks.start(follow_key_file(self._key_file, transport, self._log))

@@ -36,6 +36,17 @@ class PeerSettings:
     capacity: float = JobLimits.capacity
     metrics: str | None = None
     """Where to serve Prometheus metrics, to anyone who can reach that address."""
+    transient: bool = False
+    """It is searched while it answers, and no proof waits for it."""
+
+    @property
+    def shard_is_fixed(self) -> bool:
+        """It takes no batches and follows no files, so a replica can stand in while it is silent.
+
+        Any new way for a running peer's data to change must make this false.
+        """
+        changes = not self.read_only or self.data or self.inbox or self.keep
+        return not (self.state and changes)
 
     def __post_init__(self) -> None:
         if not 0 < self.capacity < math.inf:

@@ -13,7 +13,13 @@ from typing import NoReturn
 
 import structlog
 
-from p2pmatch.device.files import read_logging
+from p2pmatch.device.files import (
+    STILL_SERVING,
+    SourcesVanishedError,
+    read_logging,
+    remember_sources,
+    stamp_sources,
+)
 from p2pmatch.device.peer import Peer
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.device.upkeep import Upkeep
@@ -49,6 +55,7 @@ def prepare_peer(
         insecure=settings.insecure,
         limits=JobLimits(settings.max_queries, settings.max_query_memory, settings.capacity),
         metrics=settings.metrics,
+        transient=settings.transient,
         log=logger,
     )
     sources = Sources(settings.data, settings.reading)
@@ -57,16 +64,28 @@ def prepare_peer(
         peer.shard = Shard((read(),)) if settings.data else Shard()
         yield peer
         return
-    stamp = sources.stamp() if settings.data else None
+    if not settings.state.exists():
+        sources.stamp()  # A mistyped path leaves no folder behind.
     with _open_store(settings.state, settings, logger) as store:
-        if stamp and stamp != store.base_stamp:
-            if store.base_stamp:
-                logger.info("the source files have changed; reading them again")
-            store.set_base(read(), stamp)
+        if settings.data:
+            _update_base(store, sources, read, logger)
         if settings.keep and (due := store.older_than(time.time() - settings.keep)):
             logger.info("batches expired", count=len(store.remove(due)))
         peer.shard, peer.upkeep = store.shard, Upkeep(store, settings, logger)
         yield peer
+
+
+def _update_base(store: Store, sources: Sources, read: Callable[[], Segment], log: Log) -> None:
+    try:
+        stamp, listing = stamp_sources(sources, store), sources.listing()
+    except SourcesVanishedError as error:
+        log.warning(STILL_SERVING, reason=str(error))
+        return
+    if stamp != store.base_stamp:
+        if store.base_stamp:
+            log.info("the source files have changed; reading them again")
+        store.set_base(read(), stamp)
+    remember_sources(listing, store)
 
 
 def _open_store(folder: Path, settings: PeerSettings, log: Log) -> Store:

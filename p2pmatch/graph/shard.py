@@ -22,6 +22,8 @@ class Increment:
     id: str
     load: Callable[[], Segment]
     """May read the disk, and raises `P2PMatchError` if the batch has since been removed."""
+    added: float = 0.0
+    """Seconds since 1970 for a batch, and 0 for what the source files gave."""
 
     @classmethod
     def of(cls, segment: Segment) -> "Increment":
@@ -54,6 +56,15 @@ class Shard:
     def increments(self) -> tuple[Increment, ...]:
         """The same data as it arrived, oldest first: the source files, then each batch."""
         return self.history or tuple(map(Increment.of, self.segments))
+
+    def as_of(self, moment: float) -> "Shard":
+        """Without the batches that were added later. It reads the others again."""
+        older = [increment for increment in self.history if increment.added <= moment]
+        if len(older) == len(self.history):
+            return self
+        base = [increment.load() for increment in older if not increment.added]
+        batches = Shard(tuple(increment.load() for increment in older if increment.added))
+        return Shard((*base, batches.merged) if batches.segments else tuple(base))
 
     @cached_property
     def digest(self) -> bytes:

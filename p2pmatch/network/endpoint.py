@@ -6,14 +6,16 @@ Time is the running event loop's, so the simulator's loop makes it virtual.
 
 import asyncio
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from random import Random
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from p2pmatch.errors import NetworkError
+from p2pmatch.network.holdings import Holdings
 from p2pmatch.network.traces import TraceStore
 
 T = TypeVar("T")
@@ -28,6 +30,13 @@ turns, it would take that many pieces."""
 
 class UnreachableError(NetworkError):
     """Nothing came from a peer, directly or through another, for as long as the caller waited."""
+
+    def __init__(self, reason: object, *, refused: bool = False, speaks: int = 0) -> None:
+        super().__init__(reason)
+        self.refused = refused
+        """The device is there, and says that nothing listens on the port."""
+        self.speaks = speaks
+        """The other version of the protocol that is spoken there, or 0."""
 
 
 class RefusedError(NetworkError):
@@ -44,7 +53,24 @@ class Member:
     address: str
     state: State
     summary: Mapping[str, Any] = field(default_factory=dict)
-    """What the peer last published about its shard. It may lag, so it never proves anything."""
+    """What the peer last published about its shard. It may lag, unless the shard is `fixed`."""
+    belongs: bool = True
+    """Whether a proof must cover it."""
+    fixed: bool = False
+    """Its shard cannot change: it takes no batches and follows no files."""
+    holdings: Holdings = field(default_factory=Holdings)
+    since: int = 0
+    """When it fell silent or left, in seconds since 1970; 0 if unknown."""
+    speaks: int = 0
+    """The other version of the protocol that it was found to speak, or 0."""
+
+
+class Unreached(NamedTuple):
+    """A peer or `--join` address with which a peer has yet to compare directories."""
+
+    name: str
+    since: int
+    speaks: int
 
 
 @dataclass
@@ -90,6 +116,23 @@ class Endpoint(ABC):
     @abstractmethod
     def members(self) -> list[Member]:
         """Every peer in the directory, by name; this one too, unless it is only passing."""
+
+    @property
+    def roster(self) -> int:
+        """Equal on two nodes that agree on whose data a proof must cover."""
+        return 0
+
+    async def reconcile(self, peer: str, patience: float, meter: Meter) -> Holdings:
+        """Add to `members` what that peer knows. Returns what it says of its own state folder."""
+        return Holdings()
+
+    def unreached(self) -> list[Unreached]:
+        """Empty unless this peer has reason to doubt that it knows the whole network."""
+        return []
+
+    def wall_time(self) -> float:
+        """Seconds since 1970. For people, and for ages on one device: clocks need not agree."""
+        return time.time()
 
     @abstractmethod
     async def refresh(self) -> None:

@@ -14,11 +14,13 @@ from typing import Any
 from msgspec.structs import replace
 
 from p2pmatch.errors import NetworkError
-from p2pmatch.network.directory import Directory, Health, Record
+from p2pmatch.network.directory import MAX_NAME, Directory, Health, Record
 from p2pmatch.network.endpoint import RefusedError, UnreachableError
+from p2pmatch.network.holdings import Holdings
 from p2pmatch.network.identity import Identity
+from p2pmatch.network.joining import Joining
 from p2pmatch.network.logs import Complaints, Log
-from p2pmatch.network.operations import NEWS, PROBE, SYNC, DirectoryDiff, News, Stamps
+from p2pmatch.network.operations import ACCEPT, NEWS, PROBE, SYNC, DirectoryDiff, News, Stamps
 from p2pmatch.network.overlay import Overlay
 from p2pmatch.network.session_table import SessionTable
 from p2pmatch.network.timing import LONGEST_HANDSHAKE
@@ -59,12 +61,15 @@ class Gossip:
         self._untold: dict[str, dict[str, None]] = {}
         self._probing: set[str] = set()
         self._suspected: dict[str, float] = {}
+        self.joining = Joining(directory, sessions.transport.wall_time)
         directory.watchers.append(self._changed)
+        sessions.on_other_version = self._note_other_version
 
-    def start(self, seeds: Sequence[str]) -> None:
+    def start(self, seeds: Sequence[str], remembered: Sequence[str]) -> None:
+        self.joining.start(seeds)
         self._spawn(self._keep_probing())
         self._spawn(self._spread_news())
-        for seed in seeds:
+        for seed in dict.fromkeys([*seeds, *remembered]):
             self._spawn(self._stay_joined(seed))
 
     async def leave(self) -> None:
@@ -94,13 +99,40 @@ class Gossip:
             self._view = None
             if new.name != self._sessions.name:
                 self._log.info(f"peer {_REPORTS[new.health]}", peer=new.name, address=new.address)
+        if (
+            new.name == self._sessions.name
+            and new.holdings.lost
+            and not (old and old.holdings.lost)
+        ):
+            advice = "restart with the right --state, or accept the loss with `p2pmatch forget`"
+            self._log.warning("this name had data that this peer lacks", advice=advice)
 
-    def _learn(self, records: Iterable[Record], source: str) -> None:
+    def _note_other_version(self, name: str, address: str, version: int) -> None:
+        """Such a peer cannot enter itself in the directory, but its data counts all the same."""
+        self.joining.speaks_another_version(address, version)
+        records = self._directory.records
+        name = name or next((r.name for r in records.values() if r.address == address), "")
+        if name == self._sessions.name or not address or not 0 < len(name.encode()) <= MAX_NAME:
+            return
+        known = records.get(name)
+        if known and known.belongs:
+            if known.health >= Health.DEAD:
+                self._directory.merge(replace(known, speaks=version))
+        elif not known or known.health >= Health.DEAD:
+            found = Record(name, known.version + 1 if known else 0, Health.DEAD, 0, address, b"")
+            self._directory.merge(replace(found, since=self._now(), speaks=version))
+
+    def _now(self) -> int:
+        return int(self._sessions.transport.wall_time())
+
+    def learn(self, records: Iterable[Record], source: str) -> None:
         for record in records:
             if record.name == self._sessions.name:
                 self._identity.consider(record)
             elif self._directory.merge(self._soften(record)):
-                self._news[record.name] = source
+                # The source need not hear of it again, unless the merge added something.
+                added = self._directory.records[record.name].holdings != record.holdings
+                self._news[record.name] = "" if added else source
 
     def _soften(self, record: Record) -> Record:
         """The far side of a healed partition thinks our side dead; give those time to object."""
@@ -115,7 +147,7 @@ class Gossip:
         return None if digest == self._directory.digest else True
 
     async def on_news(self, news: News) -> None:
-        self._learn(news.records, news.source)
+        self.learn(news.records, news.source)
 
     async def on_sync(self, theirs: Stamps) -> DirectoryDiff:
         newer, wanted = self._directory.compare(theirs.stamps)
@@ -124,17 +156,33 @@ class Gossip:
             newer.append(self._directory.records[theirs.owner])
         return DirectoryDiff(newer, wanted)
 
-    async def on_forget(self, name: str) -> None:
+    async def on_differences(self, theirs: Stamps) -> list[Record]:
+        return [
+            record
+            for name, record in self._directory.records.items()
+            if name == self._sessions.name or record.stamp != theirs.stamps.get(name)
+        ]
+
+    async def on_forget(self, name: str) -> bool:
         record = self._directory.records.get(name)
         if record is None or record.health == Health.FORGOTTEN:
             raise RefusedError(f"the network has no peer called {name!r}", "unknown")
-        if name == self._sessions.name or (
-            record.health < Health.DEAD and await self._answers(name)
-        ):
+        own = name == self._sessions.name
+        alive = own or (record.health < Health.DEAD and await self._answers(name))
+        record = self._directory.records[name]
+        lost = list(record.holdings.lost)
+        if not alive:
+            given_up = Holdings(earlier=(*lost, *filter(None, [record.holdings.latest])))
+            gone = replace(record, health=Health.FORGOTTEN, summary=b"", holdings=given_up)
+            self._directory.merge(gone)
+        elif not lost:
             raise RefusedError(f"{name} is alive; stop it first", "alive")
-        latest = self._directory.records[name]
-        self._directory.merge(replace(latest, health=Health.FORGOTTEN, summary=b""))
+        elif own:
+            await self._identity.on_accept(lost)
+        else:
+            self.learn([await self._sessions.ask(name, ACCEPT, lost, DEAD_AFTER)], name)
         await asyncio.gather(*(self._push(peer, [name]) for peer in self._overlay.told))
+        return alive
 
     async def _answers(self, peer: str) -> bool:
         try:
@@ -146,6 +194,7 @@ class Gossip:
     async def _keep_probing(self) -> None:
         for number in count():
             pause = max(ROUND, 2 * self._sessions.usual_round_trip)
+            self.joining.expect_round(1.1 * pause)
             await asyncio.sleep(pause * self._sessions.random.uniform(0.9, 1.1))
             overlay = self._overlay
             peers = list(overlay.watched)
@@ -177,10 +226,11 @@ class Gossip:
         record = self._directory.records[peer]
         present = record.health < Health.DEAD
         patience = (SUSPECT_AFTER, DEAD_AFTER)[record.health] if present else _ABSENT_PATIENCE
+        since = record.since or self._now()
         try:
             await self._compare(peer, patience, relay=present)
         except UnreachableError:
-            worse = replace(record, health=Health(record.health + 1))
+            worse = replace(record, health=Health(min(record.health + 1, Health.DEAD)), since=since)
             if present and self._directory.merge(worse):
                 self._sessions.link_log.doubt(peer, worse.member().state)
         except RefusedError as error:
@@ -189,16 +239,19 @@ class Gossip:
             self._probing.discard(peer)
 
     async def _compare(self, peer: str, patience: float, *, relay: bool = True) -> None:
-        digest = self._directory.digest
+        digest, wakings = self._directory.digest, self.joining.wakings
         if not await self._sessions.ask(peer, PROBE, digest, patience, relay=relay):
+            self.joining.compared(peer, wakings)
             return
         with suppress(UnreachableError):
             ours = Stamps.of(self._directory)
-            await self._settle(peer, await self._sessions.ask(peer, SYNC, ours, DEAD_AFTER))
+            difference = await self._sessions.ask(peer, SYNC, ours, DEAD_AFTER)
+            self.joining.compared(peer, wakings)
+            await self._settle(peer, difference)
 
     async def _settle(self, peer: str, difference: DirectoryDiff) -> None:
         alone = len(self._directory.records) == 1
-        self._learn(difference.newer, peer)
+        self.learn(difference.newer, peer)
         if alone:
             # A newcomer has learnt only what everyone else knows.
             self._news = {name: "" for name in self._news if name == self._sessions.name}
@@ -241,19 +294,22 @@ class Gossip:
         name, complaints, pause = "", Complaints(self._log, "cannot join yet"), 0.1
         while name != self._sessions.name or self._identity.contested:
             record = self._directory.records.get(name)
-            if record is None or record.health >= Health.DEAD:
+            if record is None or record.health >= Health.DEAD or self.joining.awaits(seed):
                 try:
                     name = await self._join_through(seed)
                     complaints.clear()
                 except NetworkError as error:
                     # Twice, since a link that keeps breaking can pass for a wrong key.
-                    if complaints.about(error, seed=seed) and isinstance(error, RejectedError):
+                    again = complaints.about(error, seed=seed)
+                    # A seed of another version is waited for: the fleet is being upgraded.
+                    if again and isinstance(error, RejectedError) and not error.speaks:
                         self._identity.rejected(error)
             await asyncio.sleep(pause * self._sessions.random.uniform(0.8, 1.2))
             pause = min(1.3 * pause, 2 * ROUND)
 
     async def _join_through(self, seed: str) -> str:
-        ours = Stamps.of(self._directory)
+        ours, wakings = Stamps.of(self._directory), self.joining.wakings
         name, difference = await self._sessions.ask_at(seed, SYNC, ours, LONGEST_HANDSHAKE)
+        self.joining.compared(name, wakings, seed)
         await self._settle(name, difference)
         return name

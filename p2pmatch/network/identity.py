@@ -2,13 +2,14 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Mapping
 from typing import Any
 
 from msgspec.structs import replace
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.network.directory import Directory, Health, Record
+from p2pmatch.network.holdings import Mark, OwnHoldings
 from p2pmatch.network.operations import WHO, Age
 from p2pmatch.network.session_table import SessionTable
 
@@ -33,46 +34,75 @@ class Identity:
     ) -> None:
         self.contested = False
         """While true, our record is not passed on, so it cannot displace a rightful owner's."""
+        self.holdings = OwnHoldings()
         self._sessions, self._directory, self._spawn, self._fail = sessions, directory, spawn, fail
         self._clock = asyncio.get_running_loop().time
         self._started = self._clock()
         self._contests: Counter[int] = Counter()
         self._record = Record(sessions.name, 0, Health.ALIVE, sessions.boot, sessions.address, b"")
 
-    def publish(self, summary: bytes) -> None:
-        if summary != self._record.summary or not self._record.version:
+    def declare(self, *, transient: bool, fixed: bool) -> None:
+        self._record = replace(self._record, transient=transient, fixed=fixed)
+
+    def publish(self, summary: bytes, history: Mapping[int, int]) -> None:
+        self.holdings.follow(history)
+        if summary != self._record.summary or not self._record.version or self._is_outdated:
             self._record = replace(self._record, summary=summary)
             self._outbid(self._record)
 
     def leave(self) -> None:
-        self._record = replace(self._record, health=Health.LEFT)
+        self._record = replace(self._record, health=Health.LEFT, since=self._now())
         self._outbid(self._record)
 
+    async def on_accept(self, marks: list[Mark]) -> Record:
+        self.holdings.accept([*self.holdings.current.lost, *marks])
+        self._outbid(self._record)
+        return self._record
+
     def rejected(self, error: NetworkError) -> None:
-        """A seed has another key or version, which is fatal unless some peer accepted us."""
+        """A seed has another key, which is fatal unless some peer accepted us."""
         if len(self._directory.records) == 1:
             self._fail(error)
 
     def consider(self, claim: Record) -> None:
         """Answer what another directory says under our name."""
         mine = self._record
-        if self.contested or claim.stamp == mine.stamp:
+        if claim.stamp == mine.stamp:
+            return
+        if claim.health == Health.FORGOTTEN:
+            self.holdings.accept(claim.holdings.earlier)
+        self.holdings.consider(claim.owed, self._now())
+        if self.contested:
             return
         elsewhere = claim.boot != mine.boot and claim.address != mine.address
         current = claim.version >= mine.version
-        if elsewhere and claim.health < Health.LEFT:
-            if current or claim.boot not in self._contests:
-                self.contested = True
-                self._spawn(self._contest(claim))
-        elif current:
+        if (
+            elsewhere
+            and claim.health < Health.LEFT
+            and (current or claim.boot not in self._contests)
+        ):
+            self.contested = True
+            self._spawn(self._contest(claim))
+        elif current or self._is_outdated:
             self._outbid(claim)
 
+    @property
+    def _is_outdated(self) -> bool:
+        return self._record.holdings != self.holdings.current
+
+    def _now(self) -> int:
+        return int(self._sessions.transport.wall_time())
+
     def _outbid(self, claim: Record) -> None:
-        self._record = replace(self._record, version=max(claim.version, self._record.version) + 1)
-        self._directory.merge(self._record)
+        version = max(claim.version, self._record.version) + 1
+        self._record = replace(self._record, version=version, holdings=self.holdings.current)
+        self._directory.adopt(self._record)
 
     async def on_who(self, asker: Record) -> Age:
         if asker.name == self._sessions.name:
+            # A namesake that has taken nothing was started by mistake, and its folder is no loss.
+            if (mark := asker.holdings.latest) and not mark[1]:
+                asker = replace(asker, holdings=replace(asker.holdings, latest=None))
             self.consider(asker)
         return self._age()
 

@@ -8,12 +8,33 @@ from typing import Any
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.network import bodies
-from p2pmatch.network.directory import MAX_SUMMARY, Directory, Health, check_name
-from p2pmatch.network.endpoint import Endpoint, Handler, Member, Meter, T, Tasks, UnreachableError
+from p2pmatch.network.directory import MAX_SUMMARY, Directory, Health, Record, check_name
+from p2pmatch.network.endpoint import (
+    Endpoint,
+    Handler,
+    Member,
+    Meter,
+    T,
+    Tasks,
+    UnreachableError,
+    Unreached,
+)
 from p2pmatch.network.gossip import SUSPECT_AFTER, Gossip
+from p2pmatch.network.holdings import Holdings
 from p2pmatch.network.identity import Identity
 from p2pmatch.network.logs import Log
-from p2pmatch.network.operations import AWAIT, FORGET, NEWS, PROBE, SYNC, WHO, DirectoryDiff, Stamps
+from p2pmatch.network.operations import (
+    ACCEPT,
+    AWAIT,
+    DIFFERENCES,
+    FORGET,
+    NEWS,
+    PROBE,
+    SYNC,
+    WHO,
+    DirectoryDiff,
+    Stamps,
+)
 from p2pmatch.network.session_table import SessionTable
 from p2pmatch.network.traces import asker
 from p2pmatch.network.transport import RejectedError, Transport
@@ -46,6 +67,23 @@ class Node(Endpoint):
 
     def members(self) -> list[Member]:
         return self.directory.members()
+
+    @property
+    def roster(self) -> int:
+        return self.directory.roster
+
+    async def reconcile(self, peer: str, patience: float, meter: Meter) -> Holdings:
+        ours = Stamps.of(self.directory)
+        records = await DIFFERENCES.send(self, peer, ours, patience=patience, meter=meter)
+        self._learn(records, peer)
+        return next((record.holdings for record in records if record.name == peer), Holdings())
+
+    def _learn(self, records: list[Record], source: str) -> None:
+        for record in records:
+            self.directory.merge(record)
+
+    def wall_time(self) -> float:
+        return self.sessions.transport.wall_time()
 
     def serve(self, kind: str, handler: Handler) -> None:
         self.sessions.services.handlers[kind] = handler
@@ -83,7 +121,7 @@ class Node(Endpoint):
 
 
 class PeerNode(Node):
-    """Install the handlers and publish a summary, then `start`: it is alive from then on."""
+    """Install the handlers, `declare` and `publish`, then `start`: it is alive from then on."""
 
     def __init__(
         self, name: str, address: str, transport: Transport, random: Random, log: Log
@@ -93,21 +131,39 @@ class PeerNode(Node):
         """Set if this peer cannot be part of the network: its name is taken, or its key wrong."""
         self._identity = Identity(self.sessions, self.directory, self.tasks.start, self._fail)
         self._gossip = Gossip(self.sessions, self.directory, self._identity, self.tasks.start, log)
+        self.holdings, self.joining = self._identity.holdings, self._gossip.joining
+        self._history: Callable[[], Mapping[int, int]] = dict
         self._noticed = self.directory.digest
         PROBE.serve(self, self._gossip.on_probe)
         NEWS.serve(self, self._gossip.on_news)
         SYNC.serve(self, self._gossip.on_sync)
         FORGET.serve(self, self._gossip.on_forget)
+        DIFFERENCES.serve(self, self._gossip.on_differences)
+        ACCEPT.serve(self, self._identity.on_accept)
         WHO.serve(self, self._identity.on_who)
         AWAIT.serve(self, self.directory.differs_from)
 
-    def start(self, seeds: Sequence[str]) -> None:
+    def declare(
+        self, *, fixed: bool, transient: bool, history: Callable[[], Mapping[int, int]] = dict
+    ) -> None:
+        """Say how this peer counts in a proof. `history` gives that of its state folder."""
+        self._identity.declare(transient=transient, fixed=fixed)
+        self._history = history
+
+    def start(self, seeds: Sequence[str], remembered: Sequence[str] = ()) -> None:
+        """`remembered` are more addresses to try, of peers that are in the directory already."""
         if self.name not in self.directory.records:
             self.publish({})
-        self._gossip.start(seeds)
+        self._gossip.start([seed for seed in seeds if seed != self.address], remembered)
+
+    def unreached(self) -> list[Unreached]:
+        return self.joining.unreached()
+
+    def _learn(self, records: list[Record], source: str) -> None:
+        self._gossip.learn(records, source)
 
     async def leave(self) -> None:
-        """Tell the network that this peer's data is gone on purpose, and close."""
+        """Tell the network that this peer stops on purpose, and close."""
         try:
             if not self.failure.done():
                 await self._gossip.leave()
@@ -124,7 +180,7 @@ class PeerNode(Node):
         packed = bodies.pack(dict(summary))
         if len(packed) > MAX_SUMMARY:
             raise ValueError(f"a summary of {len(packed)} bytes is over {MAX_SUMMARY}")
-        self._identity.publish(packed)
+        self._identity.publish(packed, self._history())
 
     def _fail(self, error: NetworkError) -> None:
         if not self.failure.done():

@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 from p2pmatch.network.directory import Directory, Record, Stamp
+from p2pmatch.network.holdings import Mark
 from p2pmatch.network.messages import Message, Operation
 
 
@@ -38,5 +39,9 @@ NEWS = Operation[News, None]("news")
 SYNC = Operation[Stamps, DirectoryDiff]("sync")
 AWAIT = Operation[int, int]("await")
 """Given a directory's digest: ours, as soon as it differs."""
-FORGET = Operation[str, None]("forget")
+DIFFERENCES = Operation[Stamps, list[Record]]("differences")
+"""Our own record, and every other that the asker has otherwise, be it older or newer."""
+FORGET = Operation[str, bool]("forget")
+"""True if the peer runs, and only the loss of its former data was accepted."""
+ACCEPT = Operation[list[Mark], Record]("accept")
 WHO = Operation[Record, Age]("who")

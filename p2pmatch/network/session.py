@@ -282,11 +282,15 @@ class Session:
             if deadline > now:
                 soonest = min(soonest, deadline)
             elif self.unanswered >= _MAY_GIVE_UP and not call.answer.done():
-                carrier = self._carrier
-                reason = f"no answer from {carrier.name or carrier.address} for {now - since:.0f} s"
-                cause = f" ({carrier.failure})" if carrier.failure else ""
-                call.answer.set_exception(UnreachableError(reason + cause))
+                call.answer.set_exception(self._silence(now - since))
         return soonest
+
+    def _silence(self, seconds: float) -> UnreachableError:
+        carrier, cause = self._carrier, self._carrier.failure
+        reason = f"no answer from {carrier.name or carrier.address} for {seconds:.0f} s"
+        if cause is None:
+            return UnreachableError(reason)
+        return UnreachableError(f"{reason} ({cause})", refused=cause.refused, speaks=cause.speaks)
 
     def _interval(self, patience: float) -> float:
         longest = max(self.trip.stretch(patience) / 8, _SHORTEST_INTERVAL)

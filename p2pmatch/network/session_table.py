@@ -5,6 +5,7 @@ nobody has draws a reset, which is how a restart is noticed without a clock.
 """
 
 import asyncio
+from collections.abc import Callable
 from random import Random
 from typing import Any
 
@@ -49,6 +50,8 @@ class SessionTable:
         self._complained = float("-inf")
         self.usual_round_trip = FIRST_GUESS
         """The best guess for a peer that was never measured."""
+        self.on_other_version: Callable[[str, str, int], None] = lambda *_: None
+        """Hears the name, if known, and the address and version of a peer that speaks another."""
         self._closed = False
         transport.receiver = self
         directory.watchers.append(self._follow_move)
@@ -141,6 +144,8 @@ class SessionTable:
         except WireError as error:
             if isinstance(error, wire.VersionError):
                 link.send(wire.encode(wire.WrongVersion(wire.VERSION)))
+                if error.sender:
+                    self.on_other_version(*error.sender)
             if self._loop.time() - self._complained > _COMPLAIN_EVERY:
                 self._complained = self._loop.time()
                 self._log.warning("dropped a frame", reason=str(error))
@@ -190,7 +195,8 @@ class SessionTable:
             if contact:
                 versions = f"version {frame.version} of the protocol, and this is {wire.VERSION}"
                 reason = f"{contact.address} speaks {versions}; upgrade the older one"
-                contact.lost(link, RejectedError(reason))
+                self.on_other_version(contact.name, contact.address, frame.version)
+                contact.lost(link, RejectedError(reason, speaks=frame.version))
         elif contact and contact.remote_number:
             contact.heard_on(link, enclosed=False)
             self._deliver(contact, frame, (), size)

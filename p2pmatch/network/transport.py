@@ -4,6 +4,7 @@ A link may lose, repeat or reorder frames, and may die without a word. It never 
 never calls its receiver from inside `dial`, `send` or `close`.
 """
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Protocol
@@ -47,6 +48,9 @@ class Transport(ABC):
     @abstractmethod
     async def compute(self, work: Callable[[], T]) -> T:
         """Run long work without stalling the links."""
+
+    def wall_time(self) -> float:
+        return time.time()
 
     @property
     def handshake_bytes(self) -> int:

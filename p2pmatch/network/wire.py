@@ -1,6 +1,6 @@
 """Frames as bytes. Each is one msgpack array, and nothing that decodes is larger than its limit.
 
-A data frame starts with its sequence number; every other frame with a negative tag. The first two
+A data frame starts with its sequence number; every other frame with a negative tag. The first six
 items of `Envelope` and all of `WrongVersion` stay as they are in every version.
 """
 
@@ -125,6 +125,14 @@ _BY_TAG = {shape.__struct_config__.tag: shape for shape in get_args(Frame) if sh
 class VersionError(WireError):
     """The other end speaks another version."""
 
+    def __init__(self, envelope: tuple[Any, ...]) -> None:
+        super().__init__("another version of the protocol")
+        self.sender: tuple[str, str, int] | None = None
+        """The name, address and version of a peer."""
+        match envelope:
+            case (_, int(version), _, _, str(name), str(address), *_) if name and address:
+                self.sender = name, address, version
+
 
 def encode(frame: Frame) -> bytes:
     if not isinstance(frame, Data):
@@ -143,7 +151,7 @@ def decode(frame: bytes) -> Frame:
     if shape is None:
         raise WireError("an unknown kind of frame")
     if shape is Envelope and items[1:2] != (VERSION,):
-        raise VersionError("another version of the protocol")
+        raise VersionError(items)
     try:
         return msgspec.convert(items, shape, builtin_types=(bytes,))
     except msgspec.ValidationError:

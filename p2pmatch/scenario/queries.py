@@ -39,6 +39,8 @@ class Observation:
     hung: bool = False
     late: tuple[str, ...] = ()
     """Events that were meant to happen during the query, but found it over."""
+    joined: tuple[str, ...] = ()
+    """The peers that had certainly joined when it began."""
 
     @property
     def status(self) -> str:
@@ -79,7 +81,9 @@ class ScenarioQuery:
             undisturbed = await self._best_costs(data, list(data.shards))
             shared = Counter(_costs(result)) & Counter(undisturbed)
             recall = shared.total() / len(undisturbed) if undisturbed else 1.0
-            checks.append(self._truth(result, await self._best_costs(data, result.peers.answered)))
+            # A proof speaks for every peer, whatever the result says of who answered.
+            claimed = [*result.peers.answered, *(seen.joined if result.status == "proven" else ())]
+            checks.append(self._truth(result, await self._best_costs(data, claimed)))
         checks += self._compare(seen, recall)
         checks += [Check(words, "during the query", "after it", False) for words in seen.late]
         times = seen.began, seen.first, seen.seconds
@@ -102,7 +106,8 @@ class ScenarioQuery:
         if result.status != "stopped":
             wrong += Counter(listed) - Counter(best)
         got = f"differs at cost {min(wrong):g}" if wrong else "the same"
-        return Check("truth", "what one process finds in the data that answered", got, not wrong)
+        data = "all the data" if result.status == "proven" else "the data that answered"
+        return Check("truth", f"what one process finds in {data}", got, not wrong)
 
     def _compare(self, seen: Observation, recall: float | None) -> Iterator[Check]:
         result, status = seen.result, seen.status

@@ -44,6 +44,7 @@ class ScenarioRun:
         for item in sorted([*items, *queries], key=lambda item: item.moment.delay):
             self._waiting[item.moment.anchor].append(item)
         self._taken: set[EventStep] = set()
+        self._joined: set[str] = set()
 
     async def play(self, testbed: Testbed) -> None:
         """Ends with the last query. Events that are due later never happen."""
@@ -74,6 +75,7 @@ class ScenarioRun:
             self._testbed.limit_device(device, setting.conditions.bandwidth)
         late = {peer for event in self._events for peer in event.joining}
         await self._testbed.start({p: shards[p] for p in setting.peers if p not in late})
+        self._joined = set(setting.peers) - late
         self._forming, self._zero = self._now(), self._clock()
         self._testbed.bytes.clear()
 
@@ -103,10 +105,11 @@ class ScenarioRun:
 
     async def _try(self, query: ScenarioQuery) -> None:
         self._note(f"ask {query.name}")
-        seen = Observation(self._log[-1][0])
+        seen = Observation(self._log[-1][0], joined=tuple(sorted(self._joined)))
         try:
             async with asyncio.timeout(HUNG_AFTER + (query.timeout or 0)):
                 seen.result = await self._ask(query, seen)
+            self._joined.update(seen.result.peers.answered)
         except TimeoutError:
             seen.hung = True
         except NetworkError as error:

@@ -87,8 +87,13 @@ class Network(Medium):
         address: str | None = None,
         name: str | None = None,
         limits: JobLimits | None = None,
+        equip: Callable[[SimPeer], Sequence[str]] | None = None,
     ) -> SimPeer:
-        """Start a peer, which joins through the first one unless `join` lists other devices."""
+        """Start a peer, which joins through the first one unless `join` lists other devices.
+
+        Its shard counts as fixed, unless `equip` declares otherwise. That runs before the peer
+        starts, and returns the addresses that it remembers.
+        """
         address = address or f"{device}:1"
         seeds = [self._address(seed) for seed in (list(self.peers)[:1] if join is None else join)]
         transport = self._listeners[address] = self._transport(device)
@@ -98,8 +103,10 @@ class Network(Medium):
             peer = SimPeer(
                 node, start_host(node, lambda: peer.shard, limits), shard or Shard(), seeds
             )
+            node.declare(fixed=True, transient=False)
+            remembered = equip(peer) if equip else ()
             node.publish(summarise(peer.shard))
-            node.start(seeds)
+            node.start(seeds, remembered)
             return peer
 
         self.peers[device] = transport.process.context.run(boot)

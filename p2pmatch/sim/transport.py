@@ -11,6 +11,8 @@ from p2pmatch.sim.links import Medium
 from p2pmatch.sim.loop import Process
 
 _LEGS = 2 * HANDSHAKE_TRIPS
+_EPOCH = 1_700_000_000
+"""The date at which every simulation begins, so that a seed gives the same bytes on any day."""
 
 
 class SimTransport(Transport):
@@ -36,6 +38,9 @@ class SimTransport(Transport):
     async def compute(self, work: Callable[[], T]) -> T:
         await asyncio.sleep(0)
         return work()
+
+    def wall_time(self) -> float:
+        return _EPOCH + self._loop.time()
 
     def post(self, to: "SimTransport", size: int, action: Callable[..., None], *args: Any) -> bool:
         """Have another device act once `size` bytes reach it. Returns whether they will."""

@@ -76,7 +76,7 @@ def test_matches_from_real_peers_and_the_death_of_one(browser, tmp_path):
             # The console came in through this one.
             fleet.peers["p0"].stop(signal.SIGKILL)
             ui.query(RELAY, k=4)
-            ui.shows("Not searched, since they did not answer: p0")
+            ui.shows("Missing, so not searched: p0")
             expect(costs).to_have_text(["0.010", "0.020", "0.040", "0.050"])
             ui.open("Network")
             expect(ui.rows("Suspicions").last).to_contain_text("p0suspect")

@@ -28,6 +28,7 @@ inbox = "inbox"
 insecure = true
 read_only = true
 salvage = true
+transient = true
 keep = "90m"
 max_queries = 3
 max_query_memory = "1.5G"

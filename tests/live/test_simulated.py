@@ -1,7 +1,6 @@
 """Batches and standing queries among simulated peers, each with a real store."""
 
 import asyncio
-import time
 from contextlib import ExitStack, asynccontextmanager
 
 import pytest
@@ -173,7 +172,9 @@ def test_refusals_change_nothing(run):
 def test_old_batches_expire_and_small_ones_are_merged(run):
     async def story(rig):
         service, store = rig.services["p0"], rig.stores["p0"]
-        await service.change(lambda: store.add(linking("xy"), "", time.time() - 4000))
+        await service.change(
+            lambda: store.add(linking("xy"), "", service.endpoint.wall_time() - 4000)
+        )
         rig.tasks += map(asyncio.create_task, (service.keep_merging(), service.keep_expiring(3600)))
         for pair in ("ab", "cd", "ef"):
             await rig.give("p0", pair)

@@ -2,13 +2,24 @@
 
 import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import wraps
 
 from p2pmatch.device.peer import Peer
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.shard import Shard
 from p2pmatch.network.logs import EventLog
 from p2pmatch.network.zmq.client import connect
-from p2pmatch.sim import Network
+from p2pmatch.sim import Network, simulate
+
+
+def story(test):
+    """Runs an async test on the simulator."""
+
+    @wraps(test)
+    def run(**arguments):
+        simulate(test(**arguments))
+
+    return run
 
 
 async def echo(body):

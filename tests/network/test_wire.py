@@ -10,7 +10,7 @@ from p2pmatch.network import bodies, wire
 from p2pmatch.network.endpoint import Meter, RefusedError
 from p2pmatch.network.wire import Ack, Chunk, Data, Envelope, Ping, Relayed, Reset, WireError
 from p2pmatch.sim import simulate
-from tests.network.rigs import Waiter, echoing_network, states
+from tests.network.rigs import Waiter, echoing_network
 
 FRAMES = [
     Data(0, 0, [Chunk(5, 0, b"\x01")], False),
@@ -137,7 +137,12 @@ def test_a_fuzzing_caller_harms_no_other_request():
                         assert str(refusal)
             waiter.release.set()
             assert await waiting == "safe"
-            assert states(network.peers["p0"].node) == {"p0": "alive", "p1": "alive"}
+            # A frame that is sound but for its version lists its sender, as such a peer's would.
+            members = network.peers["p0"].node.members()
+            assert {m.name: m.state for m in members if not m.speaks} == {
+                "p0": "alive",
+                "p1": "alive",
+            }
             assert any(event["event"] == "dropped a frame" for event in network.events)
 
     simulate(main())

@@ -1,20 +1,26 @@
-"""Random faults that land in the middle of a random query, on the simulator.
+"""A random history, then random faults in the middle of a random query, on the simulator.
 
-A query is first played without faults, to learn how long it takes. Everything
-follows from the seed, so a failure repeats exactly.
+A query is first played without either, to learn how long it takes. Everything follows from the
+seed, so a failure repeats exactly.
 """
 
 import asyncio
+import math
 import random
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from unittest import mock
 
+from p2pmatch.errors import NetworkError
+from p2pmatch.jobs.borders.originator import learn_borders
 from p2pmatch.jobs.core.job import Control
-from p2pmatch.jobs.match.algorithm import search
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, simulate
-from tests.match.cases import random_case
-from tests.scenario.verdicts import Judge, check_nothing_is_left
+from tests.match.cases import build, random_case
+from tests.match.test_borders import regional
+from tests.scenario.devices import devices_on
+from tests.scenario.histories import ANCHOR, History, accept_losses, mend, restart, takes_batches
+from tests.scenario.verdicts import Account, Judge, check_nothing_is_left
 
 HANG = 600
 """Virtual seconds. No fault here delays a query for nearly so long."""
@@ -24,8 +30,18 @@ _MOST_MAPPINGS = 6000
 _KINDS = (
     *("crash", "power-loss", "freeze", "leave", "restart", "move"),
     *("cut", "one-way", "isolate", "partition", "flap", "degrade"),
-    *("interrupt", "vanish"),
+    *("batch", "lost state", "interrupt", "vanish"),
 )
+_SMALL_AS_LARGE = {
+    "few seeds": {"match.algorithm.search.first_rank": lambda _: 2},
+    "borders": {
+        "match.planning._MOST_SHARED": math.inf,
+        "match.planning._MOST_UNKNOWN": 1,
+        "match.planning._FEW_SEEDS": 0,
+    },
+    "delegation": {"match.find.should_delegate": lambda *_: True},
+}
+"""Makes a graph that the reference can solve take the ways of a large one."""
 
 
 @dataclass
@@ -47,11 +63,17 @@ class Ground:
 
     seed: int
     case: object
-    shards: list = field(repr=False)
+    segments: list = field(repr=False)
+    peers: list
+    """The traits of each `Device`."""
+    spare: list
+    """The tables that are left for batches and for peers that join late."""
     conditions: Conditions
-    few_seeds: bool
-    """Makes a graph that the reference can solve take many stages, as a large one does."""
-    beforehand: str | None
+    ways: list
+
+    @property
+    def anchored(self):
+        return self.peers[0]["stateful"]
 
 
 @dataclass
@@ -67,19 +89,40 @@ class Schedule:
 @dataclass
 class Run:
     result: object = None
-    """None if the originator vanished."""
+    """None if the originator vanished, or could not join."""
     seconds: float = 0.0
     streamed: list = field(default_factory=list)
-    left: list = field(default_factory=list)
+    history: list = field(default_factory=list)
+    ledger: dict = field(default_factory=dict)
     landed: list = field(default_factory=list)
     """The kinds of fault that began while the query ran."""
     afterwards: object = None
+    last_ledger: dict = field(default_factory=dict)
 
 
 def _random_ground(seed):
     rng = random.Random(f"ground {seed}")
     case = _affordable_case(rng)
-    case.tables += [rng.choice(case.tables) for _ in range(rng.choice([0, 0, 1, 2]))]
+    ways = [
+        way
+        for way, chance in zip(_SMALL_AS_LARGE, (0.7, 0.5, 0.3), strict=True)
+        if rng.random() < chance
+    ]
+    if "borders" in ways and rng.random() < 0.8:
+        case = regional(case, rng)
+    if "delegation" in ways:
+        case.options = replace(case.options, searchers=None)
+    anchored = rng.random() < 0.7
+    case.tables = [table for n, table in enumerate(case.tables) if table not in case.tables[:n]]
+    bases = list(range(len(case.tables)))
+    if anchored:
+        case.tables += _set_aside(rng, case.tables)
+    bases += [
+        rng.choice([*bases, None]) for _ in range(rng.choice([0, 0, 1, 2]) or len(bases) == 1)
+    ]
+    if anchored and rng.random() < 0.2:  # A hub and a sensor that start empty.
+        bases = [None, None, *bases[:2]]
+    peers = [_random_traits(rng, number, base, anchored) for number, base in enumerate(bases)]
     conditions = Conditions(
         latency=rng.choice([0.002, 0.03, 0.3]),
         jitter=rng.choice([0, 0.01, 0.1]),
@@ -88,13 +131,33 @@ def _random_ground(seed):
         duplicate=rng.choice([0, 0.1]),
         reorder=rng.choice([0, 0.2]),
     )
-    beforehand = rng.choice([None] * 10 + ["crash", "leave"])
-    return Ground(seed, case, case.shards(), conditions, rng.random() < 0.7, beforehand)
+    segments = [build(*table) for table in case.tables]
+    spare = [n for n, segment in enumerate(segments) if n not in bases and segment.node_count]
+    return Ground(seed, case, segments, peers, spare, conditions, ways)
+
+
+def _set_aside(rng, tables):
+    """Move about a third of the rows and edges into three new tables."""
+    spare = [([], []) for _ in range(3)]
+    for table in tables:
+        for side, items in enumerate(table):
+            for item in [item for item in items if rng.random() < 0.3]:
+                items.remove(item)
+                rng.choice(spare)[side].append(item)
+    return spare
+
+
+def _random_traits(rng, number, base, anchored):
+    if not number:
+        return {"base": base, "stateful": anchored}
+    stateful = anchored and rng.random() < 0.6
+    rare = {"transient": anchored and rng.random() < 0.1, "read_only": rng.random() < 0.15}
+    return {"base": base, "stateful": stateful, "join": [ANCHOR], **rare}
 
 
 def _random_schedule(seed, ground, usual_seconds):
     rng = random.Random(f"schedule {seed}")
-    devices = [ORIGINATOR, *(f"p{number}" for number in range(len(ground.shards)))]
+    devices = [ORIGINATOR, *(f"p{number}" for number in range(len(ground.peers)))]
     patience = rng.choice([2, 5, 15])
     kinds = rng.choices(_KINDS, [3] * (len(_KINDS) - 1) + [1], k=rng.randint(1, 4))
     faults = [
@@ -138,53 +201,74 @@ class Examiner:
 
     def _judged(self, schedule):
         self.schedule = schedule
-        first_rank = (lambda _: 2) if schedule.ground.few_seeds else search.first_rank
-        with mock.patch.object(search, "first_rank", first_rank):
+        with ExitStack() as patches:
+            for way in schedule.ground.ways:
+                for name, value in _SMALL_AS_LARGE[way].items():
+                    patches.enter_context(mock.patch(f"p2pmatch.jobs.{name}", value))
             run = simulate(_play(schedule))
         if run.result:
-            self._judge.check(run.result, run.left)
+            self._judge.check(run.result, run.ledger)
         for interim in run.streamed:
-            self._judge.check_interim(interim)
+            self._judge.check(interim, run.ledger, interim=True)
         if run.afterwards:
-            self._judge.check(run.afterwards)
-            assert run.afterwards.status == "proven", "the network did not recover"
+            self._judge.check(run.afterwards, run.last_ledger)
+            assert run.afterwards.status == "proven", f"no recovery: {run.afterwards.outcome}"
         return run
 
 
 async def _play(schedule):
-    run, ground = Run(), schedule.ground
+    ground = schedule.ground
     async with Network(ground.seed, ground.conditions) as network:
-        await network.start(ground.shards)
-        if ground.beforehand:
-            await _lose_a_peer(network, ground.beforehand, run)
-        await _query(network, schedule, run)
-        if schedule.faults:
-            await _recover(network, ground)
-            await check_nothing_is_left(network)
-        if schedule.faults and schedule.seed % SHARING == 0:
-            endpoint, case = await network.originator(), ground.case
-            async with asyncio.timeout(HANG):
-                run.afterwards = await find_matches(endpoint, case.query, case.options, Control())
+        with devices_on(network, ground.segments, schedule.seed) as devices:
+            run = await _play_on(devices, schedule)
         errors = [event for event in network.events if event["level"] == "error"]
         assert not errors, f"a peer logged {errors[0]}"
     return run
 
 
-async def _lose_a_peer(network, how, run):
-    if how == "leave":
-        await network.leave("p1")
-        run.left.append("p1")
+async def _play_on(devices, schedule):
+    run, ground, network = Run(), schedule.ground, devices.network
+    for number, traits in enumerate(ground.peers):
+        devices.install(f"p{number}", **traits)
+    await network.settle()
+    if "borders" in ground.ways:
+        await learn_borders(network.peers["p0"].node, always=True)
+    await asyncio.sleep(2.5 * ground.anchored)
+    history = History(devices, ground, random.Random(f"history {schedule.seed}"))
+    if schedule.faults:
+        await history.play()
+    run.history, entry = history.happened, history.wake()
+    network.heal(ORIGINATOR, entry)
+    try:
+        endpoint = await network.originator([entry])
+    except NetworkError:
+        assert entry not in network.running
     else:
-        network.crash("p1")
-    await asyncio.sleep(30)
+        await _query(devices, endpoint, schedule, run)
+    if schedule.faults:
+        await mend(devices, ground)
+        await check_nothing_is_left(network)
+    if schedule.faults and schedule.seed % SHARING == 0:
+        await accept_losses(devices)
+        endpoint, case = await network.originator(), ground.case
+        _note_accounts(devices, run.last_ledger)
+        async with asyncio.timeout(HANG):
+            run.afterwards = await find_matches(endpoint, case.query, case.options, Control())
+    return run
 
 
-async def _query(network, schedule, run):
-    endpoint, case, clock = (
-        await network.originator(),
-        schedule.ground.case,
-        asyncio.get_running_loop(),
-    )
+def _note_accounts(devices, ledger, obscure=False):
+    for name, device in devices.all.items():
+        owed = device.owed if device.joined and not device.transient else frozenset()
+        account = Account(device.held, owed, device.swapped, obscure)
+        if account not in ledger.setdefault(name, []):
+            ledger[name].append(account)
+
+
+async def _query(devices, endpoint, schedule, run):
+    network, case, clock = devices.network, schedule.ground.case, asyncio.get_running_loop()
+    obscure = not {"stop", "kill", "partition", "isolate", "batch"}.issuperset(run.history)
+    _note_accounts(devices, run.ledger, obscure)
     control, began = Control(schedule.timeout, schedule.patience), clock.time()
     on_result = run.streamed.append if schedule.ground.seed % 2 else None
     query = asyncio.create_task(
@@ -199,8 +283,11 @@ async def _query(network, schedule, run):
         elif fault.kind == "vanish":
             network.crash(ORIGINATOR, silently=True)
             query.cancel()
+        elif fault.kind in ("batch", "lost state"):
+            _change_data(devices, schedule.ground, fault)
+            _note_accounts(devices, run.ledger, obscure)
         else:
-            await _strike(network, fault)
+            await _strike(devices, schedule.ground, fault)
 
     strikes = [asyncio.create_task(strike(fault)) for fault in schedule.faults]
     await asyncio.wait([query], timeout=HANG)
@@ -214,14 +301,24 @@ async def _query(network, schedule, run):
     endpoint.close()
 
 
-async def _strike(network, fault):
-    a, b, *others = fault.devices
+def _change_data(devices, ground, fault):
+    name, device = fault.peer, devices[fault.peer]
+    if not takes_batches(device) or name not in devices.network.running:
+        return
+    if fault.kind == "lost state" and name != ANCHOR:
+        devices.swap(name)
+        devices.start(name)
+    elif spare := [table for table in ground.spare if table not in device.owed]:
+        devices.give(name, spare[0])
+
+
+async def _strike(devices, ground, fault):
+    network, (a, b, *others) = devices.network, fault.devices
     kind, peer = fault.kind, fault.peer
     if kind in ("crash", "power-loss", "restart", "move"):
-        network.crash(peer, silently=kind == "power-loss")
+        devices.kill(peer, silently=kind == "power-loss")
     elif kind == "leave" and peer in network.running:
-        network.thaw(peer)
-        await _leave(network, peer)
+        await devices.stop(peer)
     elif kind == "freeze":
         network.freeze(peer)
     elif kind in ("cut", "one-way", "isolate"):
@@ -236,43 +333,16 @@ async def _strike(network, fault):
             await asyncio.sleep(fault.lasts or 0.3)
     if fault.lasts is not None or kind in ("restart", "move"):
         await asyncio.sleep(fault.lasts or 0)
-        _mend(network, fault)
+        _undo(devices, ground, fault)
 
 
-async def _leave(network, name):
-    """The process ends even if the query does so first, which cancels its faults."""
-    leaving = network.peers[name]
-    try:
-        await leaving.node.leave()
-    finally:
-        if network.peers[name] is leaving:
-            network.crash(name)
-
-
-def _mend(network, fault):
+def _undo(devices, ground, fault):
+    network = devices.network
     if fault.kind == "freeze":
         network.thaw(fault.peer)
     elif fault.kind in ("crash", "power-loss", "leave", "restart", "move"):
         moved = f"{fault.peer}:{2 + int(fault.when * 100)}" if fault.kind == "move" else None
-        _restart(network, fault.peer, moved)
+        restart(devices, ground, fault.peer, moved)
     else:
         for device in fault.devices[: 1 + (fault.kind == "partition")]:
             network.heal(device)
-
-
-def _restart(network, name, address=None):
-    """Every other peer is a seed, so that the fleet can meet again whoever has moved."""
-    old = network.peers[name]
-    network.crash(name)
-    others = [other for other in network.peers if other != name]
-    network.add(name, old.shard, join=others, address=address or old.node.address)
-
-
-async def _recover(network, ground):
-    """Mend the links, and restart only the peers that are down: the rest must tidy themselves."""
-    network.shape(**vars(ground.conditions))
-    for name in network.peers:
-        network.thaw(name)
-        if name not in network.running:
-            _restart(network, name)
-    await network.settle()

@@ -48,7 +48,7 @@ class Stage:
     def __init__(self, case, network, judge):
         self.case, self.network, self._judge = case, network, judge
 
-    async def match(self, during=None, *, control=None, left=()):
+    async def match(self, during=None, *, control=None, retired=()):
         """`during` is called once, at the first report of a searcher."""
         pending = [during] if during else []
         endpoint, case = await self.network.originator(), self.case
@@ -61,7 +61,8 @@ class Stage:
                 on_progress=lambda _: pending and pending.pop()(),
             )
         assert not pending
-        self._judge.check(result, left)
+        ledger = self._judge.one_table_each()
+        self._judge.check(result, {peer: ledger[peer] for peer in ledger if peer not in retired})
         return result
 
 
@@ -103,17 +104,17 @@ def test_a_peer_known_to_be_dead_costs_no_wait_and_is_named_until_forgotten(repl
             assert result.peers.missing == (() if replicated else ("p2",))
             assert result.stats.seconds < PATIENCE
             await (await s.network.originator()).request("p0", "forget", "p2", patience=PATIENCE)
-            assert (await s.match(left=["p2"])).status == "proven"
+            assert (await s.match(retired=["p2"])).status == "proven"
 
     simulate(main())
 
 
-def test_a_peer_that_left_cleanly_is_not_missed():
+def test_a_peer_that_left_cleanly_is_missed():
     async def main():
         async with stage() as s:
             await s.network.leave("p1")
-            result = await s.match(left=["p1"])
-            assert (result.status, result.peers.answered) == ("proven", ("p0", "p2"))
+            result = await s.match()
+            assert (result.status, result.peers.missing) == ("peers-missing", ("p1",))
 
     simulate(main())
 

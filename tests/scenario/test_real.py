@@ -113,6 +113,6 @@ def test_the_match_command_on_a_testbed_that_outlives_its_scenario(tmp_path):
             bed.thaw("p1")
             await bed.settle()
             await bed.leave("p1")
-            assert await match(bed) == (0, "proven", [], None)
+            assert await match(bed) == (3, "peers-missing", ["p1"], None)
 
     uvloop.run(main())

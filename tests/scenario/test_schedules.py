@@ -2,10 +2,14 @@
 
 import pytest
 
+from p2pmatch.device.settings import PeerSettings
+from p2pmatch.jobs.core.coverage import Coverage
 from p2pmatch.jobs.core.host import JobHost
-from p2pmatch.jobs.core.job import Job
 from p2pmatch.jobs.match.algorithm.floors import Floors
 from p2pmatch.jobs.match.pool import SearcherPool
+from p2pmatch.network.directory import Directory, Health, Record
+from p2pmatch.network.holdings import Holdings
+from p2pmatch.network.joining import Joining
 from tests.scenario.schedules import SHARING, Examiner
 
 
@@ -24,15 +28,15 @@ def test_a_shard_may_be_lost_while_its_matches_wait_to_be_explained():
     Examiner().examine(1869)
 
 
-def assert_caught(by):
+def assert_caught(by, saying="", first=0):
     """Some schedule must fail, and in the check that is meant to see this fault."""
     examiner = Examiner()
-    for seed in range(300):
+    for seed in range(first, first + 300):
         try:
             examiner.examine(seed)
         except AssertionError:
             caught = pytest.ExceptionInfo.from_current()
-            if any(entry.name == by for entry in caught.traceback):
+            if any(entry.name == by for entry in caught.traceback) and saying in str(caught.value):
                 return
     pytest.fail(f"{by} noticed nothing")
 
@@ -50,10 +54,31 @@ def test_a_stopped_query_that_overstates_its_floor_is_caught(monkeypatch):
 
 
 def test_a_missing_peer_that_goes_unnamed_is_caught(monkeypatch):
-    monkeypatch.setattr(
-        Job, "_digest", lambda job, _: next((o.digest for o in job._opened.values()), 0)
-    )
+    absences = Coverage.absences
+    monkeypatch.setattr(Coverage, "absences", lambda *arguments: absences(*arguments)[:1])
     assert_caught(by="_check_names")
+
+
+BROKEN_RULES = {
+    "a peer that left is ignored": (
+        Record,
+        "belongs",
+        property(lambda r: r.health < Health.LEFT),
+        48,
+    ),
+    "any replica stands in": (PeerSettings, "shard_is_fixed", True, 49),
+    "a folder has no identity": (Holdings, "covers", lambda *_: True, 19),
+    "an island trusts its directory": (Joining, "unreached", lambda _: [], 21),
+    "one directory is enough": (Directory, "roster", 0, 51),
+}
+"""Each with the seed at which to start looking."""
+
+
+@pytest.mark.parametrize("rule", BROKEN_RULES)
+def test_a_wrong_idea_of_who_counts_is_caught_as_a_false_proof(rule, monkeypatch):
+    *patch, first = BROKEN_RULES[rule]
+    monkeypatch.setattr(*patch)
+    assert_caught(by="_check_names", saying="a false proof", first=first)
 
 
 def test_a_lease_that_never_ends_is_caught(monkeypatch):

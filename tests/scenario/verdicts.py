@@ -2,8 +2,9 @@
 
 import asyncio
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,26 +13,57 @@ from tools.acceptance import reference
 
 _SLOWEST_LEASE = 300
 """Seconds. A lease stretches with the round trip, which relays and loss bring to several."""
-_JOB_MODULES = ("protocol/matching/", "protocol/job.py", "protocol/host.py", "protocol/client.py")
+_JOB_MODULES = ("jobs/match/", "jobs/core/job.py", "jobs/core/host.py", "jobs/core/client.py")
+
+
+@dataclass(frozen=True)
+class Account:
+    """One peer's data, as numbers of the case's tables."""
+
+    held: frozenset
+    owed: frozenset
+    """Ever acknowledged, and not removed or retired."""
+    suspect: bool = False
+    """Its folder was swapped, so it may be named although nothing was lost."""
+    obscure: bool = False
+    """Before the query it joined late, or lost its memory. Then those who answer may have to name
+    the peer that they cannot reach, in place of those that only it knows of."""
 
 
 class Judge:
-    """For a case whose shards are held by the peers p0, p1 and so on."""
+    """It knows nothing of directories, digests or states: only who was given which table."""
 
     def __init__(self, case):
         self._case = case
-        names = [f"p{number}" for number in range(len(case.tables))]
-        self._digests = {n: s.digest for n, s in zip(names, case.shards(), strict=True)}
         self._graph = cache(self._read_graph)
         self._mappings = cache(lambda graph: reference.mappings(graph, case.document))
         self._confirmed = set()
 
-    def check(self, result, left=()):
-        """`left` are the peers that left cleanly before the query."""
-        self._check_names(result, left)
-        case, graph = self._case, self._graph(result.peers.answered)
+    def one_table_each(self):
+        """The ledger of peers p0, p1 and so on that hold the case's tables."""
+        tables = self._case.tables
+        held = (frozenset([tables.index(t)] if any(t) else []) for t in tables)
+        return {f"p{number}": [Account(each, each)] for number, each in enumerate(held)}
+
+    def check(self, result, ledger=None, *, interim=False):
+        """`ledger` has each peer's accounts during the query. One choice of them must fit."""
+        ledger, failures = ledger or self.one_table_each(), []
+        for accounts in product(*ledger.values()):
+            try:
+                return self._check(result, dict(zip(ledger, accounts, strict=True)), interim)
+            except AssertionError as failure:
+                failures.append(failure)
+        raise failures[0]
+
+    def _check(self, result, accounts, interim):
+        case = self._case
+        searched = frozenset().union(*(accounts[peer].held for peer in result.peers.answered))
+        graph = self._graph(searched)
+        if not interim:
+            self._check_names(result, accounts, searched)
         if result.status == "stopped":
-            self.check_interim(result)
+            check_real(graph, case.document, result.matches)
+            self._check_floor(graph, result)
             return
         assert result.floor is None
         claim = graph, result.count, tuple((m.cost, *m.nodes.items()) for m in result.matches)
@@ -39,23 +71,23 @@ class Judge:
             check_best(graph, case.document, case.options, result)
             self._confirmed.add(claim)
 
-    def check_interim(self, result):
-        graph = self._graph(result.peers.answered)
-        check_real(graph, self._case.document, result.matches)
-        self._check_floor(graph, result)
-
-    def _read_graph(self, peers):
-        held = replace(self._case, tables=[self._case.tables[int(peer[1:])] for peer in peers])
+    def _read_graph(self, tables):
+        held = replace(self._case, tables=[self._case.tables[table] for table in sorted(tables)])
         with TemporaryDirectory() as folder:
             return reference.Graph(*held.write(Path(folder)))
 
-    def _check_names(self, result, left):
+    def _check_names(self, result, accounts, searched):
         answered, missing = result.peers.answered, result.peers.missing
-        covered = {self._digests[peer] for peer in answered}
-        unsearched = {peer for peer, digest in self._digests.items() if digest not in covered}
-        assert set(missing) == unsearched - set(left), f"wrong peers named: {result.peers}"
+        unsearched = {peer for peer, account in accounts.items() if not account.owed <= searched}
         if result.status != "stopped":
             assert result.status == ("peers-missing" if missing else "proven")
+            assert missing or not unsearched, f"a false proof, without the data of {unsearched}"
+        # Where everyone knew everyone, there is no excuse for leaving a peer unnamed.
+        if not any(account.obscure for account in accounts.values()):
+            assert unsearched <= set(missing), f"{unsearched} not all named in {result.peers}"
+        blamed = [peer for peer in missing if peer in answered and not accounts[peer].suspect]
+        assert not blamed, f"{blamed} answered with all their data, but are named as missing"
+        assert [absence.name for absence in result.outcome.absences] == list(missing)
 
     def _check_floor(self, graph, result):
         """Whatever costs less than the floor is listed, unless the list is full of better."""

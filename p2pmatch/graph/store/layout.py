@@ -16,7 +16,7 @@ from p2pmatch.graph.store.batch import Batch
 from p2pmatch.graph.store.catalogue import Catalogue
 from p2pmatch.graph.store.segment_file import SUFFIX, load_segment
 
-BASE, NEXT_SERIAL, BATCH, MEMO = "base", "next serial", "batch/", "memo/"
+BASE, NEXT_SERIAL, BATCH, MEMO, RUN = "base", "next serial", "batch/", "memo/", "run/"
 _RESERVE = 256 << 10
 """Bytes held back so that the catalogue can still record a removal when the disk is full."""
 

@@ -1,6 +1,6 @@
 """Graph files, and a cheap way to tell whether they have changed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from hashlib import blake2b
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers import ReadOptions, source_files
+from p2pmatch.graph.readers.files import stem
 from p2pmatch.graph.readers.options import READERS_REVISION, USUAL
 
 # Inboxes have stored stamps that start so. With any other start they would take every file again.
@@ -28,6 +29,20 @@ def _readers_version() -> str:
 class Sources:
     paths: Sequence[Path]
     options: ReadOptions = USUAL
+
+    def listing(self) -> dict[str, list[str]]:
+        """For each path, the names of the files that it now stands for, without their formats."""
+        return {
+            str(path.absolute()): sorted(map(stem, source_files([path]))) if path.exists() else []
+            for path in self.paths
+        }
+
+    def vanished(self, before: Mapping[str, Sequence[str]] | None) -> list[str]:
+        """The paths that lack a file of an earlier `listing`, or without one, have no files."""
+        now = self.listing()
+        if before is None:
+            return [path for path in now if not now[path]]
+        return [path for path in now if not set(before.get(path, ())) <= set(now[path])]
 
     def stamp(self) -> str:
         """Differs once reading could give something else. Take it before reading."""

@@ -4,11 +4,13 @@
    deleted only after the catalogue has stopped naming it. So a crash leaves at most a spare file.
 2. Files never change, and every byte is checked before it is served.
 3. `shard` is replaced, never altered, and only by what the catalogue has committed.
+4. A change of the data is committed together with its place in `history`.
 """
 
+import secrets
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import astuple
 from functools import partial
 from pathlib import Path
@@ -22,7 +24,7 @@ from p2pmatch.graph.store import layout
 from p2pmatch.graph.store.batch import Batch
 from p2pmatch.graph.store.catalogue import Catalogue
 from p2pmatch.graph.store.disk import DamageError, StoreError, discard, sole_use
-from p2pmatch.graph.store.layout import BASE, BATCH, MEMO, NEXT_SERIAL, StateLayout, key_of
+from p2pmatch.graph.store.layout import BASE, BATCH, MEMO, NEXT_SERIAL, RUN, StateLayout, key_of
 from p2pmatch.graph.store.notes import StoredNotes
 from p2pmatch.graph.store.segment_file import check_segment, load_segment, save_segment
 from p2pmatch.graph.store.served import Group, MergedFiles, ServedSegment, groups_of, is_small
@@ -55,6 +57,13 @@ class Store:
         """Of the sources that the base was read from."""
         self.memos: Mapping[str, Any] = {}
         """Small JSON values that the peer wants to remember."""
+        self.history: Mapping[int, int] = {}
+        """The folder's identity: how many changes it had seen by the end of each run, oldest first.
+
+        A run is one opening of the store, under a random number. The first made the folder, and
+        the others are those that changed its data.
+        """
+        self._run = secrets.randbits(32)
         self._warn, self._lock, self._closed = warn, RLock(), False
         self._base: Segment | None = None
         self._batches: dict[str, Batch] = {}
@@ -68,7 +77,12 @@ class Store:
             self._merged = MergedFiles(self._layout.merged, warn)
             entries = self._open_catalogue(salvage)
             self._next_serial: int = entries.get(NEXT_SERIAL, 0)
+            runs = {int(k.removeprefix(RUN)): n for k, n in entries.items() if k.startswith(RUN)}
+            self.history = dict(sorted(runs.items(), key=lambda run: run[1]))
             self._recover(entries, has_sources, salvage)
+            if not self.history:
+                with suppress(StoreError):  # On a full disk, the first change does this.
+                    self._record({}, changes=0)
             self._held = self._held.pop_all()
 
     def __enter__(self) -> "Store":
@@ -98,7 +112,7 @@ class Store:
             if base_id != old_id:
                 save_segment(segment, path)
             base = self._base if base_id == old_id else load_segment(path, base_id)
-            self._catalogue.change({BASE: [base_id, stamp]})
+            self._record({BASE: [base_id, stamp]}, changes=int(old_id not in (None, base_id)))
             self._base, self.base_stamp = base, stamp
             self._publish()
             if old_id and old_id != base_id:
@@ -177,12 +191,20 @@ class Store:
         if self._closed:
             raise StoreError("the store has been closed")
 
+    def _record(self, entries: Mapping[str, Any], changes: int = 1) -> None:
+        if self.history and not changes:
+            self._catalogue.change(entries)
+            return
+        count = max(self.history.values(), default=0) + changes
+        self._catalogue.change({**entries, f"{RUN}{self._run}": count})
+        self.history = {**self.history, self._run: count}
+
     def _commit(self, batch: Batch, segment: Segment) -> Segment:
         path, key = self._layout.batch_file(batch), key_of(batch)
         try:
             save_segment(segment, path)
             stored = self._load(batch)
-            self._catalogue.change({key: astuple(batch), NEXT_SERIAL: batch.serial + 1})
+            self._record({key: astuple(batch), NEXT_SERIAL: batch.serial + 1})
         except StoreError:
             # A commit can fail after it took effect, and then the file has to stay.
             if not self._catalogue.holds(key):
@@ -195,10 +217,10 @@ class Store:
             some = batches[start : start + _REMOVALS_A_COMMIT]
             change = dict.fromkeys(map(key_of, some))
             try:
-                self._catalogue.change(change)
+                self._record(change)
             except StoreError:
                 self._layout.release_reserve()
-                self._catalogue.change(change)
+                self._record(change)
             for batch in some:
                 del self._batches[batch.id], self._increments[batch.id]
                 discard(self._layout.batch_file(batch))
@@ -225,7 +247,8 @@ class Store:
 
     def _register(self, batch: Batch) -> None:
         self._batches[batch.id] = batch
-        self._increments[batch.id] = Increment(batch.id, partial(self._load_if_held, batch.id))
+        load = partial(self._load_if_held, batch.id)
+        self._increments[batch.id] = Increment(batch.id, load, batch.added)
 
     def _publish(self) -> None:
         base = [self._base] if self._base and self._base.node_count else []

@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -78,17 +79,25 @@ class JobHost:
 
     async def _open(self, spec: JobSpec) -> Opened:
         with self._span(spec, messages.OPEN.name, None):
+            endpoint, shard = self.endpoint, self.shard()
+            if spec.age and spec.id not in self._entries:
+                shard = await endpoint.compute(
+                    partial(shard.as_of, endpoint.wall_time() - spec.age)
+                )
             if spec.id not in self._entries:
-                self._admit(spec)
+                self._admit(spec, shard)
             worker = self._renew(spec.id)
             try:
-                return Opened(worker.shard.digest, await worker.opening())
+                opening = await worker.opening()
+                return Opened(
+                    worker.shard.digest, opening, endpoint.roster, (*endpoint.unreached(),)
+                )
             except Exception:
                 self._free(spec.id)
                 raise
 
-    def _admit(self, spec: JobSpec) -> None:
-        worker = self.worker_class(spec.kind)(self, spec, self.shard())
+    def _admit(self, spec: JobSpec, shard: Shard) -> None:
+        worker = self.worker_class(spec.kind)(self, spec, shard)
         # A job within a job would wait for ever for the slot that its parent holds.
         if worker.within not in self._entries:
             self._slots.take(spec.id)

@@ -9,6 +9,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
+from p2pmatch.jobs.core.coverage import Absence, Coverage
 from p2pmatch.jobs.core.messages import (
     CLOSE,
     FULL,
@@ -16,10 +17,10 @@ from p2pmatch.jobs.core.messages import (
     RESERVE,
     JobKind,
     JobSpec,
-    Opened,
     ReplicaSet,
 )
-from p2pmatch.network.endpoint import Endpoint, Member, RefusedError, T, Tasks, UnreachableError
+from p2pmatch.network.directory import check_name
+from p2pmatch.network.endpoint import Endpoint, RefusedError, T, Tasks, UnreachableError
 from p2pmatch.network.messages import Operation, Q, R, to_plain
 
 Status: TypeAlias = Literal["proven", "complete", "peers-missing", "stopped"]
@@ -31,18 +32,25 @@ Opening = TypeVar("Opening")
 
 @dataclass
 class Control:
-    """How long a job may take, and a way to end it early with its best so far."""
+    """How long a job may take, whom it must cover, and a way to end it with its best so far."""
 
     timeout: float | None = None
     patience: float | None = None
     """Seconds of silence after which a peer counts as missing."""
     stop: asyncio.Event = field(default_factory=asyncio.Event)
+    expect: tuple[str, ...] = ()
+    """Peers that must be covered, whether or not the directory has them."""
+    without: tuple[str, ...] = ()
+    """Peers that are not asked, and so are missing."""
+    age: float = 0.0
+    """Search the shards without the batches of this many last seconds."""
 
     def __post_init__(self) -> None:
         for name in ("timeout", "patience"):
             seconds = getattr(self, name)
             if seconds is not None and not 0 < seconds < float("inf"):
                 raise InputError(f"the {name} must be a number of seconds above 0")
+        self.expect = tuple(map(check_name, self.expect))
 
     def silence_allowed(self) -> float:
         if self.patience is not None:
@@ -55,6 +63,7 @@ class Control:
 class Peers:
     answered: tuple[str, ...]
     missing: tuple[str, ...]
+    """A peer that answered is here too if data that it once had is lost."""
 
 
 @dataclass(frozen=True)
@@ -66,15 +75,19 @@ class Stats:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What every job reports beside its own result."""
-
     status: Status
     peers: Peers
     stats: Stats
+    absences: tuple[Absence, ...] = ()
+    """One for each of `peers.missing`."""
+    replaced: tuple[str, ...] = ()
+    """Silent peers for which a replica stood in."""
 
     def to_json(self) -> dict[str, Any]:
         peers = {"answered": list(self.peers.answered), "missing": list(self.peers.missing)}
-        return {"status": self.status, "peers": peers, "stats": dict(vars(self.stats))}
+        document = {"status": self.status, "peers": peers, "stats": dict(vars(self.stats))}
+        more = {"absences": [a.to_json() for a in self.absences], "replaced": list(self.replaced)}
+        return document | {key: value for key, value in more.items() if value}
 
 
 async def gather(awaitables: Iterable[Awaitable[T]]) -> list[T]:
@@ -104,7 +117,7 @@ class Job(ShardClient, Generic[Opening]):
         observed: bool = False,
     ) -> None:
         number, patience = endpoint.random.getrandbits(32), control.silence_allowed()
-        spec = JobSpec(number, kind.name, to_plain(arguments), patience, observed)
+        spec = JobSpec(number, kind.name, to_plain(arguments), patience, observed, control.age)
         super().__init__(endpoint, spec, [])
         self.control, self._read_opening = control, kind.read_reply
         self.openings: list[Opening] = []
@@ -114,8 +127,11 @@ class Job(ShardClient, Generic[Opening]):
         self._clock = asyncio.get_running_loop().time
         self._started = self._clock()
         self._ended: float | None = None
-        self._members: list[Member] = []
-        self._opened: dict[str, Opened] = {}
+        self._coverage = Coverage(int(endpoint.wall_time()), control.expect)
+        self._opened = self._coverage.opened
+        self._asked: set[str] = set()
+        self._roster = 0
+        self._reconciling: dict[int, asyncio.Event] = {}
         self._reserved: set[str] = set()
         self._reminders = Tasks()
 
@@ -135,7 +151,7 @@ class Job(ShardClient, Generic[Opening]):
         self._ended = self._clock()
         self._reminders.cancel()
         # A courtesy, so not worth a long wait: the lease frees whatever this misses.
-        peers = [m.name for m in self._members if m.state != "dead" and m.name not in self.silent]
+        peers = sorted(self._asked - self.silent)
         await self.briefly(peers, (self._tell(peer, CLOSE) for peer in peers))
 
     async def briefly(self, peers: Iterable[str], requests: Iterable[Awaitable[None]]) -> None:
@@ -150,7 +166,7 @@ class Job(ShardClient, Generic[Opening]):
 
         When `work` raises `ShardLostError` it starts again on the shards that are left.
         """
-        self._members = [member for member in self.endpoint.members() if member.state != "left"]
+        self._read_members()
         if self.control.stop.is_set():
             self.stopped = True
             return
@@ -178,18 +194,16 @@ class Job(ShardClient, Generic[Opening]):
         lost = {peer for shard in self.lost for peer in self.shards[shard].peers}
         covered = {opened.digest for peer, opened in self._opened.items() if peer not in lost}
         answered = [p for p in sorted(self._opened) if p not in lost and p not in self.silent]
-        missing = [
-            member.name
-            for member in self._members
-            if self._digest(member) not in covered and member.name not in answered
-        ]
+        absences = tuple(self._coverage.absences(answered, covered))
+        missing = tuple(absence.name for absence in absences)
+        replaced = tuple(sorted({*self._coverage.replaced(covered)} - {*answered, *missing}))
         status = "stopped" if self.stopped else "peers-missing" if missing else finished
         stats = Stats(round(self.seconds, 6), self.meter.bytes, self.meter.messages)
-        return Outcome(status, Peers(tuple(answered), tuple(missing)), stats)
+        return Outcome(status, Peers(tuple(answered), missing), stats, absences, replaced)
 
-    def _digest(self, member: Member) -> bytes | None:
-        opened = self._opened.get(member.name)
-        return opened.digest if opened else member.summary.get("digest")
+    def _read_members(self) -> None:
+        self._coverage.members = {member.name: member for member in self.endpoint.members()}
+        self._roster = self.endpoint.roster
 
     async def _open_and(self, work: Callable[[], Awaitable[None]]) -> None:
         await self._open_in_turn()
@@ -208,7 +222,7 @@ class Job(ShardClient, Generic[Opening]):
             except RefusedError as refusal:
                 if refusal.code != FULL:
                     raise
-            peers = sorted(member.name for member in self._members if member.state != "dead")
+            peers = sorted(self._asked)
             self._opened.clear()
             self._reserved.clear()
             await self.briefly(peers, (self._tell(peer, CLOSE) for peer in peers))
@@ -216,9 +230,10 @@ class Job(ShardClient, Generic[Opening]):
                 with suppress(UnreachableError):
                     await self.send(peer, RESERVE, self.spec)
                     self._reserved.add(peer)
+            self._asked.clear()
 
     async def _open(self) -> None:
-        await gather(self._open_one(member) for member in self._members if member.state != "dead")
+        await self._open_the_rest()
         replicas: defaultdict[bytes, list[str]] = defaultdict(list)
         for peer in sorted(self._opened):
             replicas[self._opened[peer].digest].append(peer)
@@ -229,9 +244,37 @@ class Job(ShardClient, Generic[Opening]):
             self._read_opening(self._opened[peers[0]].opening) for peers in replicas.values()
         ]
 
-    async def _open_one(self, member: Member) -> None:
-        with suppress(UnreachableError):
-            self._opened[member.name] = await self.open_on(member.name)
+    async def _open_the_rest(self) -> None:
+        members, passed = self._coverage.members, {*self._asked, *self.control.without}
+        peers = [p for p in members if members[p].state in ("alive", "suspect") and p not in passed]
+        self._asked.update(peers)
+        await gather(map(self._open_one, peers))
+
+    async def _open_one(self, peer: str) -> None:
+        try:
+            opened = await self.open_on(peer)
+            if differs := opened.roster != self._roster:
+                await self._reconcile(peer, opened.roster)
+        except UnreachableError as error:
+            self._coverage.failures[peer] = error
+            return
+        self._opened[peer] = opened
+        if differs:
+            self._read_members()
+            await self._open_the_rest()
+
+    async def _reconcile(self, peer: str, roster: int) -> None:
+        """Learn what a peer knows that we may not, so that one stale directory hides nobody."""
+        # When ours is the stale one, the first answer serves for all that agree with it.
+        if first := self._reconciling.get(roster):
+            await first.wait()
+        done = self._reconciling.setdefault(roster, asyncio.Event())
+        try:
+            if roster != self.endpoint.roster:
+                own = await self.endpoint.reconcile(peer, self.spec.patience, self.meter)
+                self._coverage.holdings[peer] = own
+        finally:
+            done.set()
 
     async def _keep_open(self) -> None:
         while True:

@@ -2,6 +2,7 @@
 
 from typing import Any, Generic
 
+from p2pmatch.network.endpoint import Unreached
 from p2pmatch.network.messages import Message, Operation, Q, R
 
 LONGEST_LEASE = 3600.0
@@ -25,6 +26,8 @@ class JobSpec(Message, frozen=True):
     patience: float
     observed: bool = False
     """Somebody will ask how it went, step by step."""
+    age: float = 0.0
+    """Leave out the batches that were added in this many seconds before it opened."""
 
     @property
     def lease(self) -> float:
@@ -35,6 +38,9 @@ class Opened(Message, frozen=True):
     digest: bytes
     opening: Any
     """Checked against the `JobKind`."""
+    roster: int = 0
+    unreached: tuple[Unreached, ...] = ()
+    """These two are the peer's `Endpoint`'s."""
 
 
 class Ask(Message, frozen=True):

@@ -54,6 +54,8 @@ class _Begin(Message, frozen=True):
     control: dict[str, Any]
     """The fields of `Control` that are set, but for `stop`."""
     eager: bool
+    roster: int
+    """An entry peer that has restarted since it gave the directory may know of fewer peers."""
 
 
 class _Explained(Message, frozen=True):
@@ -133,7 +135,8 @@ class DelegatedMatch:
         fields = {k: v for k, v in vars(self._control).items() if v and k != "stop"}
         query, eager = query_to_json(self._pattern.query), bool(self._listeners.on_result)
         try:
-            update = await self._send(_BEGIN, _Begin(self._id, query, goal, fields, eager))
+            begin = _Begin(self._id, query, goal, fields, eager, self._endpoint.roster)
+            update = await self._send(_BEGIN, begin)
             while not self._take(update):
                 update = await self._send(_NEXT, self._id)
         except UnreachableError:
@@ -232,6 +235,8 @@ class DelegationService:
             self._end(number)
 
     async def _begin(self, asked: _Begin) -> _Update:
+        if asked.roster != self._endpoint.roster:
+            raise RefusedError(f"{self._endpoint.name} now has another directory", _GONE)
         goal, run = asked.goal, _Run(convert(asked.control, Control))
         options = MatchOptions(goal.k, goal.distinct, goal.max_cost, goal.count)
         listeners = Listeners(

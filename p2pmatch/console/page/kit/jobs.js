@@ -46,10 +46,11 @@ function moved({ peer, bytes, node_columns, edge_columns }) {
   return `Gathered on ${peer}: the edges, hashed ids and ${columns}; ${format.bytes(bytes)} moved.`;
 }
 
-export function cautions({ peers, warnings = [], notes = [], gathered }) {
-  const missing = `Not searched, since they did not answer: ${peers.missing.join(", ")}. `;
+export function cautions({ peers, absences = [], warnings = [], notes = [], gathered }) {
+  const missing = `Missing, so not searched: ${peers.missing.join(", ")}. `;
   return [
     peers.missing.length > 0 && notice("warn", missing, link("network", "See the network"), "."),
+    absences.map(({ name, detail, advice }) => notice("warn", `${name} ${detail}. ${advice}`)),
     [...warnings, ...notes].map((text) => notice("warn", text)),
     gathered && soft(moved(gathered)),
   ];
