@@ -24,7 +24,7 @@ def forget(
 
     still_running = visit.run(ask)
     if as_json:
-        print_json({"forgotten": name, "running": still_running})
+        print_json({"forgotten": name} | ({"running": True} if still_running else {}))
     elif still_running:
         print(f"Forgot the former data of {printable(name)}. Proofs now cover what it holds.")
     else:

@@ -46,7 +46,7 @@ def peers(visit: Visit, as_json: JsonFlag = False) -> None:
             *(entry[field] for field in ("name", "address", "state")),
             *(f"{entry[count]:,}" for count in _COUNTS),
             ", ".join(entry["labels"]),
-            entry["note"],
+            entry.get("note", ""),
         ]
         for entry in listed
     )
@@ -64,7 +64,8 @@ def _describe(member: Member) -> dict[str, Any]:
         entry[name] = count if type(count) is int else 0
     labels = member.summary.get("labels")
     entry["labels"] = list(map(str, labels)) if isinstance(labels, list) else []
-    return entry | {"belongs": member.belongs, "note": _note(member)}
+    note = _note(member)
+    return entry | {"note": note} if note else entry
 
 
 def _note(member: Member) -> str:

@@ -112,7 +112,11 @@ class Gossip:
         self.joining.speaks_another_version(address, version)
         records = self._directory.records
         name = name or next((r.name for r in records.values() if r.address == address), "")
-        if name == self._sessions.name or not address or not 0 < len(name.encode()) <= MAX_NAME:
+        if (
+            name == self._sessions.name
+            or ":" not in address
+            or not 0 < len(name.encode()) <= MAX_NAME
+        ):
             return
         known = records.get(name)
         if known and known.belongs:

@@ -31,11 +31,12 @@ class Sources:
     options: ReadOptions = USUAL
 
     def listing(self) -> dict[str, list[str]]:
-        """For each path, the names of the files that it now stands for, without their formats."""
-        return {
-            str(path.absolute()): sorted(map(stem, source_files([path]))) if path.exists() else []
-            for path in self.paths
-        }
+        """For each path, the files that it now stands for, without their formats' suffixes."""
+        listing = {}
+        for path in map(Path.absolute, self.paths):
+            files = source_files([path]) if path.exists() else []
+            listing[str(path)] = sorted(str(file.with_name(stem(file))) for file in files)
+        return listing
 
     def vanished(self, before: Mapping[str, Sequence[str]] | None) -> list[str]:
         """The paths that lack a file of an earlier `listing`, or without one, have no files."""
