@@ -31,7 +31,7 @@ _TEXT_START = re.compile(
 _FILE_NAME = re.compile(r"[^\n(){}\[\]]*|[^\n{}]*\.(?:json|txt|cypher|cql|pattern)")
 _LINK = re.compile(r"\)\s*<?-[-\[>]|[-\]]->?\s*\(")
 _TEXT_SUFFIXES = (".cypher", ".cql", ".pattern")
-_SHARED_FORMATS = (None, "json", "edgelist")
+_SHARED_FORMATS = (None, "json", "jsonl", "edgelist")
 _GZIP = b"\x1f\x8b"
 
 

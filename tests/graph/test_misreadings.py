@@ -54,6 +54,12 @@ A_TO_B = {
     "drawn.gml": "graph [ directed 1 edge [ Target 5 source a target b graphics "
     "[ point [ x 1 ] point [ x 2 ] ] ] ]",
     "spaced.edgelist": "a\tb\t{'w': np.int64(2), 'v': nan, 't': np.True_, 's': '{x: 1}'}\n",
+    "edges.csv": "source,target,id.orig_h,id.resp_h\na,b,x,y\n",
+    "typed.csv": "source:string,target:string\na,b\n",
+    "list.jsonl": '[{"source":"a",\n"target":"b"}]',
+    "floats.json": '{"nodes":["a","b"],"links":[{"source":0.0,"target":1.0}]}',
+    "flagged.json": '{"directed":true,"multigraph":false,"links":'
+    '[{"source":"a","target":"b","directed":false}]}',
     "bars.txt": "a|b|2\n",
     "e.parquet": parquet(**{"from": ["a"], "to": ["b"], "target": [1]}),
 }
@@ -97,6 +103,9 @@ EDGES = "source,target\nann,bob\nbob,cy\n"
         ({"a.graphml": NUMBERED.format("x"), "b.graphml": NUMBERED.format("y")}, "column name"),
         ({"a.json": UNNAMED, "b.json": UNNAMED.replace("x", "y")}, "numbers its own nodes"),
         ({"g/edges.csv": EDGES, "g/edges-2.csv": EDGES}, "left out edges-2.csv"),
+        ({"g/edges.csv": EDGES, "g/edges.tsv": EDGES}, "left out edges.tsv"),
+        ({"g/edges.csv": EDGES, "g/shard-0/edges.csv": EDGES}, "left out shard-0"),
+        ({"staff.jsonl": lines({"id": 1, "from": 2019, "to": 2021})}, "--id-column id"),
         ({"g/nodes.csv": "id\n1\n", "g/knows.csv": EDGES}, "left out knows.csv"),
     ],
 )
@@ -167,6 +176,13 @@ def test_what_is_not_read_is_named(tmp_path, files, message):
 def test_each_value_of_a_list_has_a_row(tmp_path, name, content):
     found = [cells for _, cells in rows(read(save(tmp_path, name, content)))]
     assert found == [{"n": "2"}, {"tags": "blue"}, {"tags": "red"}]
+
+
+def test_apocs_columns_may_be_in_any_order(tmp_path):
+    text = "_type,_start,_end,name,_id,_labels\n,,,Ann,0,:A:B\nT,0,1,,,\n"
+    shard = read(save(tmp_path, "all.csv", text))
+    assert rows(shard) == [("0", {"label": "A|B", "name": "Ann"})]
+    assert edges(shard) == [("0", "1", {"label": "T"})]
 
 
 def test_a_position_stays_one_cell(tmp_path):

@@ -100,6 +100,8 @@ def _head(raw: IO[bytes]) -> str:
 def format_of(path: Path, raw: IO[bytes], stated: Format | None = None) -> Format | None:
     """As stated, or by the file's name, or else by how it opens."""
     named = stated or named_format(path)
+    if named == "jsonl" and re.match(r"\s*\[\s*\{", _head(raw)):
+        return "json"
     if named not in (None, "csv", "edgelist"):
         return named
     head, openings = _head(raw), _SIGNATURES if named else _OPENINGS

@@ -61,11 +61,14 @@ def unread_in(folder: Path) -> list[Path]:
     if any(file.whole == folder for file in files):
         return []
     read = {file.path.relative_to(folder).parts[0] for file in files}
-    tables = {file.table for file in files}
-    return [e for e in _entries(folder) if e.name not in read and stem(e) not in tables]
+    return [
+        e for e in _entries(folder) if e.name.removesuffix(".gz") not in read and e.name not in read
+    ]
 
 
 def looks_like_graph_part(path: Path) -> bool:
+    if is_shard(path):
+        return True
     is_data = path.is_dir() or named_format(path)
     return bool(is_data and (NODE_TABLE.search(stem(path)) or EDGE_TABLE.search(stem(path))))
 
@@ -131,5 +134,8 @@ def _is_unnamed_parquet(path: Path) -> bool:
     """Hive and Athena write parts without a suffix."""
     if path.suffix or not path.is_file():
         return False
-    with path.open("rb") as file:
-        return file.read(4) == b"PAR1"
+    try:
+        with path.open("rb") as file:
+            return file.read(4) == b"PAR1"
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None

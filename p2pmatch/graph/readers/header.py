@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from p2pmatch.graph.cells import attribute_name
-from p2pmatch.graph.readers.keys import EDGE_TABLE, NODE_TABLE, TYPED_NAME, choose_keys
+from p2pmatch.graph.readers.keys import EDGE_TABLE, NODE_TABLE, PLAIN_TYPES, TYPED_NAME, choose_keys
 from p2pmatch.graph.readers.options import ReadOptions
 from p2pmatch.graph.readers.report import quote
 from p2pmatch.graph.readers.values import Several, json_list
@@ -14,10 +14,8 @@ from p2pmatch.graph.readers.values import Several, json_list
 HEADER_ROWS = 50
 """How far down a header may be, below a title and notes."""
 
-# In a table of no graph database, `dc:date` is a name, but `age:int` can only be a type.
-_PLAIN_TYPES = re.compile("int|integer|long|short|byte|float|double|bool|boolean|char|string")
 _TYPES = re.compile(
-    rf"{_PLAIN_TYPES.pattern}|id|start_id|end_id|point|duration|(?:local)?(?:date|time|datetime)"
+    rf"{PLAIN_TYPES.pattern}|id|start_id|end_id|point|duration|(?:local)?(?:date|time|datetime)"
 )
 _LABELS = ("~label", ":label", ":type")
 _APOC_LABELS = ("_labels", "_type")
@@ -91,9 +89,7 @@ def _untyped(name: str, marked: bool) -> str:
         return name
     if marked and typed[2] in ("label", "type", "ignore"):
         return "" if typed[2] == "ignore" else "label"
-    is_type = (
-        _TYPES.fullmatch(typed[2]) if marked else typed[1] and _PLAIN_TYPES.fullmatch(typed[2])
-    )
+    is_type = _TYPES.fullmatch(typed[2]) if marked else typed[1] and PLAIN_TYPES.fullmatch(typed[2])
     return typed[1].strip() if is_type else name
 
 
@@ -103,24 +99,24 @@ def _semicolon_list(cell: str) -> str:
 
 def _apoc_header(header: Header, names: list[str]) -> Header:
     """APOC writes the columns of nodes and then, from `_start` on, those of edges."""
-    border = names.index("_start") if "_start" in names else len(names)
+    stored = ["label" if name in _APOC_LABELS else _untyped(name, True) for name in names]
 
-    def within(part: Header, positions: range) -> Header:
-        kept = [at for at in positions if at not in part.keys.values()]
-        stored = {
-            at: "label" if names[at] in _APOC_LABELS else _untyped(names[at], True) for at in kept
-        }
+    def with_columns(part: Header, own: range) -> Header:
+        # Only a name that occurs twice needs its place to say whose it is.
+        kept = [at for at, name in enumerate(names) if at in own or names.count(name) == 1]
+        kept = [at for at in kept if at not in part.keys.values()]
         decoders: dict[int, Callable[[str], str]] = {
             at: colon_labels if names[at] == "_labels" else partial(json_list, stored[at])
             for at in kept
         }
         return replace(part, attributes=[(stored[at], at) for at in kept], decoders=decoders)
 
-    if "id" in header.keys or not {"_id", "_labels"} <= {*names}:
-        return within(header, range(len(names)))
+    if "id" in header.keys or not {"_id", "_labels", "_start"} <= {*names}:
+        return with_columns(header, range(len(names)))
+    border = names.index("_start")
     # Edges name their ends by `_id`, whichever other column is unique too.
-    nodes = within(replace(header, keys={"id": names.index("_id")}), range(border))
-    return replace(within(header, range(border, len(names))), nodes=nodes)
+    nodes = with_columns(replace(header, keys={"id": names.index("_id")}), range(border))
+    return replace(with_columns(header, range(border, len(names))), nodes=nodes)
 
 
 def colon_labels(cell: str) -> str:

@@ -6,7 +6,7 @@ which `source` and `id` are only attributes. Then come common names, and ends go
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 from p2pmatch.graph.cells import attribute_name
@@ -16,8 +16,15 @@ from p2pmatch.graph.readers.report import quote
 NODE_KEYS, EDGE_KEYS = ("id",), ("source", "target")
 TYPED_NAME = re.compile(r"(?i)(?=.{,200}$)(.*?):([a-z_]+)(\[\])?(?:\((.*)\))?(\[\])?(?:\{.*\})?")
 """Neo4j's and Gremlin's: a name, a type, `[]` for a list, and an id space or a cardinality."""
+PLAIN_TYPES = re.compile("int|integer|long|short|byte|float|double|bool|boolean|char|string")
+"""In a table of no graph database, `dc:date` is a name, but `age:int` can only be a type."""
 NODE_TABLE = re.compile("node|vertex|vertices")
 EDGE_TABLE = re.compile(r"edge|link|relation|(?<![a-z])rels?(?![a-z])")
+
+_TYPE_SUFFIX = re.compile(rf":(?:{PLAIN_TYPES.pattern})$")
+_MOMENT = re.compile(
+    r"(?:1[89]|20)\d\d|\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}|\d\d?:\d\d(?::\d\d)?"
+)
 
 # Of Neo4j, Gremlin, APOC, ArangoDB, GraphSON and Zeek.
 _MARKED_ENDS = (
@@ -66,7 +73,17 @@ class Keys:
 
 
 def bare(name: str) -> str:
-    return re.sub(r"[\s_.-]", "", name)
+    return re.sub(r"[\s_.-]", "", _TYPE_SUFFIX.sub("", name))
+
+
+def period_doubt(keys: Sequence[str], others: Container[str], ends: Sequence[str]) -> str | None:
+    """Beside an id, `from` and `to` may be the period of a node. `ends` are their first values."""
+    if "id" not in others or bare(keys[0].lower()) != "from":
+        return None
+    if "name" not in others and not all(_MOMENT.fullmatch(end) for end in ends if end):
+        return None
+    source, target = map(quote, keys)
+    return f"read as edges from {source} to {target}; if it holds nodes, pass --id-column id"
 
 
 def choose_keys(row: Sequence[str], table: str, options: ReadOptions) -> Keys | None:
@@ -79,6 +96,9 @@ def choose_keys(row: Sequence[str], table: str, options: ReadOptions) -> Keys | 
         if name is not None and attribute_name(name) in names
     }
     marks = [_mark(name) for name in names]
+    if table == "edges" and tuple(names[:2]) == EDGE_KEYS:
+        # This is a folder's own form, in which `split` may have kept another tool's columns.
+        marks = [mark if mark[:1] in ":~" else "" for mark in marks]
     node, edge = _node_keys(row, names, marks, named), _edge_keys(row, names, marks, named)
     if table in ("nodes", "edges") or not (node and edge):
         return node if table == "nodes" else edge if table == "edges" else node or edge

@@ -121,7 +121,7 @@ def _check_folder(folder: Path, load: Load) -> None:
 
 def _warn_of_unread(folder: Path, unread: Sequence[Path], load: Load) -> None:
     read = {path.resolve() for path in load.paths}
-    read |= {path.parent for path in read}
+    read |= {parent for path in read for parent in path.parents}
     unread = [path for path in unread if path.resolve() not in read]
     advice = "only tables named nodes and edges are read from a folder, so give it by name too"
     if parts := list(filter(looks_like_graph_part, unread)):

@@ -37,7 +37,7 @@ def read_graphml(file: SourceFile) -> None:
         elif element.tag == "edge":
             usual = "false" if found.graph.get("edgedefault") == "undirected" else "true"
             pairs = with_own("id", get("id", ""), keys.attributes(element))
-            undirected = get("directed", usual) in ("false", "0")
+            undirected = get("directed", usual).lower() in ("false", "0")
             document.edge(get("source", ""), get("target", ""), pairs, found.line, undirected)
         else:
             intake.report.bad_row("a hyperedge cannot be stored", found.line)

@@ -86,11 +86,13 @@ def _read_graph(document: Entry, graph: Entry, intake: Intake) -> None:
     if key is not None and key == intake.options.id_column:
         whole.id_attribute = ""
         intake.load.used_options.add("id")
+    # A name that serves as the id, for want of another, is an attribute all the same.
+    take: Any = (
+        dict.get if key in ("name", "label") and key != intake.options.id_column else dict.pop
+    )
     for number, entry, inner in nodes:
-        holder = entry if key in entry else inner
-        value = holder.get(key) if key == "name" != intake.options.id_column else None
-        value = number - 1 if key is None else holder.pop(key, None) if value is None else value
-        ids[number - 1] = cell_text(value)
+        node = number - 1 if key is None else take(entry if key in entry else inner, key, None)
+        ids[number - 1] = cell_text(node)
         whole.node(ids[number - 1], attribute_pairs(inner | entry), number)
     by_position = _are_positions(links, ids, key == "name", link_intake)
     settings = document.get("options")
@@ -123,9 +125,11 @@ def _entries(graph: Entry, names: tuple[str, ...], intake: Intake) -> Iterator[t
 
 def _links(graph: Entry, intake: Intake) -> Iterator[Link]:
     finder = KeyFinder(intake, "edges")
+    is_networkx = "multigraph" in graph  # Its links have no direction of their own.
     for number, entry in _entries(graph, _LINK_LISTS, intake):
         inner = unwrap(entry)
         both_ways = entry.get("undirected") is True or entry.get("directed") is False
+        both_ways &= not is_networkx
         stated = intake.options.source_column in inner or intake.options.target_column in inner
         keys = () if stated else finder.find(entry, number)
         if not keys:

@@ -9,7 +9,7 @@ from typing import Any
 
 from p2pmatch.graph.readers.intake import Intake
 from p2pmatch.graph.readers.jsontext import TOO_DEEP
-from p2pmatch.graph.readers.keys import Keys, choose_keys
+from p2pmatch.graph.readers.keys import EDGE_TABLE, Keys, choose_keys, period_doubt
 from p2pmatch.graph.readers.lines import Lines
 from p2pmatch.graph.readers.source import SourceFile
 from p2pmatch.graph.readers.values import attribute_pairs, cell_text
@@ -28,8 +28,6 @@ class KeyFinder:
         self._intake, self._table, self._warned = intake, table, False
         self._chosen: dict[tuple[str, ...], tuple[str, ...]] = {}
         self._ends: tuple[str, ...] = ()
-        self.is_marked = False
-        """Whether some object has followed a graph database's convention."""
 
     def find(self, entry: Entry, line: int) -> tuple[str, ...]:
         """The name of the id, or those of the source and the target, or none."""
@@ -38,21 +36,24 @@ class KeyFinder:
             if len(self._chosen) >= _MOST_SHAPES:
                 self._chosen.clear()
             keys = choose_keys(names, self._table, self._intake.options)
-            chosen = self._chosen[names] = self._note(keys, names, line) if keys else ()
+            chosen = self._chosen[names] = self._note(keys, entry, line) if keys else ()
         return chosen
 
-    def _note(self, keys: Keys, names: tuple[str, ...], line: int) -> tuple[str, ...]:
+    def _note(self, keys: Keys, entry: Entry, line: int) -> tuple[str, ...]:
+        names, doubt = tuple(entry), keys.doubt
         self._intake.load.used_options |= keys.named
-        self.is_marked |= keys.marked
         chosen = tuple(names[at] for at in keys.positions.values())
         if len(chosen) == 2:
             # An edge that happens to have a second pair is read like those before it.
             if self._ends and self._ends != chosen and {*self._ends} <= {*names}:
                 return self._ends
             self._ends = chosen
-        if keys.doubt and not self._warned:
+            if not (keys.marked or keys.named or EDGE_TABLE.search(self._table)):
+                ends = [cell_text(entry[name]) for name in chosen]
+                doubt = doubt or period_doubt(chosen, [name.lower() for name in names], ends)
+        if doubt and not self._warned:
             self._warned = True
-            self._intake.report.warn(keys.doubt, line)
+            self._intake.report.warn(doubt, line)
         return chosen
 
 
@@ -67,7 +68,8 @@ def unwrap(entry: Entry) -> Entry:
 
 def end_of(value: Any) -> Any:
     """D3 and Neo4j may write the whole node in place of its id."""
-    return value.get("id") if type(value) is dict else value
+    value = value.get("id") if type(value) is dict else value
+    return int(value) if type(value) is float and cell_text(value).isdigit() else value
 
 
 def read_json_lines(file: SourceFile) -> None:

@@ -9,13 +9,12 @@ from pathlib import Path
 
 from p2pmatch.graph.readers.header import Header
 from p2pmatch.graph.readers.intake import BATCH_ROWS, Intake, RowBatch, join_labels
-from p2pmatch.graph.readers.keys import EDGE_TABLE
+from p2pmatch.graph.readers.keys import EDGE_TABLE, period_doubt
 from p2pmatch.graph.readers.report import Report, quote
 from p2pmatch.graph.readers.spelling import SpellingDetector, lines_of
 from p2pmatch.wording import counted
 
 _BLANK_CELL = re.compile(r"\n[^\S\n]*\n")
-_MOMENT = re.compile(r"(?:1[89]|20)\d\d|\d{4}-\d\d.*|\d\d?[./]\d\d?[./]\d{4}|\d\d?:\d\d(?::\d\d)?")
 Row = tuple[int, list[str]]
 """A line number, and the cells that start there."""
 
@@ -139,16 +138,10 @@ def _announce(header: Header, intake: Intake) -> None:
 
 
 def _doubt_ends(header: Header, batch: RowBatch, intake: Intake) -> None:
-    """In a table with an id, `from` and `to` may be the period of a node."""
-    source, target = (header.names[at] for at in header.keys.values())
-    if "id" not in batch.cells or not batch.lines:
-        return
-    ends = [cell for column in batch.keys.values() for cell in islice(column, 20) if cell]
-    if all(map(_MOMENT.fullmatch, ends)) or (source.lower() == "from" and "name" in batch.cells):
-        intake.report.warn(
-            f"read as edges from {quote(source)} to {quote(target)}; if it holds nodes, pass "
-            "--id-column id"
-        )
+    ends = [cell for column in batch.keys.values() for cell in islice(column, 20)]
+    keys = [header.names[at] for at in header.keys.values()]
+    if ends and (doubt := period_doubt(keys, batch.cells, ends)):
+        intake.report.warn(doubt)
 
 
 def _where(block: TableChunk, kept: Sequence[bool]) -> TableChunk:
