@@ -34,6 +34,8 @@ class PeerProcess(Child):
 
 
 class ProcessTestbed(Testbed):
+    peer_flags: Sequence[str] = ()
+    """For every peer that is started from now on."""
     key_file: Path
     peers: dict[str, PeerProcess]
 
@@ -112,7 +114,7 @@ class ProcessTestbed(Testbed):
         flags = [f"--name={name}", f"--data={data}", f"--key={self.key_file}"]
         flags += [f"--listen={place[0]}", f"--advertise={place[1]}"]
         flags += [f"--join={self.peers[seed].address}" for seed in self._seeds(join)]
-        process = await spawn_peer(flags, lambda: self._enter(name))
+        process = await spawn_peer([*flags, *self.peer_flags], lambda: self._enter(name))
         self.peers[name] = PeerProcess(process, data, *place)
         self._logs.append(asyncio.create_task(self.peers[name].follow_log()))
 

@@ -53,6 +53,7 @@ def shrink_blocks(monkeypatch):
     monkeypatch.setattr("p2pmatch.jobs.match.algorithm.holder._BYTES_AN_ITEM", 1 << 29)
     monkeypatch.setattr(f"{join}.graph._LARGEST_BLOCK", 5)
     monkeypatch.setattr(f"{join}.graph._BYTES_A_KEPT_PATH", 1 << 60)
+    monkeypatch.setattr(f"{join}.counting._FEW", 0)
     monkeypatch.setattr(f"{join}.steps._WORTH_PLANNING", 0)
     monkeypatch.setattr(f"{join}.tables._FILTER_FROM", 1)
     monkeypatch.setattr(f"{join}.tables._SPREAD_AT_ONCE", 1)
@@ -65,7 +66,7 @@ def shrink_blocks(monkeypatch):
 @pytest.mark.parametrize("seed", range(500, 580))
 def test_patterns_with_interchangeable_parts(seed, tmp_path, monkeypatch):
     case = symmetric_case(seed)
-    if seed % 2:
+    if seed % 4:
         shrink_blocks(monkeypatch)
     if seed % 3 == 0:
         result = match_here(case.whole(), case.query, case.options)

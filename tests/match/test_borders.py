@@ -137,6 +137,7 @@ def test_a_count_at_home_has_each_match_once(seed, tmp_path, plans):
 
 
 @pytest.mark.parametrize("seed", range(3020, 3050))
-def test_interchangeable_parts_at_home(seed, tmp_path, plans):
+def test_interchangeable_parts_at_home(seed, tmp_path, plans, monkeypatch):
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.join.counting._FEW", 0)
     case = regional(symmetric_case(seed), random.Random(seed))
     check(replace(case, options=replace(case.options, searchers=None)), seed, "none", tmp_path)

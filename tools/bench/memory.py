@@ -1,10 +1,8 @@
 """Resident memory of real peers under `--max-query-memory`, and a burst of queries."""
 
 import asyncio
-import os
 from collections import Counter
 from pathlib import Path
-from unittest.mock import patch
 
 import uvloop
 
@@ -38,10 +36,9 @@ CASES = [
 async def _measure(work: Path, seed: int, case: tuple) -> list[object]:
     data, limit, count, text, options = case
     shards = {f"p{n}": shard for n, shard in enumerate(split_graph(work, data, None, seed)[0])}
-    limits = {"P2PMATCH_MAX_QUERIES": str(_RUNNING), "P2PMATCH_MAX_QUERY_MEMORY": f"{limit}M"}
     async with ProxiedTestbed(seed) as bed:
-        with patch.dict(os.environ, limits):
-            await bed.start(shards)
+        bed.peer_flags = [f"--max-queries={_RUNNING}", f"--max-query-memory={limit}M"]
+        await bed.start(shards)
         async with bed.originator() as endpoint:
 
             async def ask(text: str, options: MatchOptions) -> str:

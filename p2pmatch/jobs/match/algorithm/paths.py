@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from p2pmatch.arrays import Floats, Ints, blocks, group_starts, locate, spans
+from p2pmatch.arrays import Floats, Ints, blocks, distinct, group_starts, locate, spans
 from p2pmatch.jobs.match.algorithm.minplus import NO_ARCS, Arcs, cheapest_of_each, pair_codes
 
 _DENSE_UP_TO = 8
@@ -71,31 +71,36 @@ class PathEdges:
         return pairs >> 32, pairs & 0xFFFFFFFF, costs
 
     def bridges(self, sources: Ints, targets: Ints) -> Ints:
-        """The nodes within each pair's cheapest path, from the source on, and then -1."""
-        via = np.full((len(sources), self.hops - 1), -1)
-        starts, origins = np.unique(sources, return_inverse=True)
-        order = origins.argsort()
-        firsts = group_starts(origins, len(starts))
-        for block in blocks(self.effort(0)[starts], _TRACED_AT_ONCE):
+        """The nodes within each pair's cheapest path, from the source on; -1 for none."""
+        efforts = [self.effort(side) for side in (0, 1)]
+        side = int(efforts[1][distinct(targets)].sum() < efforts[0][distinct(sources)].sum())
+        near, far = (targets, sources) if side else (sources, targets)
+        via = np.full((len(near), self.hops - 1), -1)
+        starts, origins = np.unique(near, return_inverse=True)
+        order, firsts = origins.argsort(), group_starts(origins, len(starts))
+        for block in blocks(efforts[side][starts], _TRACED_AT_ONCE):
             rows = order[firsts[block.start] : firsts[block.stop]]
-            layers = list(self._layers(0, starts[block], np.inf))
-            via[rows] = self._trace(layers, origins[rows] - block.start, targets[rows])
-        return via
+            layers = list(self._layers(side, starts[block], np.inf))
+            via[rows] = self._trace(side, layers, origins[rows] - block.start, far[rows])
+        return via[:, ::-1] if side else via
 
-    def _trace(self, layers: Sequence[_Front], origins: Ints, nodes: Ints) -> Ints:
+    def _trace(self, side: int, layers: Sequence[_Front], origins: Ints, nodes: Ints) -> Ints:
         via = np.full((len(nodes), self.hops - 1), -1)
         for hop in range(len(layers) - 1, 0, -1):
             # The last layer that holds a pair has its cheapest path, which came by the one before.
             layer, before = layers[hop], layers[hop - 1]
             pairs = pair_codes(layer.origins, layer.nodes)
-            paths, tried = self._extend(0, replace(before, costs=before.costs + 1))
-            places = locate(pairs, pair_codes(tried.origins, tried.nodes))
-            best = np.flatnonzero(places >= 0)
-            best = best[layer.costs[places[best]] == tried.costs[best]]
-            previous = np.empty(len(pairs), np.intp)
-            previous[places[best]] = before.nodes[paths[best]]
             found = locate(pairs, pair_codes(origins, nodes))
-            rows = np.flatnonzero(found >= 0)
+            if not len(rows := np.flatnonzero(found >= 0)):
+                continue
+            wanted = np.zeros(self.size, np.bool_)
+            wanted[nodes[rows]] = True
+            paths, tried = self._extend(side, replace(before, costs=before.costs + 1))
+            best = np.flatnonzero(wanted[tried.nodes])
+            places = locate(pairs, pair_codes(tried.origins[best], tried.nodes[best]))
+            cheapest = (places >= 0) & (layer.costs[places] == tried.costs[best])
+            previous = np.empty(len(pairs), np.intp)
+            previous[places[cheapest]] = before.nodes[paths[best[cheapest]]]
             via[rows, hop - 1] = nodes[rows] = previous[found[rows]]
         return via
 

@@ -33,6 +33,8 @@ Counts: TypeAlias = NDArray[Any]
 """Of int64, or of Python's integers where those could overflow."""
 Progress: TypeAlias = Generator[tuple[int, int], None, None]
 """Again and again, how many partial matches were tried, and the count so far."""
+_FEW = 20_000
+"""Arcs, up to which walking is tried first."""
 
 
 class Counting:
@@ -42,16 +44,22 @@ class Counting:
         self._graph, self._symmetry, self._bound = graph, symmetry, bound
         self._repeats, self._order = list(symmetry.repeats), list(symmetry.order)
         self._weights: dict[int, Counts] = {}
-        self._true_keys = self._rank_keys()
+        self._true_keys: Keys = np.empty(0, np.uint64)
         self._numbers: dict[int, Ints] = {}
-        self._rivals = self._find_rivals()
+        self._rivals: dict[int, set[int]] = {}
         """For each node, the others that can be given the same data node."""
         self._type: type = np.int64
 
     def mappings(self) -> Progress:
-        return self._scaled(self._symmetry.size, 1)
+        size = self._symmetry.size
+        if self._graph.arc_count <= _FEW and (few := self._walk_briefly()) is not None:
+            yield 0, few * size
+        else:
+            self._compare_candidates()
+            yield from self._scaled(size, 1)
 
     def sets(self, counter: SetCounter) -> Progress:
+        self._compare_candidates()
         groups = {node: self._group(node) for node in self._rivals}
         twins = self._symmetry.are_twins
         if not counter.contested and all(twins(n, other) for n in groups for other in groups[n]):
@@ -59,11 +67,27 @@ class Counting:
             return self._scaled(self._symmetry.size, swaps)
         # A set says which data node such a root has, so it never comes again after that root.
         roots = [n for n, g in groups.items() if all((n, o) in self._order for o in g - {n})]
-        plan = plan_join(self._graph, self._repeats, self._order, self._bound, roots=roots)
+        plan = plan_join(
+            self._graph, self._repeats, self._order, self._bound, roots=roots, thorough=True
+        )
         assembly = Assembly(self._graph, plan)
         return counter.count(
             lambda: assembly.run(lambda: self._bound), self._true_keys, plan.root in roots
         )
+
+    def _walk_briefly(self) -> int | None:
+        """The count, if walking every match takes less time than preparing to sum them would."""
+        plan = plan_join(self._graph, self._repeats, self._order, self._bound)
+        count, effort = 0, 2 * _FEW
+        for work, partial in Assembly(self._graph, plan).run(lambda: self._bound):
+            count += len(partial or ())
+            if (effort := effort - work) < 0:
+                return None
+        return count
+
+    def _compare_candidates(self) -> None:
+        self._true_keys = self._rank_keys()
+        self._rivals = self._find_rivals()
 
     def _scaled(self, times: int, over: int) -> Progress:
         total, tails = 0, []
@@ -73,7 +97,9 @@ class Counting:
             self._weigh_trees()
             tails = self._tails()
         last = [node for tail in tails for node in tail]
-        plan = plan_join(self._graph, self._repeats, self._order, self._bound, last=last)
+        plan = plan_join(
+            self._graph, self._repeats, self._order, self._bound, last=last, thorough=True
+        )
         steps = {step.nodes[0]: step for step in plan.steps}
         walked = replace(plan, steps=[step for step in plan.steps if step.nodes[0] not in last])
         assembly = Assembly(self._graph, walked)

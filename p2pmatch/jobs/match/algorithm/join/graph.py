@@ -15,6 +15,7 @@ from p2pmatch.jobs.match.algorithm.symmetry import Repeat
 
 _LARGEST_BLOCK = 1 << 15
 """Larger blocks no longer fit the processor's cache."""
+_MOST_KEPT_PATHS = 1 << 20
 _BYTES_A_KEPT_PATH = 512
 """Of a query's memory, which leaves the paths that a join keeps about a tenth of it."""
 
@@ -59,6 +60,10 @@ class JoinGraph:
         self.block = max(1, min(_LARGEST_BLOCK, memory // (256 * len(self.keys) ** 2)))
         """How many partial matches to make at a time."""
 
+    @property
+    def arc_count(self) -> int:
+        return sum(map(len, self.arcs.values()))
+
     def table(
         self,
         side: Side,
@@ -70,7 +75,7 @@ class JoinGraph:
         arcs, count = self.arcs[side.link], len(self.keys[side.near])
         if not isinstance(arcs, Paths):
             return ArcTable(arcs, side.side, count, at_near, at_far, bound)
-        room = self.memory // (_BYTES_A_KEPT_PATH * len(self.arcs))
+        room = min(self.memory // (_BYTES_A_KEPT_PATH * len(self.arcs)), _MOST_KEPT_PATHS)
         return PathTable(
             arcs, side.side, at_near, at_far, bound, self._unlisted.get(side.link), room
         )

@@ -20,7 +20,7 @@ _MOST_HELD = 1 << 23
 class SetCounter:
     def __init__(self, memory: int, contested: Callable[[Keys], Bools] | None) -> None:
         """A set with a node that is `contested` is not counted, but has its hash listed."""
-        self._room, self.contested = max(min(memory // 256, _MOST_HELD), 1), contested
+        self._room, self.contested = max(min(memory // 128, _MOST_HELD), 1), contested
         self._hashes: list[Keys] = [np.empty(0, np.uint64)]
         self._held: list[Keys] = []
         self._range = range(1 << _RANGE_BITS)

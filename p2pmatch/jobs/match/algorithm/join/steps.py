@@ -6,6 +6,7 @@ join's own tree, and is its true cost once it is complete.
 """
 
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,6 +19,8 @@ from p2pmatch.jobs.match.algorithm.symmetry import Repeat
 
 _WORTH_PLANNING = 20_000
 """The number of arcs above which the order of joining matters more than the time to choose it."""
+_MOST_COMPARED = 10
+"""The most nodes for which every way to start is tried."""
 
 
 @dataclass(frozen=True)
@@ -66,14 +69,25 @@ def plan_join(
     *,
     last: Sequence[int] = (),
     roots: Collection[int] = (),
+    thorough: bool = False,
 ) -> JoinPlan:
     """The repeats come after the other nodes, and then those that are wanted `last`.
 
-    The join starts at one of `roots`, unless another node has far fewer candidates.
+    The join starts at one of `roots`, unless another node has far fewer candidates. A
+    `thorough` plan, for a join that no bound cuts short, is the best of many ways to start.
     """
     copied = {node for repeat in repeats for copy in repeat.copies for node in copy}
-    planner = _Planner(graph, set(graph.keys) - copied - set(last))
-    root = planner.start([low for low, _ in order], roots)
+    core = set(graph.keys) - copied - set(last)
+    counts = {node: max(int((costs < np.inf).sum()), 1) for node, costs in graph.costs.items()}
+    # From the node with the lowest key, every later step drops the lower ones.
+    savings = Counter(low for low, _ in order)
+    shares = {node: 1 / (1 + savings[node]) / (16 if node in roots else 1) for node in core}
+    starts = [[min(core, key=lambda n: (counts[n] * shares[n], -len(graph.served[n]), n))]]
+    if thorough and len(core) <= _MOST_COMPARED and graph.arc_count > _WORTH_PLANNING:
+        starts += [[n, side.far] for n in core for side in graph.served[n] if side.far in core]
+    planners = (_Planner(graph, counts, core, start) for start in starts)
+    planner = min(planners, key=lambda each: each.work * shares[each.root])
+    root = planner.root
     for repeat in sorted(repeats, key=lambda repeat: repeat.heads[0] in last):
         planner.enter(repeat.heads[0], repeat.link)
         planner.grow(set(repeat.copies[0]))
@@ -141,25 +155,23 @@ def _none(like: Floats) -> Floats:
 class _Planner:
     """Places next whichever node promises the fewest partial matches."""
 
-    def __init__(self, graph: JoinGraph, core: set[int]) -> None:
-        self._graph, self._core = graph, core
-        self._counts = {n: max(int((c < np.inf).sum()), 1) for n, c in graph.costs.items()}
-        self._planning = sum(map(len, graph.arcs.values())) > _WORTH_PLANNING
+    def __init__(
+        self, graph: JoinGraph, counts: Mapping[int, int], core: set[int], start: Sequence[int]
+    ) -> None:
+        """Orders the `core`, which begins with the nodes of `start`."""
+        self._graph, self._counts, self._core, self.root = graph, counts, core, start[0]
+        self._planning = graph.arc_count > _WORTH_PLANNING
+        self.work = self._rows = float(counts[self.root])
+        """A guess at how many partial matches are tried."""
         self._placed: set[int] = set()
         self._links: dict[int, list[Side]] = {}
         self._growth = dict.fromkeys(graph.keys, 1.0)
         self.joins: dict[int, tuple[list[Side], list[Side]]] = {}
         """In order, each node's served links to earlier ones, its parent's first, and unserved."""
-
-    def start(self, lower: Sequence[int], roots: Collection[int]) -> int:
-        def promise(node: int) -> tuple[float, int, int]:
-            # From the node with the lowest key, every later step drops the lower ones.
-            count = self._counts[node] / (1 + lower.count(node)) / (16 if node in roots else 1)
-            return count, -len(self._graph.served[node]), node
-
-        self._place(root := min(self._core, key=promise))
-        self.grow(self._core)
-        return root
+        self._place(self.root)
+        for node in start[1:]:
+            self.enter(node)
+        self.grow(core)
 
     def grow(self, nodes: set[int]) -> None:
         while reached := [node for node in self._links if node in nodes]:
@@ -174,6 +186,8 @@ class _Planner:
 
         unserved = [s for near in self._placed for s in self._graph.unserved[near] if s.far == node]
         self.joins[node] = sorted(self._links.pop(node), key=fan_out), unserved
+        self.work += self._rows * fan_out(self.joins[node][0][0])[2]
+        self._rows *= self._growth[node] * self._counts[node]
         self._place(node)
 
     def _place(self, node: int) -> None:
