@@ -2,6 +2,7 @@
 
 import math
 import random
+from itertools import combinations, permutations
 
 import igraph
 import pytest
@@ -90,3 +91,17 @@ def test_many_branches_between_two_nodes_are_ranked():
     query = parse_text(", ".join(f"(a){link}(m{n}){link}(z)" for n in range(15)))
     result = match_here(Shard((build([], edges),)), query, MatchOptions(k=2))
     assert [match.cost for match in result.matches] == [420 / 64, 424 / 64]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_star_with_several_possible_hubs_is_one_set(seed, monkeypatch):
+    rng = random.Random(seed)
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.join.counting._FEW", seed % 2 * 1000)
+    arms, edges = rng.randint(2, 6), {e for e in permutations(range(9), 2) if rng.random() < 0.75}
+    stars = [
+        nodes
+        for nodes in combinations(range(9), arms + 1)
+        if any(all((node, hub) in edges for node in nodes if node != hub) for hub in nodes)
+    ]
+    shard = Shard((build([], [{"source": str(a), "target": str(b)} for a, b in edges]),))
+    assert match_here(shard, parse_text(star(arms)), MatchOptions(count=True)).count == len(stars)

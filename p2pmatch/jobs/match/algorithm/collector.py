@@ -212,9 +212,12 @@ class Collector:
         self, search: ShapeSearch, graph: JoinGraph, bound: float
     ) -> Generator[int, None, None]:
         if graph.empty_link is None:
-            counting = Counting(graph, search.symmetry, bound)
-            sets = self._goal.distinct == "sets"
-            for work, count in counting.sets(self.sets) if sets else counting.mappings():
+            symmetry, sets = search.symmetry, self._goal.distinct == "sets"
+            counting = Counting(graph, symmetry.repeats, symmetry.order, bound)
+            counts = (
+                counting.sets(symmetry, self.sets) if sets else counting.mappings(symmetry.size)
+            )
+            for work, count in counts:
                 self._tally[search.shape] = count
                 yield work
 

@@ -2,5 +2,6 @@
 
 `graph` takes from the candidate graph what one shape may use. `steps` puts its nodes in order, and
 gives each step `tables` of arcs. `assembly` runs the steps depth first over blocks of partial
-matches. `counting` sums over the parts that need not be walked, and `sets` counts sets of nodes.
+matches. `listing` makes rows of them. `counting` sums over the parts that need not be walked, and
+`stars` and `sets` count sets of nodes.
 """

@@ -7,7 +7,8 @@ Where no cost can rule a match out, two kinds of part are summed instead of walk
 - A *tail* is a leaf, or a repeat of single nodes. Each walked partial match counts the candidates
   that fit it, less those that it has used, and less the clashes with one other tail.
 
-Sets of nodes are counted the same way if only twins can trade places, and otherwise in `sets`.
+Sets of nodes are counted the same way if only twins can trade places. A star's are left to `stars`,
+and any others to `sets`.
 """
 
 import math
@@ -23,11 +24,12 @@ from p2pmatch.arrays import Ints, Keys, blocks, distinct
 from p2pmatch.jobs.match.algorithm.join.assembly import Assembly, Partial
 from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
 from p2pmatch.jobs.match.algorithm.join.sets import SetCounter
+from p2pmatch.jobs.match.algorithm.join.stars import is_star, star_terms
 from p2pmatch.jobs.match.algorithm.join.steps import Step, plan_join
 from p2pmatch.jobs.match.algorithm.join.tables import ArcTable
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
 from p2pmatch.jobs.match.algorithm.paths import Paths
-from p2pmatch.jobs.match.algorithm.symmetry import Symmetry
+from p2pmatch.jobs.match.algorithm.symmetry import Repeat, Symmetry
 
 Counts: TypeAlias = NDArray[Any]
 """Of int64, or of Python's integers where those could overflow."""
@@ -40,9 +42,15 @@ _FEW = 20_000
 class Counting:
     """One count. The graph must hold every mapping that is to be counted, and is used up."""
 
-    def __init__(self, graph: JoinGraph, symmetry: Symmetry, bound: float) -> None:
-        self._graph, self._symmetry, self._bound = graph, symmetry, bound
-        self._repeats, self._order = list(symmetry.repeats), list(symmetry.order)
+    def __init__(
+        self,
+        graph: JoinGraph,
+        repeats: Sequence[Repeat],
+        order: Sequence[tuple[int, int]],
+        bound: float,
+    ) -> None:
+        self._graph, self._bound = graph, bound
+        self._repeats, self._order = list(repeats), list(order)
         self._weights: dict[int, Counts] = {}
         self._true_keys: Keys = np.empty(0, np.uint64)
         self._numbers: dict[int, Ints] = {}
@@ -50,21 +58,23 @@ class Counting:
         """For each node, the others that can be given the same data node."""
         self._type: type = np.int64
 
-    def mappings(self) -> Progress:
-        size = self._symmetry.size
+    def mappings(self, size: int) -> Progress:
+        """Each match that is found stands for `size` mappings."""
         if self._graph.arc_count <= _FEW and (few := self._walk_briefly()) is not None:
             yield 0, few * size
         else:
             self._compare_candidates()
             yield from self._scaled(size, 1)
 
-    def sets(self, counter: SetCounter) -> Progress:
+    def sets(self, symmetry: Symmetry, counter: SetCounter) -> Progress:
         self._compare_candidates()
         groups = {node: self._group(node) for node in self._rivals}
-        twins = self._symmetry.are_twins
+        twins = symmetry.are_twins
         if not counter.contested and all(twins(n, other) for n in groups for other in groups[n]):
             swaps = math.prod(math.factorial(len(g)) for n, g in groups.items() if n == min(g))
-            return self._scaled(self._symmetry.size, swaps)
+            return self._scaled(symmetry.size, swaps)
+        if not counter.contested and is_star(self._graph, self._repeats) and self._drop_costs():
+            return self._star_sets()
         # A set says which data node such a root has, so it never comes again after that root.
         roots = [n for n, g in groups.items() if all((n, o) in self._order for o in g - {n})]
         plan = plan_join(
@@ -74,6 +84,17 @@ class Counting:
         return counter.count(
             lambda: assembly.run(lambda: self._bound), self._true_keys, plan.root in roots
         )
+
+    def _star_sets(self) -> Progress:
+        total, sign = 0, 1
+        for term in star_terms(self._graph, self._repeats[0], len(self._true_keys)):
+            count = 0
+            for work, count in Counting(*term, self._bound).mappings(1):  # noqa: B007
+                yield work, 0
+            if not count:
+                break
+            total, sign = total + sign * count, -sign
+        yield 0, total
 
     def _walk_briefly(self) -> int | None:
         """The count, if walking every match takes less time than preparing to sum them would."""
