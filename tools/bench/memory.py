@@ -13,29 +13,29 @@ from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.query.text import parse_text
 from p2pmatch.scenario.proxy import ProxiedTestbed
-from tools.bench.questions import split_graph
+from tools.bench.questions import shards_of
 from tools.bench.traffic import peak_memory
 from tools.bench.workload import print_markdown
 
 _RUNNING = 4
 _SETS, _MAPPINGS = MatchOptions(count=True), MatchOptions(count=True, distinct="mappings")
-_CHAIN = "(a)-->(b)-->(c)-->(d)-->(e)-->(f)"
 # The data, the limit in MB, how many are asked at once, and the query.
 CASES = [
     ("flights", 300, 1, "(a)-[*..3 {stops: ..1!}]->(b)", _MAPPINGS),
     ("flights", 300, 1, "(a)-[*..6]->(b)", _SETS),
-    ("flights", 300, 4, "(a)-[*..6]->(b)", _SETS),
+    ("flights", 300, 4, "(a)-[*..6]->(b)", _MAPPINGS),
     ("flights", 300, 20, '(a {country: "Norway"})-->(b)-->(c {country: "Peru"})', MatchOptions()),
     ("flights", 30, 1, "(a)-[*..3]->(b)", MatchOptions(k=None)),
-    ("amlsim", 60, 1, "(a)-->(b)-->(c)-->(d)-->(a)", _SETS),
-    ("snb", 60, 1, _CHAIN, _MAPPINGS),
-    ("snb", 300, 1, _CHAIN, _MAPPINGS),
+    ("amlsim", 60, 1, "(a)-->(b)-->(c)-->(a)", _SETS),
+    ("amlsim", 30, 1, "(a)-->(b)-->(c)-->(d)-->(e)", _MAPPINGS),
+    ("snb", 60, 1, "(a)-->(b)-->(c)", _MAPPINGS),
+    ("snb", 300, 1, "(a)-->(b)-->(c)", _MAPPINGS),
 ]
 
 
 async def _measure(work: Path, seed: int, case: tuple) -> list[object]:
     data, limit, count, text, options = case
-    shards = {f"p{n}": shard for n, shard in enumerate(split_graph(work, data, None, seed)[0])}
+    shards = {f"p{n}": shard for n, shard in enumerate(shards_of(work, data, None, seed))}
     async with ProxiedTestbed(seed) as bed:
         bed.peer_flags = [f"--max-queries={_RUNNING}", f"--max-query-memory={limit}M"]
         await bed.start(shards)

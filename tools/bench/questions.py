@@ -117,12 +117,16 @@ def whole_graph(work: Path, data: str) -> Shard:
     return _stored(work / "questions" / f"{data}.seg", lambda: read_graph([PUBLIC_DATA / data]))
 
 
+def shards_of(work: Path, data: str, by: str | None, seed: int) -> list[Shard]:
+    folder = work / "questions" / f"{data}-{by or seed}"
+    made = cache(lambda: split(whole_graph(work, data).merged, PEERS, by, seed))
+    return [_stored(folder / f"{n}.seg", lambda n=n: made()[n]) for n in range(PEERS)]
+
+
 @cache
 def split_graph(work: Path, data: str, by: str | None, seed: int) -> tuple[list[Shard], int]:
     """The shards, and the size of their CSV files at xz's default level."""
-    folder = work / "questions" / f"{data}-{by or seed}"
-    made = cache(lambda: split(whole_graph(work, data).merged, PEERS, by, seed))
-    shards = [_stored(folder / f"{n}.seg", lambda n=n: made()[n]) for n in range(PEERS)]
+    folder, shards = work / "questions" / f"{data}-{by or seed}", shards_of(work, data, by, seed)
     if not (note := folder / "xz-bytes").exists():
         with tempfile.TemporaryDirectory() as scratch:
             write_shards(shards, Path(scratch))
