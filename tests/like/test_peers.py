@@ -128,6 +128,19 @@ def test_a_timeout_ends_the_wait_for_a_frozen_peer():
     assert result.outcome.stats.seconds < 1.5
 
 
+def test_its_inner_jobs_do_not_wait_for_the_slot_that_it_holds():
+    async def main():
+        async with Network(0, SLOW) as network:
+            await network.start(thirds())
+            for peer in network.peers.values():
+                peer.host.limits = JobLimits(jobs=1)
+            endpoint, options = await network.originator(), replace(OPTIONS, gather=False)
+            asked = (find_like(endpoint, options, Control(timeout=600)) for _ in range(2))
+            return await asyncio.gather(*asked)
+
+    assert [answer(result) for result in simulate(main())] == [expected()] * 2
+
+
 def test_a_peer_refuses_a_build_beyond_its_memory_and_frees_the_job():
     async def main():
         async with Network() as network:

@@ -27,7 +27,7 @@ CASES = [
     ("flights", 300, 20, '(a {country: "Norway"})-->(b)-->(c {country: "Peru"})', MatchOptions()),
     ("flights", 30, 1, "(a)-[*..3]->(b)", MatchOptions(k=None)),
     ("amlsim", 60, 1, "(a)-->(b)-->(c)-->(a)", _SETS),
-    ("amlsim", 30, 1, "(a)-->(b)-->(c)-->(d)-->(e)", _MAPPINGS),
+    ("amlsim", 30, 20, "(a)-->(b)-->(c)-->(d)-->(e)", _MAPPINGS),
     ("snb", 60, 1, "(a)-->(b)-->(c)", _MAPPINGS),
     ("snb", 300, 1, "(a)-->(b)-->(c)", _MAPPINGS),
 ]

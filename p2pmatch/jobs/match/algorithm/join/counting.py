@@ -295,29 +295,37 @@ class Counting:
         self, assembly: Assembly, partial: Partial, step: Step, also: Step | None = None
     ) -> Generator[int, None, Counts]:
         """For each partial match, the data nodes that fit a step, and `also` another."""
-        parents, node = partial.numbers[assembly.position[step.parent]], step.nodes[0]
-        sizes = step.table.sizes(parents)
+        at, node = assembly.position, step.nodes[0]
         checks = also or step.closing or step.forbidden or step.above or step.below
         if isinstance(step.table, ArcTable) and not checks:
-            for rival in self._rivals[node] & (assembly.position.keys() - {step.parent}):
-                ranks = partial.keys[assembly.position[rival]]
-                sizes[self._reached(step, parents, ranks)[0]] -= 1
+            parents = partial.numbers[at[step.parent]]
+            counts = step.table.sizes(parents)
+            for rival in self._rivals[node] & (at.keys() - {step.parent}):
+                counts[self._reached(step, parents, partial.keys[at[rival]])[0]] -= 1
             yield len(partial)
-            return sizes.astype(self._type)
-        counts = np.zeros(len(partial), np.int64)
-        for block in blocks(sizes, self._graph.block):
-            some = partial.where(block)
-            rows, numbers, costs = step.table.expand(parents[block])
-            if also:
-                near = some.numbers[assembly.position[also.parent]][rows]
-                kept, theirs = self._reached(also, near, self._graph.keys[node][numbers])
-                rows, theirs, _ = assembly.admit(also, some, rows[kept], theirs, costs[kept])
-                ranks = self._graph.keys[also.nodes[0]][theirs]
-                numbers, costs = self._number(node, ranks), np.zeros(len(rows))
-            rows = assembly.admit(step, some, rows, numbers, costs)[0]
-            counts[block] = np.bincount(rows, minlength=len(some))
-            yield int(sizes[block].sum())
+            return counts.astype(self._type)
+        counts, ways_in = np.zeros(len(partial), np.int64), step.entrances()
+        sizes = np.array([way.table.sizes(partial.numbers[at[way.parent]]) for way in ways_in])
+        shortest = sizes.argmin(axis=0)
+        for number, way in enumerate(ways_in):
+            chosen = np.flatnonzero(shortest == number)
+            for block in blocks(sizes[number, chosen], self._graph.block):
+                some = partial.where(chosen[block])
+                rows = self._fitting(assembly, some, way, also)
+                counts[chosen[block]] = np.bincount(rows, minlength=len(some))
+                yield int(sizes[number, chosen[block]].sum())
         return counts.astype(self._type)
+
+    def _fitting(self, assembly: Assembly, partial: Partial, step: Step, also: Step | None) -> Ints:
+        """A partial match's position, once for each data node that fits it."""
+        at, keys = assembly.position, self._graph.keys
+        rows, numbers, costs = step.table.expand(partial.numbers[at[step.parent]])
+        if also:
+            near = partial.numbers[at[also.parent]][rows]
+            kept, theirs = self._reached(also, near, keys[step.nodes[0]][numbers])
+            rows, theirs, costs = assembly.admit(also, partial, rows[kept], theirs, costs[kept])
+            numbers = self._number(step.nodes[0], keys[also.nodes[0]][theirs])
+        return assembly.admit(step, partial, rows, numbers, costs)[0]
 
     def _reached(self, step: Step, parents: Ints, ranks: Keys) -> tuple[Ints, Ints]:
         """Which of some data nodes a step's arcs lead to, and their numbers as its candidates."""

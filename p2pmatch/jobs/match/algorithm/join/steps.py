@@ -39,6 +39,14 @@ class Step:
     below: Sequence[int] = ()
     """The nodes whose keys this one's must be above, and below."""
 
+    def entrances(self) -> list["Step"]:
+        """This step, and the same one entered by each of its other links."""
+        links = [(self.parent, self.table), *self.closing]
+        return [
+            replace(self, parent=parent, table=table, closing=links[:n] + links[n + 1 :])
+            for n, (parent, table) in enumerate(links)
+        ]
+
     def renamed(self, names: Mapping[int, int]) -> "Step":
         return replace(
             self,
@@ -185,7 +193,9 @@ class _Planner:
             return side.link != link, outside, count * self._hops(side) ** 4
 
         unserved = [s for near in self._placed for s in self._graph.unserved[near] if s.far == node]
-        self.joins[node] = sorted(self._links.pop(node), key=fan_out), unserved
+        # Among equals the latest, which an order by key makes the least busy.
+        latest_first = self._links.pop(node)[::-1]
+        self.joins[node] = sorted(latest_first, key=fan_out), unserved
         self.work += self._rows * fan_out(self.joins[node][0][0])[2]
         self._rows *= self._growth[node] * self._counts[node]
         self._place(node)

@@ -149,6 +149,10 @@ class PathTable:
         if self._used > self._room:
             self._forget()
         near = near[self._slots[near] < 0]
+        for block in blocks(self._effort[near], _SPREAD_AT_ONCE):
+            self._keep(near[block])
+
+    def _keep(self, near: Ints) -> None:
         rows, far, costs = self._paths(near)
         pairs, costs = cheapest_of_each(pair_codes(rows + self._slots_used, far), costs)
         starts = self._used + group_starts(rows, len(near))
