@@ -6,17 +6,19 @@ import json
 import math
 import weakref
 from collections import Counter
+from contextlib import nullcontext
 from itertools import pairwise
 
 import networkx as nx
 import pytest
 
-from p2pmatch.errors import InputError
+from p2pmatch.errors import InputError, P2PMatchError
 from p2pmatch.graph.planted import PlantOptions, plant
 from p2pmatch.graph.readers import from_networkx
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.splitting import split
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.match.algorithm.collector import Collector
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.search import Search
@@ -210,17 +212,27 @@ def test_disjoint_matches_among_ties_need_few_rounds(monkeypatch):
     assert len(rounds) < 5
 
 
-def test_a_finished_search_is_freed_without_waiting_for_the_cycle_collector(ring, monkeypatch):
+@pytest.mark.parametrize("refused", [False, True])
+def test_an_ended_search_is_freed_without_waiting_for_the_cycle_collector(
+    ring, refused, monkeypatch
+):
     searches, step = weakref.WeakSet(), Search.step
-    monkeypatch.setattr(Search, "step", lambda self, busy: searches.add(self) or step(self, busy))
+
+    def note(search, busy):
+        searches.add(search.graph)
+        seen.add(id(search))
+        return step(search, busy)
+
+    monkeypatch.setattr(Search, "step", note)
 
     async def main():
         async with Network() as network:
             await network.start(split(ring.merged, 3))
             query, endpoint = parse_text("(a)-->(b)-->(c)"), await network.originator()
-            await find_matches(
-                endpoint, query, TOP_TEN, Control(), lambda _: seen.update(map(id, searches))
-            )
+            for peer in network.peers.values() if refused else ():
+                peer.host.limits = JobLimits(memory=1000)
+            with pytest.raises(P2PMatchError, match="its limit") if refused else nullcontext():
+                await find_matches(endpoint, query, TOP_TEN, Control())
             await asyncio.sleep(1)
             return len(searches)
 

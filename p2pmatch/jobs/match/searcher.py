@@ -9,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from statistics import median
 
@@ -102,10 +103,15 @@ class Searcher:
         while not self._failure and not condition():
             self._news.clear()
             await self._news.wait()
+        if isinstance(self._failure, MemoryLimitError | RefusedError):
+            # Its traceback would lead back here, and keep the search's arrays alive.
+            raise copy(self._failure)
         if self._failure:
             raise self._failure
 
     def _fail(self, failure: BaseException) -> None:
+        if isinstance(failure, MemoryLimitError):
+            failure.__traceback__ = None
         self._failure = self._failure or failure
         self.close()
 

@@ -28,10 +28,17 @@ _WORK_A_STEP = 1 << 20
 
 
 @dataclass
+class _Bound:
+    """Apart from its `_Join`, since a cycle would keep an abandoned join's arrays alive."""
+
+    cost: float
+
+
+@dataclass
 class _Join:
     work: Generator[int, None, None]
     """Collects as it goes, and says how many partial matches it has tried."""
-    proves: float
+    proves: _Bound
     """The lowest bound that it has used."""
 
 
@@ -159,7 +166,7 @@ class Collector:
         order = [p for p in symmetry.order if symmetry.are_twins(*p) and p[1] in costs]
         join = self._join(search, costs, math.inf, [p for p in order if p[1] not in heads], beliefs)
         with closing(join.work):
-            return join.proves if self._drain(search, join, effort) else 0.0
+            return join.proves.cost if self._drain(search, join, effort) else 0.0
 
     def exhaust(self, search: ShapeSearch, floors: Floors, beliefs: list[Floats] | None) -> None:
         """Start collecting all matches under a horizon at which no question is open."""
@@ -172,7 +179,7 @@ class Collector:
 
     def resume(self, search: ShapeSearch) -> None:
         if search.join and self._drain(search, search.join, _WORK_A_STEP):
-            search.settled, search.join = search.join.proves, None
+            search.settled, search.join = search.join.proves.cost, None
 
     def _start_round(self) -> None:
         k = self._disjoint.round_size if self._disjoint else self._goal.k
@@ -196,29 +203,28 @@ class Collector:
         order: list[tuple[int, int]],
         beliefs: list[Floats] | None,
     ) -> _Join:
-        repeats, proves = search.symmetry.repeats, min(horizon, self.bound(search))
+        repeats, proves = search.symmetry.repeats, _Bound(min(horizon, self.bound(search)))
         graph = JoinGraph(self._graph, search.folded, costs, repeats, self._memory)
         if not search.shape.penalty:
             self.empty_link = graph.empty_link
         if self._tallies:
-            return _Join(self._count(search, graph, proves), proves)
+            return _Join(self._count(search.shape, search.symmetry, graph, proves.cost), proves)
         listing = Listing(graph, repeats, order)
         if self._goal.distinct == "mappings":
             listing = Listing(graph, repeats, [], self._goal.k)
-        join: _Join = _Join(self._list(listing, lambda: join.proves, beliefs), proves)
-        return join
+        return _Join(self._list(listing, lambda: proves.cost, beliefs), proves)
 
     def _count(
-        self, search: ShapeSearch, graph: JoinGraph, bound: float
+        self, shape: Shape, symmetry: Symmetry, graph: JoinGraph, bound: float
     ) -> Generator[int, None, None]:
         if graph.empty_link is None:
-            symmetry, sets = search.symmetry, self._goal.distinct == "sets"
+            sets = self._goal.distinct == "sets"
             counting = Counting(graph, symmetry.repeats, symmetry.order, bound)
             counts = (
                 counting.sets(symmetry, self.sets) if sets else counting.mappings(symmetry.size)
             )
             for work, count in counts:
-                self._tally[search.shape] = count
+                self._tally[shape] = count
                 yield work
 
     def _list(
@@ -244,9 +250,9 @@ class Collector:
 
     def _drain(self, search: ShapeSearch, join: _Join, effort: int) -> bool:
         """Go on until the join ends, which returns True, or the effort is spent."""
-        join.proves = min(join.proves, self.bound(search))
+        join.proves.cost = min(join.proves.cost, self.bound(search))
         for work in join.work:
-            join.proves = min(join.proves, self.bound(search))
+            join.proves.cost = min(join.proves.cost, self.bound(search))
             effort -= work
             if effort < 0:
                 return False
