@@ -74,7 +74,8 @@ def _describe(progress: model.DiscoveryProgress) -> str:
 
 
 def _print_result(result: model.DiscoveryResult, options: model.DiscoveryOptions) -> None:
-    print_patterns(result.patterns)
+    expected = ["-" if p.expected is None else f"{p.expected:,}" for p in result.patterns]
+    print_patterns(result.patterns, expected=expected)
     for rank, pattern in enumerate(result.patterns, 1):
         if options.rounds > 1:
             parts = ", ".join(map(str, pattern.parts))

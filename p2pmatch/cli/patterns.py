@@ -20,13 +20,23 @@ SaveFlag = Annotated[
 ]
 
 
-def print_patterns(patterns: Sequence[FoundPattern], value_name: str = "value") -> None:
+def print_patterns(
+    patterns: Sequence[FoundPattern], value_name: str = "value", expected: Sequence[str] = ()
+) -> None:
     rows = [
-        [str(rank), f"{pattern.value:.4f}", f"{pattern.instances:,}", pattern.text]
+        [
+            str(rank),
+            f"{pattern.value:.4f}",
+            f"{pattern.instances:,}",
+            *expected[rank - 1 : rank],
+            pattern.text,
+        ]
         for rank, pattern in enumerate(patterns, 1)
     ]
     if rows:
-        print_table(["rank", value_name, "instances", "pattern"], rows)
+        print_table(
+            ["rank", value_name, "instances", *["by chance"] * bool(expected), "pattern"], rows
+        )
 
 
 def check_save_folder(folder: Path | None) -> None:

@@ -88,14 +88,28 @@ def test_edges_stored_both_ways_give_undirected_links_even_on_different_peers():
         )
 
 
-def test_direction_that_follows_the_ids_is_dropped_only_if_that_compresses_better():
-    chain = "(a:A)-[:p]->(b:B)-[:q]->(c:C)"
-    assert is_pattern(alone(copies(chain, 9).shard()).patterns[0], chain)
-    data = copies(chain, 9) + copies("(c:A)<-[:p]-(b:B)<-[:q]-(a:C)", 9, prefix="m")
+def test_a_logs_chains_are_not_merged_with_their_reverses():
+    chain = "(a:browser)-[:starts]->(b:shell)-[:starts]->(c:python)"
+    data = copies(chain, 9) + copies(
+        "(c:browser)<-[:starts]-(b:shell)<-[:starts]-(a:python)", 8, "m"
+    )
     result = alone(data.shard())
-    assert (result.directed, result.patterns[0].instances) == (False, 18)
-    assert "Direction was ignored" in result.notes[0]
-    assert alone(data.shard(), direction="keep").patterns[0].instances == 9
+    assert (result.directed, result.patterns[0].instances) == (True, 9)
+    assert is_pattern(result.patterns[0], chain)
+    assert "--undirected" in result.notes[0]
+    assert alone(data.shard(), direction="ignore").patterns[0].instances == 17
+
+
+def test_rings_that_are_numbered_anyhow_and_listed_upwards_are_undirected():
+    random, data = Random(1), Data()
+    for ring in range(150):
+        ids = [f"{ring:03}{each}" for each in random.sample("abcde", 5)]
+        data.rows += zip(ids, "ABCDE", strict=True)
+        data.edges += [(*sorted((ids[at - 1], ids[at])), "bond") for at in range(5)]
+    for result in (alone(data.shard()), over_peers(scattered(data, 3, 1), gather=True)):
+        assert (result.directed, result.patterns[0].instances) == (False, 150)
+        assert "Direction was ignored" in result.notes[0]
+    assert result.gathered
 
 
 def test_labels_are_read_as_match_reads_them():

@@ -7,13 +7,14 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
-from p2pmatch.arrays import Keys, distinct
-from p2pmatch.jobs.discover.algorithm.beam import BeamRules, BeamSearch
+from p2pmatch.arrays import Bools, Keys, distinct
+from p2pmatch.jobs.discover.algorithm.beam import BeamRules, BeamSearch, ScoredMotif
+from p2pmatch.jobs.discover.algorithm.chance import rewired
 from p2pmatch.jobs.discover.algorithm.counting import InstanceCounter
 from p2pmatch.jobs.discover.algorithm.join import Effort
 from p2pmatch.jobs.discover.algorithm.length import graph_length, saving
 from p2pmatch.jobs.discover.algorithm.motif import Motif, plain_kind
-from p2pmatch.jobs.discover.algorithm.ranking import MotifCount, PartitionSummary
+from p2pmatch.jobs.discover.algorithm.ranking import MOST_DIVED, MotifCount, PartitionSummary
 from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph
 from p2pmatch.jobs.discover.partition_cache import ITEM_BYTES, Claim
 from p2pmatch.jobs.discover.partition_client import PartitionClient
@@ -47,6 +48,7 @@ class PartitionMiner:
         self._view: PartitionView | None = None
         self._border: BorderedGraph | None = None
         self._finds: list[list[tuple[Motif, MotifCount]]] = []
+        self._dived: list[list[tuple[Motif, MotifCount]]] = []
         self.summary: PartitionSummary | None = None
         """Of the mining so far."""
         self.relabels = False
@@ -91,19 +93,26 @@ class PartitionMiner:
         cache, rules = self._server.cache, self._rules
         summary = cache.summaries[self._cache_key]
         claims = await self._compute(lambda: cache.claims(self._cache_key))
+        by_chance = await self._compute(lambda: rewired(graph, self._random("'chance'")))
         for bit, motif in enumerate(motifs):
-            effort = self._effort(graph, _SEED_TEXT.format(motif), tables=4)
-            counter = InstanceCounter(graph, motif, taken >> bit & 1 == 0, effort)
-            steps = counter.steps(rules.allowance(motif))
-            while await self._compute(partial(_advance, steps)):
-                pass
+            free = taken >> bit & 1 == 0
+            counter = await self._counted(graph, motif, free)
+            expected = len((await self._counted(by_chance, motif, free)).chosen)
             chosen = counter.chosen
             saved = await self._compute(partial(saving, rules.measure, graph, motif, chosen))
             claims[motif] = Claim.of(graph.keys[chosen.nodes])
             complete = border.complete and counter.complete
-            summary.counted[motif] = MotifCount(len(chosen), saved, complete)
+            summary.counted[motif] = MotifCount(len(chosen), saved, complete, expected=expected)
         await self._compute(lambda: cache.save(self._cache_key, with_claims=True))
         return [summary.counted[motif] for motif in motifs]
+
+    async def _counted(self, graph: Subgraph, motif: Motif, free: Bools) -> InstanceCounter:
+        effort = self._effort(graph, _SEED_TEXT.format(motif), tables=4)
+        counter = InstanceCounter(graph, motif, free, effort)
+        steps = counter.steps(self._rules.allowance(motif))
+        while await self._compute(partial(_advance, steps)):
+            pass
+        return counter
 
     async def _open(self) -> PartitionView:
         self._view = self._view or await PartitionView.of(self._client, self.position)
@@ -114,16 +123,16 @@ class PartitionMiner:
         scale = summary.length / max(await self._length(graph), 1)
         effort = self._effort(graph, len(self._finds), tables=4 * options.beam)
         search = BeamSearch(graph, self._rules, effort, options.proposals)
-        steps, more, proposed = search.steps(), True, search.best
+        steps, more, proposed = search.steps(), True, list[ScoredMotif]()
         self._finds.append([])
+        self._dived.append([])
         while more:
             more = await self._compute(partial(_advance, steps))
-            if search.best != proposed:
-                proposed = search.best
-                self._finds[-1] = [
-                    (find.motif, MotifCount(len(find.chosen), find.saving, scale=scale))
-                    for find in proposed
-                ]
+            if search.best + search.dived != proposed:
+                proposed = search.best + search.dived
+                self._finds[-1] = [_proposal(find, scale) for find in search.best]
+                dived = search.dived[:MOST_DIVED]
+                self._dived[-1] = [_proposal(find, scale, dived=True) for find in dived]
                 self._propose(summary)
         summary.bounded |= effort.sampled or search.exhausted
         return search
@@ -139,6 +148,8 @@ class PartitionMiner:
                 proposed[motif] = max(proposed[motif], count, key=lambda t: t.saving * t.scale)
             elif len(proposed) < self._server.options.proposals:
                 proposed[motif] = count
+        for motif, count in chain.from_iterable(self._dived):
+            proposed.setdefault(motif, count)
         known = self._server.vocabulary.spellings
         names = sorted({plain_kind(kind) for motif in proposed for kind in motif.all_kinds})
         summary.proposed = proposed
@@ -155,6 +166,12 @@ class PartitionMiner:
     def _random(self, subject: object) -> np.random.Generator:
         topic = f"({self._server.options.seed}, {self.position}, {subject})".encode()
         return np.random.default_rng(list(blake2b(topic, digest_size=8).digest()))
+
+
+def _proposal(find: ScoredMotif, scale: float, *, dived: bool = False) -> tuple[Motif, MotifCount]:
+    count = len(find.chosen)
+    expected = round(count * (1 - find.excess)) if dived else None
+    return find.motif, MotifCount(count, find.saving, scale=scale, expected=expected)
 
 
 def _advance(steps: Iterator[None]) -> bool:

@@ -12,7 +12,7 @@ from p2pmatch.query.limits import MAX_NAME
 
 Direction: TypeAlias = Literal["auto", "keep", "ignore"]
 MOST_COUNTED = 60
-"""Motifs counted at once: a node's claims travel as one 64-bit number."""
+"""Motifs that are counted for their value."""
 _RANGES = {
     "k": (1, MOST_COUNTED),
     "beam": (1, 256),
@@ -80,10 +80,12 @@ class Substructure(FoundPattern):
     round: int = 1
     parts: tuple[int, ...] = ()
     """For each earlier winner that it contains, the round."""
+    expected: int | None = None
+    """Its instances in the graph rewired at random. None if the job stopped before counting."""
 
     def to_json(self) -> dict[str, Any]:
         extras = {"max_cost": self.max_cost, "round": self.round, "parts": list(self.parts)}
-        return super().to_json() | extras
+        return super().to_json() | {"expected": self.expected} | extras
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from p2pmatch.jobs.discover import model
 from p2pmatch.jobs.discover.algorithm import direction
 from p2pmatch.jobs.discover.algorithm.beam import BeamRules
 from p2pmatch.jobs.discover.algorithm.hierarchy import parts_of
-from p2pmatch.jobs.discover.algorithm.ranking import RankedMotif
+from p2pmatch.jobs.discover.algorithm.motif import Motif
+from p2pmatch.jobs.discover.algorithm.ranking import RankedMotif, to_list
 from p2pmatch.jobs.discover.messages import DISCOVER, SURVEY, DiscoverOpening, PartitionPlace
 from p2pmatch.jobs.discover.partition_cache import ITEM_BYTES
 from p2pmatch.jobs.discover.round import Round
@@ -144,13 +145,17 @@ class DiscoverOriginator(GroupOriginator[DiscoverOpening, model.DiscoveryResult]
     def _rounds(self) -> list[Round]:
         if not self._rivals or self._lost != self.job.lost:
             return []
-        first, last = self._rivals[0], self._rivals[-1]
-        better = _share_saved(last) > _CLEARLY_MORE * _share_saved(first)
-        return [last if better else first, *self._later]
+        # A log's ids grow along its edges too, and its chains and trees may well run both ways.
+        # A cycle whose edges point now this way and now that is what a log does not have.
+        dropped = self._better_undirected() and _has_cycle(self._rivals[-1].ranked()[0].motif)
+        return [self._rivals[-1 if dropped else 0], *self._later]
+
+    def _better_undirected(self) -> bool:
+        return _share_saved(self._rivals[-1]) > _CLEARLY_MORE * _share_saved(self._rivals[0])
 
     def _listed(self) -> list[tuple[Round, RankedMotif]]:
         most = self._options.k if self._options.rounds == 1 else 1
-        listed = [(played, best) for played in self._rounds() for best in played.ranked()[:most]]
+        listed = [(each, best) for each in self._rounds() for best in to_list(each.ranked(), most)]
         return sorted(listed, key=lambda pair: -pair[1].value)
 
     def _patterns(self) -> tuple[model.Substructure, ...]:
@@ -174,6 +179,7 @@ class DiscoverOriginator(GroupOriginator[DiscoverOpening, model.DiscoveryResult]
             max_cost,
             len(layers) + 1,
             tuple(layer + 1 for layer in parts_of(motif)),
+            entry.expected,
         )
 
     def _notes(self, rounds: list[Round]) -> tuple[str, ...]:
@@ -183,6 +189,13 @@ class DiscoverOriginator(GroupOriginator[DiscoverOpening, model.DiscoveryResult]
                 "Direction was ignored: edges just run from the lower id to the higher, "
                 "and the graph compresses better without it."
             )
+        elif rounds and self._better_undirected():
+            notes.append(
+                "Direction was kept, though edges run from the lower id to the higher. "
+                "If it means nothing, --undirected finds more instances."
+            )
+        if rounds and rounds[0].finished and any(e.expected is None for _, e in self._listed()):
+            notes.append("Older summaries have no counts by chance; --fresh makes them.")
         if any(summary.bounded for played in rounds for summary in played.summaries):
             notes.append("There were too many instances to try, so the search went by a sample.")
         if not all(entry.complete for _, entry in self._listed()):
@@ -194,6 +207,12 @@ class DiscoverOriginator(GroupOriginator[DiscoverOpening, model.DiscoveryResult]
             number, sent = len(self._later) + 1, self.job.meter.bytes
             best = self._patterns()
             self._on_progress(model.DiscoveryProgress(number, stage, done, total, best, sent))
+
+
+def _has_cycle(motif: Motif) -> bool:
+    return len({frozenset(link[:2]) for link in motif.links if link[0] != link[1]}) >= len(
+        motif.kinds
+    )
 
 
 def _share_saved(played: Round) -> float:

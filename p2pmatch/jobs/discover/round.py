@@ -14,6 +14,8 @@ from p2pmatch.jobs.discover.model import MOST_COUNTED, DiscoveryOptions
 
 Report: TypeAlias = Callable[[Literal["mining", "counting"], int, int], None]
 """Is told the stage, and how many of its partitions are done of how many."""
+_AT_ONCE = 63
+"""A node's claims travel as the bits of one signed 64-bit number."""
 _WAITS = 0.25, 2.0
 """Seconds between a peer's reports of its best so far: at first, and at most."""
 
@@ -76,8 +78,10 @@ class Round:
             await self._mine(report)
         # Old partitions count a new motif only if Eq. 3 puts it among the leaders.
         most = self._options.proposals if self.plan.recalled else MOST_COUNTED
+        most = min(most, max(self._options.k, _AT_ONCE - ranking.MOST_DIVED))
         shortlist = MotifRanking(self._options.measure, self.summaries).shortlist(most)
-        await self._count(shortlist, report)
+        for start in range(0, len(shortlist), _AT_ONCE):
+            await self._count(shortlist[start : start + _AT_ONCE], report)
         self.finished = True
 
     async def _mine(self, report: Report) -> bool:

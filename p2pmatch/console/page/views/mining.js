@@ -44,7 +44,9 @@ export const discover = {
         "Press Discover. It needs no pattern, only labels that repeat.",
       ],
       draw: gallery(
-        (found) => `compresses ${format.cost(found.value)}-fold`,
+        (found) =>
+          (found.expected == null ? "" : `${format.count(found.expected)} by chance · `) +
+          `compresses ${format.cost(found.value)}-fold`,
         "Choose an attribute whose values repeat, or allow a cost.",
       ),
     }),

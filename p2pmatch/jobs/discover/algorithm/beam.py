@@ -1,11 +1,17 @@
-"""Subdue's beam search: keep the few best motifs of each size, and extend each by one link."""
+"""Subdue's beam search: keep the few best motifs of each size, and extend each by one link.
 
-from collections import defaultdict
+Common edges fill that beam, and hide a motif that is rarer but no accident. So *dives* follow: very
+narrow searches from the edges that depart most from chance, which go where the excess is.
+"""
+
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from p2pmatch.arrays import Ints
+from p2pmatch.jobs.discover.algorithm import chance
 from p2pmatch.jobs.discover.algorithm.hierarchy import with_block
 from p2pmatch.jobs.discover.algorithm.instances import Instances
 from p2pmatch.jobs.discover.algorithm.join import Effort, Joiner
@@ -23,6 +29,11 @@ _PATIENCE = 4
 """The search ends after this many sizes that bring nothing better."""
 _CELLS_PER_PLACE = 12_000_000
 """The work that each place in the beam buys, a second or two."""
+_DIVES, _DIVE_WIDTH, _DIVE_TRIES, _DIVE_PATIENCE = 10, 2, 4, 3
+_SURPRISES = 48
+"""Of each sort. Most are skipped, as parts of what an earlier dive found."""
+_DIVES_SHARE = 0.5
+"""The work allowed to the dives, beside the beam's."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,12 @@ class ScoredMotif:
     saving: float
     gain: float
     """The saving less the motif's own length. Eq. 1 falls as this rises."""
+    excess: float = 0.0
+    """In a dive: about the share of its instances that chance would not give."""
+
+    @property
+    def interest(self) -> float:
+        return chance.interest(_size_gain(self), self.excess)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +78,66 @@ class BeamSearch:
         self._graph, self._rules, self._effort, self._keep = graph, rules, effort, keep
         self._joiner = Joiner(graph, effort, rules.max_cost)
         self._seen: set[Motif] = set()
-        self._last_cell = effort.cells + _CELLS_PER_PLACE * max(rules.beam, BeamRules.beam)
+        self._cells = _CELLS_PER_PLACE * max(rules.beam, BeamRules.beam)
+        self._last_cell = effort.cells + self._cells
         self.best: list[ScoredMotif] = []
+        self.dived: list[ScoredMotif] = []
+        """The best of each dive, the most interesting first."""
         self.links = 0
         self.exhausted = False
         """Whether the search ran out of work allowed."""
 
     def steps(self) -> Iterator[None]:
         """Search, pausing after each motif."""
+        yield from self._beam()
+        yield from self._dives()
+
+    def _dives(self) -> Iterator[None]:
+        graph, effort = self._graph, self._effort
+        if not len(graph.source):
+            return
+        self._last_cell = effort.cells + int(_DIVES_SHARE * self._cells)
+        by_chance = chance.stand_ins(graph, effort.random)
+        yield
+        starts = chance.surprises(graph, by_chance, _SURPRISES)
+        # Where labels say nothing, only cycles can surprise, and any common edge leads to them.
+        plain = [_first_arc(find.motif) for find in self.best[:1]]
+        begun: set[chance.ArcType] = set()
+        for arcs in [*starts, *((arc,) for arc in plain)]:
+            known = any(_has_all(find.motif, arcs) for find in self.dived)
+            full = len(begun) >= _DIVES and arcs[0] not in plain
+            if not (known or full or arcs[0] in begun or effort.cells > self._last_cell):
+                begun.add(arcs[0])
+                yield from self._dive(arcs[0], by_chance)
+
+    def _dive(self, arc: chance.ArcType, by_chance: Ints) -> Iterator[None]:
+        self._seen, root = set(), self._single(arc.near)
+        first = Move(root.find.motif.orbits[0], arc.inward, arc.kind, arc.far, 0)
+        best, stale, moves = root.find, 0, [(root, first)]
+        for _ in range(self._rules.max_links):
+            children = []
+            for parent, move in moves:
+                for child in self._children(parent, move):
+                    found = replace(child.find, excess=_excess_after(parent.find, move))
+                    children += [_Parent(found, child.table)] * (len(found.chosen) > 1)
+                    yield
+            children = sorted(children, key=lambda each: -each.find.interest)[:_DIVE_WIDTH]
+            stale += 1
+            if children and (best is root.find or children[0].find.interest > best.interest):
+                best, stale = children[0].find, 0
+            if stale >= _DIVE_PATIENCE or self._effort.cells > self._last_cell:
+                break
+            hopes = [
+                (chance.interest(hope, _excess_after(parent.find, move)), parent, move)
+                for child in children
+                for hope, parent, move in self._moves(child, _DIVE_TRIES, by_chance)
+            ]
+            hopes.sort(key=lambda entry: -entry[0])
+            moves = [(parent, move) for _, parent, move in hopes[:_DIVE_TRIES]]
+        if best is not root.find and all(best.motif != find.motif for find in self.dived):
+            self.dived = sorted([*self.dived, best], key=lambda find: -find.interest)
+
+    def _beam(self) -> Iterator[None]:
         width, stale = self._rules.beam * _FIRST_BEAM, 0
         parents = [self._single(kind) for kind in first_kinds(self._graph, width)]
         while parents and self.links < self._rules.max_links and stale < _PATIENCE:
@@ -102,12 +171,16 @@ class BeamSearch:
                     del self.best[self._keep :]
                 yield
 
-    def _moves(self, parent: _Parent, most: int) -> list[tuple[float, _Parent, Move]]:
+    def _moves(
+        self, parent: _Parent, most: int, by_chance: Ints | None = None
+    ) -> list[tuple[float, _Parent, Move]]:
         """Each with the gain in size that it hopes for."""
         motif, chosen = parent.find.motif, parent.find.chosen
         if not len(chosen):
             return []
-        moves = best_moves(self._graph, motif, parent.table, chosen, self._effort, most)
+        moves = best_moves(
+            self._graph, motif, (parent.table, chosen), self._effort, most, by_chance
+        )
         return [
             ((move.promise - 1) * (motif.size + isinstance(move.to, str)), parent, move)
             for move in moves
@@ -172,6 +245,25 @@ class BeamSearch:
         saved = saving(rules.measure, graph, motif, chosen)
         gain = saved - motif_length(rules.measure, motif, graph.labels)
         return _Parent(ScoredMotif(motif, chosen, saved, gain), table)
+
+
+def _excess_after(find: ScoredMotif, move: Move) -> float:
+    """An instance is there by chance only if the motif and the new link both are."""
+    return 1 - (1 - find.excess) * (1 - move.excess)
+
+
+def _first_arc(motif: Motif) -> chance.ArcType:
+    source, target, kind = motif.outer_links[0]
+    return chance.ArcType(motif.kinds[source], False, kind, motif.kinds[target])
+
+
+def _has_all(motif: Motif, arcs: Sequence[chance.ArcType]) -> bool:
+    """Whether one of its nodes has these arcs."""
+    return any(
+        not Counter(arcs)
+        - Counter((near, way, kind, motif.kinds[far]) for far, way, kind in around)
+        for near, around in zip(motif.kinds, motif.around, strict=True)
+    )
 
 
 def _size_gain(find: ScoredMotif) -> float:

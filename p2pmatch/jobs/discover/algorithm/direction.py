@@ -31,7 +31,12 @@ def stored_both_ways(prints: Keys) -> bool:
 
 
 def follows_ids(segment: Segment) -> bool:
-    """Whether edges run from the lower id to the higher, as undirected ones often do."""
+    """Whether edges run from the lower id to the higher, as undirected ones often do.
+
+    Edges with times are events, whose ids grow because they came one after another.
+    """
+    if any("time" in name or "date" in name for name in segment.edge_columns):
+        return False
     edges = np.arange(0, segment.edge_count, segment.edge_count // _ORDER_CHECKED + 1)
     sources, targets = (segment.ids.take(end[edges]) for end in (segment.source, segment.target))
     return all((len(a), a) <= (len(b), b) for a, b in zip(sources, targets, strict=True))

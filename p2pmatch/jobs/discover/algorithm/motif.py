@@ -4,8 +4,9 @@ The kind "" is "no label". A kind that begins with a space belongs to a *block*:
 an earlier round folded into one node (see `hierarchy`). No label can begin so, as all are trimmed.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any, TypeAlias
 
 import msgspec
@@ -16,6 +17,7 @@ MotifLink: TypeAlias = tuple[int, int, str]
 """A link of a motif: source, target and kind."""
 EdgeType: TypeAlias = tuple[str, str, str]
 """The kinds of an edge's source, of the edge, and of its target."""
+_MOST_PLACINGS = 2000
 
 
 def block_kind(layer: int, orbit: int, kind: str) -> str:
@@ -97,6 +99,24 @@ class Motif(msgspec.Struct, array_like=True, frozen=True, order=True, dict=True)
             return count
 
         return max(map(steps, self.links))
+
+    def lies_within(self, other: "Motif") -> bool:
+        """Whether it is a subgraph of the other. If that is hard to tell, it is taken not to be."""
+        order, links = self._walk()[0], set(other.links)
+
+        def placings(placed: dict[int, int]) -> Iterator[bool]:
+            yield len(placed) == len(order)
+            node = order[len(placed)]
+            own = [link for link in self.links if node in link[:2]]
+            for place, kind in enumerate(other.kinds):
+                if kind == self.kinds[node] and place not in placed.values():
+                    tried = placed | {node: place}
+                    due = ((a, b, k) for a, b, k in own if a in tried and b in tried)
+                    if all(other.link(tried[a], tried[b], k) in links for a, b, k in due):
+                        yield from placings(tried)
+
+        fits = self.size <= other.size and len(self.kinds) <= len(other.kinds)
+        return fits and any(islice(placings({}), _MOST_PLACINGS))
 
     def canonical(self) -> tuple["Motif", list[int]]:
         """The form that isomorphic motifs share, and which node of this one each of its nodes is.

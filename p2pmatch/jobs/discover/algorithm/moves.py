@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p2pmatch.arrays import Ints, distinct, group_starts, run_heads
+from p2pmatch.arrays import Ints, distinct, group_starts, locate, run_heads
+from p2pmatch.jobs.discover.algorithm.chance import excess
 from p2pmatch.jobs.discover.algorithm.instances import Instances
 from p2pmatch.jobs.discover.algorithm.join import Effort
 from p2pmatch.jobs.discover.algorithm.motif import Motif, MotifLink
@@ -27,6 +28,8 @@ class Move:
     to: str | int
     promise: float
     """About the most disjoint instances that the larger motif can have."""
+    excess: float = 0.0
+    """The share of those that a rewired graph would not give, if that was asked."""
 
     def links(self, motif: Motif) -> Iterator[MotifLink]:
         """Each new link that this stands for. A new node comes after the motif's own."""
@@ -39,39 +42,59 @@ class Move:
 
 
 def best_moves(
-    graph: Subgraph, motif: Motif, table: Instances, chosen: Instances, effort: Effort, most: int
+    graph: Subgraph,
+    motif: Motif,
+    instances: tuple[Instances, Instances],
+    effort: Effort,
+    most: int,
+    by_chance: Ints | None = None,
 ) -> list[Move]:
-    """Each instance is grouped with a chosen one that it overlaps, and each group has one vote."""
+    """From all the motif's instances, and disjoint ones chosen among them.
+
+    Each instance is grouped with a chosen one that it overlaps, and each group has one vote. Given
+    the arcs' `stand_ins`, they vote too, and the moves furthest ahead of them are added.
+    """
+    table, chosen = instances
     sample, groups = _sample(graph, table, chosen, effort)
-    arcs, width = graph.arcs, len(motif.kinds)
-    flat = sample.nodes.ravel()
-    starts = graph.arc_starts
+    arcs, width, kinds = graph.arcs, len(motif.kinds), len(graph.names)
+    flat, starts, orbits = sample.nodes.ravel(), graph.arc_starts, np.array(motif.orbits)
     cells, found = some_spans(starts[flat], starts[flat + 1], _SAMPLED_ARCS, effort.random)
-    near, instance = np.divmod(cells, len(sample))
-    far, kind, inward = arcs.far[found], arcs.kind[found], arcs.inward[found]
-    effort.cells += len(far) * (2 + width // 4)
-    met = np.full(len(far), -1)
-    for node, row in enumerate(sample.nodes):
-        met[row[instance] == far] = node
-
-    outer = ~graph.in_block[kind]
-    fresh = np.flatnonzero(outer & (met < 0))
-    owners, far_kinds = graph.kinds_of(far[fresh])
-    closing = np.flatnonzero(outer & (met >= 0) & ~inward & (graph.directed | (near <= met)))
     held = [(a * width + b) << 32 | graph.code(name) for a, b, name in motif.outer_links]
-    closing = closing[~np.isin((near[closing] * width + met[closing]) << 32 | kind[closing], held)]
 
-    orbits, kinds = np.array(motif.orbits), len(graph.names)
-    picked = np.append(fresh[owners], closing)
-    to = np.append(far_kinds, kinds + orbits[met[closing]])
-    codes = ((to * kinds + kind[picked]) * width + orbits[near[picked]]) * 2 + inward[picked]
-    codes, moves = np.unique(codes, return_inverse=True)
-    votes = np.minimum(_variety(moves, groups[instance[picked]]), _variety(moves, far[picked]))
+    def vote(cells: Ints, found: Ints) -> tuple[Ints, Ints, Ints]:
+        """Each move's code and votes, and which of the arcs lead out of their instance."""
+        near, instance = np.divmod(cells, len(sample))
+        far, kind, inward = arcs.far[found], arcs.kind[found], arcs.inward[found]
+        effort.cells += len(far) * (2 + width // 4)
+        met = np.full(len(far), -1)
+        for node, row in enumerate(sample.nodes):
+            met[row[instance] == far] = node
+        outer = ~graph.in_block[kind]
+        fresh = np.flatnonzero(outer & (met < 0))
+        owners, far_kinds = graph.kinds_of(far[fresh])
+        closing = np.flatnonzero(outer & (met >= 0) & ~inward & (graph.directed | (near <= met)))
+        links = (near[closing] * width + met[closing]) << 32 | kind[closing]
+        closing = closing[~np.isin(links, held)]
+        picked = np.append(fresh[owners], closing)
+        to = np.append(far_kinds, kinds + orbits[met[closing]])
+        codes = ((to * kinds + kind[picked]) * width + orbits[near[picked]]) * 2 + inward[picked]
+        codes, moves = np.unique(codes, return_inverse=True)
+        voters = _variety(moves, groups[instance[picked]]), _variety(moves, far[picked])
+        return codes, np.minimum(*voters), fresh
+
+    codes, votes, fresh = vote(cells, found)
+    best, lucky = np.argsort(-votes, kind="stable")[:most], votes
+    if by_chance is not None:
+        their_codes, their_votes, _ = vote(cells[fresh], by_chance[found[fresh]])
+        lucky = np.append(their_votes, 0)[locate(their_codes, codes)]
+        ahead = np.argsort(lucky + 2 * np.sqrt(lucky) - votes, kind="stable")[:most]
+        best = np.append(best, ahead[~np.isin(ahead, best)])
     scale = len(chosen) / min(len(chosen), _SAMPLED_GROUPS)
-    best = np.argsort(-votes, kind="stable")[:most]
     return [
-        _decode(graph, width, code, count * scale)
-        for code, count in zip(codes[best].tolist(), votes[best].tolist(), strict=True)
+        _decode(graph, width, code, count * scale, excess(count, luck))
+        for code, count, luck in zip(
+            *(each[best].tolist() for each in (codes, votes, lucky)), strict=True
+        )
     ]
 
 
@@ -95,12 +118,12 @@ def _variety(moves: Ints, values: Ints) -> Ints:
     return np.bincount(distinct(moves << 32 | values) >> 32)
 
 
-def _decode(graph: Subgraph, width: int, code: int, promise: float) -> Move:
+def _decode(graph: Subgraph, width: int, code: int, promise: float, excess_share: float) -> Move:
     code, inward = divmod(code, 2)
     code, near = divmod(code, width)
     to, kind = divmod(code, len(graph.names))
     end = graph.names[to] if to < len(graph.names) else to - len(graph.names)
-    return Move(near, bool(inward), graph.names[kind], end, promise)
+    return Move(near, bool(inward), graph.names[kind], end, promise, excess_share)
 
 
 def first_kinds(graph: Subgraph, most: int) -> list[str]:

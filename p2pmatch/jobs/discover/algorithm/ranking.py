@@ -9,8 +9,13 @@ from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import NamedTuple, TypeAlias
 
+from p2pmatch.jobs.discover.algorithm import chance
 from p2pmatch.jobs.discover.algorithm.length import Measure, motif_length
 from p2pmatch.jobs.discover.algorithm.motif import Motif
+
+_ALIKE = 1.5
+MOST_DIVED = 6
+"""Motifs that are proposed, and counted, for their excess over chance."""
 
 
 class MotifCount(NamedTuple):
@@ -20,9 +25,19 @@ class MotifCount(NamedTuple):
     complete: bool = True
     scale: float = 1.0
     """Of a proposal from a sample: the partition's size over the sample's."""
+    expected: float | None = None
+    """The instances in the partition rewired; of a proposal, a guess. Older notes lack it."""
 
 
-_Row: TypeAlias = tuple[Motif, int, int | float, bool, float]
+class _Row(NamedTuple):
+    motif: Motif
+    instances: int
+    saving: int | float
+    complete: bool
+    scale: float
+    expected: float | None = None
+
+
 _Head: TypeAlias = tuple[int, int, bytes, float, int]
 PackedSummary: TypeAlias = tuple[_Head, list[list[_Row]], dict[str, str], bool]
 """A summary as it travels, and as state folders hold it."""
@@ -44,7 +59,7 @@ class PartitionSummary:
     """Whether the search had to sample, or ran out of work allowed."""
 
     def pack(self) -> PackedSummary:
-        tables = [[(motif, *t[motif]) for motif in t] for t in (self.proposed, self.counted)]
+        tables = [[_Row(motif, *t[motif]) for motif in t] for t in (self.proposed, self.counted)]
         head = self.position, self.horizon, self.digest, self.length, self.labels
         return head, tables, self.spellings, self.bounded
 
@@ -80,6 +95,32 @@ class RankedMotif:
     value: float
     complete: bool
     """Whether every partition has counted, and found that no further instance fits."""
+    expected: int | None = None
+
+    @property
+    def excess(self) -> float:
+        if self.expected is None:
+            return 0.0
+        return chance.excess(self.instances, self.expected, len(self.motif.outer_links))
+
+    def repeats(self, other: "RankedMotif") -> bool:
+        """Whether it is little but a piece of the other's instances, or those with a bit more."""
+        if self.motif.size > other.motif.size:
+            return self.motif.size <= _ALIKE * other.motif.size and other.motif.lies_within(
+                self.motif
+            )
+        return self.instances <= _ALIKE * other.instances and self.motif.lies_within(other.motif)
+
+
+def to_list(ranked: Sequence[RankedMotif], most: int) -> list[RankedMotif]:
+    """The best by value, and then those that chance explains least; repeats only fill the list."""
+    rest = sorted(ranked[1:], key=lambda e: -chance.interest(1 - 1 / e.value, e.excess))
+    chosen, repeats = list(ranked[:1]), []
+    for entry in rest:
+        if len(chosen) < most:
+            (repeats if any(map(entry.repeats, chosen)) else chosen).append(entry)
+    listed = [*chosen, *repeats][:most]
+    return [entry for entry in ranked if entry in listed]
 
 
 @dataclass(frozen=True)
@@ -88,12 +129,20 @@ class MotifRanking:
     summaries: Sequence[PartitionSummary]
 
     def shortlist(self, most: int) -> list[Motif]:
-        """The best by Eq. 3, going by a partition's proposal where it has not counted."""
-        savings = dict.fromkeys(self._motifs(), 0.0)
+        """The best by Eq. 3, and `MOST_DIVED` more by their excess over chance.
+
+        A partition that has not counted a motif goes by its proposal.
+        """
+        savings, excesses = (dict.fromkeys(self._motifs(), 0.0) for _ in range(2))
         for summary in self.summaries:
             for motif, count in (summary.proposed | summary.counted).items():
                 savings[motif] += count.saving * count.scale
-        return sorted(savings, key=lambda s: (self._motif_length(s) - savings[s], s))[:most]
+                if count.expected is not None:
+                    share = chance.excess(count.instances, count.expected)
+                    excesses[motif] += chance.interest(count.saving * count.scale, share)
+        best = sorted(savings, key=lambda s: (self._motif_length(s) - savings[s], s))
+        dived = (motif for motif in best[most:] if excesses[motif] > 0)
+        return best[:most] + sorted(dived, key=lambda s: -excesses[s])[:MOST_DIVED]
 
     def ranked(self, *, finished: bool) -> list[RankedMotif]:
         """The motifs that compress, the best first. Until `finished`, by what is sure so far."""
@@ -118,7 +167,10 @@ class MotifRanking:
         # Eq. 3, the inverse of Eq. 2 and of Eq. 5. A partition without the motif saves nothing.
         value = length / (self._motif_length(motif) + length - saved)
         complete = finished and all(count.complete for count in counts)
-        return RankedMotif(motif, sum(count.instances for count in counts), value, complete)
+        lucky = [count.expected for count in counts if count.expected is not None]
+        expected = round(sum(lucky)) if finished and len(lucky) == len(counts) else None
+        instances = sum(count.instances for count in counts)
+        return RankedMotif(motif, instances, value, complete, expected)
 
     def _motifs(self) -> set[Motif]:
         return {motif for s in self.summaries for motif in (*s.proposed, *s.counted)}
