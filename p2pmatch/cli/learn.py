@@ -92,6 +92,12 @@ def _print_result(result: LearnResult, *, refined: bool) -> None:
         print_table(["pattern", "deviation", "what differs", "nodes"], rows)
     if scaled := [str(rank) for rank, p in enumerate(result.patterns, 1) if p.estimated]:
         print(f"Estimated from a part of the graph: the counts of pattern {', '.join(scaled)}.")
+    for rank, pattern in enumerate(result.patterns, 1):
+        if pattern.missing_share:
+            print(
+                f"Copies of pattern {rank} lack about {pattern.missing_share:.0%} of their links. "
+                f"Only whole ones are counted, but its query lets {pattern.query.max_missing} go."
+            )
     if result.outcome.status == "stopped":
         print("Stopped early: these are the best so far." if result.patterns else "Stopped early.")
     elif not result.patterns and result.outcome.peers.answered:

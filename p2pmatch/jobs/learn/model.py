@@ -71,13 +71,16 @@ class LearnedPattern(FoundPattern):
     estimated: bool = False
     """`instances` and `value` are scaled up from a part of the graph."""
     anomalies: tuple[Anomaly, ...] = ()
+    missing_share: float = 0.0
+    """Of the links of its copies. `instances` counts only the copies that lack none."""
 
     def to_json(self) -> dict[str, Any]:
         anomalies = [
             asdict(each) | {"differences": [asdict(one) for one in each.differences]}
             for each in self.anomalies
         ]
-        return super().to_json() | {"estimated": self.estimated, "anomalies": anomalies}
+        extras = {"estimated": self.estimated, "missing_share": self.missing_share}
+        return super().to_json() | extras | {"anomalies": anomalies}
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,8 @@ def sketch(fitted: FittedPattern, rough: Query | None) -> LearnedPattern:
     """The pattern as it stands, without anomalies."""
     query = to_query(fitted, rough)
     bits = round(fitted.gain / math.log(2), 1)
-    return LearnedPattern(query, fitted.instances, bits, estimated=fitted.share < 1)
+    missing = round(fitted.missing_share, 2)
+    return LearnedPattern(query, fitted.instances, bits, fitted.share < 1, missing_share=missing)
 
 
 async def measure(

@@ -22,6 +22,8 @@ _FIRST_ROOTS, _MOST_ROOTS = 400, 200_000
 _ROUGH_EFFORT = 10_000
 _ENOUGH, _PERSISTENCE = 24, 6
 """Until it has this many instances, a scan may make this many times its effort."""
+_TELLING, _MOST_PROMISED = 16, 100
+"""So many instances would show. A proposal's count may hold chance ones, so it is capped."""
 _STEPS, _SETTLING = 12, 2
 """The most steps of EM from a rough start, and from a good one."""
 
@@ -34,6 +36,8 @@ class CandidateCache:
         self._nodes = self._pool = source.schema.blank()
         self._unmerged: list[CodedGraph] = []
         self._described = self._opened = NOTHING
+        self.fixed: Template | None = None
+        """What every fit from now on begins with, and keeps to."""
 
     @property
     def pool(self) -> CodedGraph:
@@ -43,9 +47,13 @@ class CandidateCache:
             self._unmerged = []
         return self._pool
 
-    async def fit_rough(self, template: Template, wanted: int) -> Fit:
-        """Fit a rough pattern to about `wanted` instances, in order of their rarest node's key."""
-        fit, _ = await self._scan(template, wanted, _ROUGH_EFFORT, _STEPS)
+    async def fit_rough(self, template: Template, wanted: int, promised: float = 0.0) -> Fit:
+        """Fit a rough pattern to about `wanted` instances, in order of their rarest node's key.
+
+        If the graph was `promised` to hold so many, a part of it that bears none out is enough.
+        """
+        doubt = _TELLING / min(promised, _MOST_PROMISED) if promised else 1.0
+        fit, _ = await self._scan(template, wanted, _ROUGH_EFFORT, _STEPS, doubt)
         return fit
 
     async def fit_known(self, template: Template, wanted: int, effort: int) -> Fit:
@@ -61,20 +69,23 @@ class CandidateCache:
         anchors, _ = await self._anchors(fit.template, root, 0, 2 * wanted)
         reached = await self.walk(fit.template, root, np.setdiff1d(anchors, fit.keys))
         candidates = _union(list(fit.keys.T), reached)
-        return Fitter(fit.template, self.pool, candidates, self.overall).maximise(1.0, _SETTLING)
+        return self._fitter(fit.template, candidates).maximise(1.0, _SETTLING)
 
     async def _scan(
-        self, template: Template, wanted: int, effort: int, steps: int
+        self, template: Template, wanted: int, effort: int, steps: int, doubt: float = 1.0
     ) -> tuple[Fit, int]:
+        """Gives up once this `doubt` share of the graph has shown nothing beyond chance."""
         root, limit = self._rarest(template)[0], self._source.schema.key_limit
         candidates, start, batch = [NOTHING] * len(template.roles), 0, min(3 * wanted, _FIRST_ROOTS)
         while True:
             anchors, start = await self._anchors(template, root, start, batch)
             candidates = _union(candidates, await self.walk(template, root, anchors))
             share, spent = max(start, 1) / limit, sum(map(len, candidates))
-            fit = Fitter(template, self.pool, candidates, self.overall).maximise(share, steps)
+            fit = self._fitter(template, candidates).maximise(share, steps)
             room = effort / (spent + 1) * (1 if len(fit) >= _ENOUGH else _PERSISTENCE)
             growth = min(wanted / (len(fit) + 1), room, 8)
+            if fit.gain <= 0 and doubt < 1:
+                growth = min(growth, 1.5 * doubt / share)
             if start == limit or growth < 1.5 or self._is_full(batch):
                 return fit, spent
             batch = int(batch * growth)
@@ -84,7 +95,17 @@ class CandidateCache:
         keys = distinct(keys.ravel())
         codes, fields = self.pool.nodes[self.pool.find(keys)], self.overall.nodes.fields
         candidates = [keys[fits(role, fields, codes, WIDE)] for role in template.roles]
-        return Fitter(template, self.pool, candidates, self.overall).maximise(share, _SETTLING)
+        return self._fitter(template, candidates).maximise(share, _SETTLING)
+
+    async def count_at(self, template: Template, role: int, anchors: Ints, share: float) -> int:
+        """How many of these nodes play the role in an instance of the pattern as it stands."""
+        if not len(anchors):
+            return 0
+        candidates = await self.walk(template, role, anchors)
+        return len(self._fitter(template, candidates).maximise(share, 0))
+
+    def _fitter(self, template: Template, candidates: Sequence[Ints]) -> Fitter:
+        return Fitter(template, self.pool, candidates, self.overall, self.fixed)
 
     async def walk(self, template: Template, root: int, anchors: Ints) -> list[Ints]:
         """Each role's candidates: those reached from the anchors along edges that fit."""

@@ -15,7 +15,7 @@ import numpy as np
 from p2pmatch.arrays import Bools, Floats, Ints, group_starts, locate, spans
 from p2pmatch.jobs.learn.algorithm.coded_graph import CodedGraph, leading
 from p2pmatch.jobs.learn.algorithm.fields import Codes
-from p2pmatch.jobs.learn.algorithm.parts import WIDE, GraphStatistics, Population, fits
+from p2pmatch.jobs.learn.algorithm.parts import WIDE, GraphStatistics, Population, agrees, fits
 from p2pmatch.jobs.learn.algorithm.template import RouteStep, Template, TemplateLink
 from p2pmatch.jobs.match.algorithm.beliefs import Beliefs
 from p2pmatch.jobs.match.algorithm.minplus import Arcs
@@ -102,17 +102,30 @@ class Fitter:
     """Candidates and arcs stay the same from step to step, so that messages carry over."""
 
     def __init__(
-        self, start: Template, pool: CodedGraph, keys: Sequence[Ints], overall: GraphStatistics
+        self,
+        start: Template,
+        pool: CodedGraph,
+        keys: Sequence[Ints],
+        overall: GraphStatistics,
+        fixed: Template | None = None,
     ) -> None:
-        """`keys` are each role's candidates, ascending."""
+        """`keys` are each role's candidates, ascending.
+
+        `fixed` has traits for the first roles and links, which no instance may go against.
+        """
+        fixed = fixed or Template((), ())
         nodes = self._nodes = [pool.find(each) for each in keys]
+        for role, part in enumerate(fixed.roles):
+            nodes[role] = nodes[role][agrees(part, overall.nodes.fields, pool.nodes[nodes[role]])]
         self._start, self._pool, self._overall = start, pool, overall
         self._ends: list[tuple[Ints, Ints]] = []
         self._edges: list[Ints] = []
-        for link in start.links:
+        for number, link in enumerate(start.links):
             sources, far, edges = link_edges(pool, link, 0, nodes[link.source])
             targets = locate(nodes[link.target], far)
             kept = (targets >= 0) & fits(link.part, overall.edges.fields, pool.edges[edges], WIDE)
+            if number < len(fixed.links):
+                kept &= agrees(fixed.links[number].part, overall.edges.fields, pool.edges[edges])
             self._ends.append((sources[kept], targets[kept]))
             self._edges.append(edges[kept])
         self._codes = [pool.nodes[each] for each in nodes] + [pool.edges[e] for e in self._edges]

@@ -47,6 +47,8 @@ class FittedPattern:
     observed: tuple[TraitValues, ...]
     share: float
     gain: float
+    missing_share: float = 0.0
+    """Of the links of its copies. Its instances are the copies that lack none."""
 
     @classmethod
     def of(cls, fit: Fit, overall: GraphStatistics) -> "FittedPattern":

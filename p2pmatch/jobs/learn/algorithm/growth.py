@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p2pmatch.arrays import Ints, distinct
+from p2pmatch.arrays import Floats, Ints, distinct
 from p2pmatch.jobs.learn.algorithm.candidate_cache import CandidateCache
-from p2pmatch.jobs.learn.algorithm.clusters import CodeTable, Grids, fit_cluster
+from p2pmatch.jobs.learn.algorithm.clusters import Cluster, CodeTable, Grids, fit_cluster
 from p2pmatch.jobs.learn.algorithm.em import Fit, backgrounds
+from p2pmatch.jobs.learn.algorithm.fields import Codes
+from p2pmatch.jobs.learn.algorithm.parts import agrees
 from p2pmatch.jobs.learn.algorithm.source import NOTHING
 from p2pmatch.jobs.learn.algorithm.template import Template, TemplateLink, alike
 
@@ -26,6 +28,8 @@ _SOME = 0.2
 """The least share of the first instances that a branch may have."""
 _LINKS_A_NODE = 1.5
 """A pattern that is denser than this stops growing sooner, as a clique must."""
+_UNUSUAL = 2.0
+"""A user's pattern gains a branch only if it has it this many times as often as others do."""
 _GRIDS, _FITS = 12, 3
 _ROWS_AN_INSTANCE = 64
 
@@ -65,8 +69,13 @@ class Grower:
         limits: tuple[int, int],
         random: np.random.Generator,
         on_step: Callable[[Fit], None],
+        missing_share: float = 0.0,
     ) -> None:
-        """`limits` are the fewest instances and the most nodes that a pattern may have."""
+        """`limits` are the fewest instances and the most nodes that a pattern may have.
+
+        Where copies lack a `missing_share` of their links, one without a link is no rival.
+        """
+        self._gappy, self._most = missing_share > 0, max(_MOST - 1.5 * missing_share, 0.5)
         self._cache, self._overall, self._random = cache, cache.overall, random
         self._components = [each for each in components if len(each.links) > 1]
         self._fewest, self._most_nodes = limits
@@ -75,14 +84,15 @@ class Grower:
 
     async def grow(self, first: Fit) -> list[Fit]:
         """The largest patterns that contain the first: one for each rival way of going on."""
-        self._fewest = max(self._fewest, math.ceil(_SOME * len(first)))
+        if not self._gappy:
+            self._fewest = max(self._fewest, math.ceil(_SOME * len(first)))
         branches, grown = [first], []
         while branches:
             fit = branches.pop()
             barren: set[tuple[int, int]] = set()
             while larger := await self._enlarge(fit, barren):
                 rest = fit.where(np.flatnonzero(~np.isin(fit.keys, larger.keys).any(axis=1)))
-                if len(rest) >= self._fewest:
+                if len(rest) >= self._fewest and not self._gappy:
                     branches.append(rest)
                     barren.clear()
                 fit = larger
@@ -94,7 +104,7 @@ class Grower:
         await self._cache.open(distinct(fit.keys.ravel()), self._sides)
         doubtful = []
         for addition in self._additions(fit, barren):
-            if len(addition.instances) < _MOST * len(fit):
+            if len(addition.instances) < self._most * len(fit):
                 doubtful.append(addition)
             elif larger := await self._adopt(fit, addition):
                 return larger
@@ -189,19 +199,45 @@ class Grower:
         cells = [cell for _ in range(_GRIDS) for cell in grids.fullest(_FITS)[0]]
         choices = max(len(rows) / len(nodes), 1.0)
         tried, fits = np.zeros(len(rows), np.bool_), 0
-        for cell in sorted(cells, key=lambda each: -each.surprise):
-            if tried[cell.rows].mean() > 0.3 or (fits := fits + 1) > _FITS:
+        starts = [cell.rows for cell in sorted(cells, key=lambda each: -each.surprise)]
+        # More of what the user asked for is the likeliest way for their pattern to go on.
+        for link in self._cache.fixed.links if self._cache.fixed else ():
+            like = np.flatnonzero(agrees(link.part, overall.edges.fields, tables[1].codes))
+            if link.part and len(distinct(owners[like])) >= self._fewest:
+                starts.insert(0, like)
+        for start in starts:
+            if tried[start].mean() > 0.3 or (fits := fits + 1) > _FITS:
                 continue
-            cluster = fit_cluster(tables, cell.rows, owners, len(nodes), choices)
-            tried[cell.rows] = tried[cluster.weights > 0.2] = True
+            cluster = fit_cluster(tables, start, owners, len(nodes), choices)
+            tried[start] = tried[cluster.weights > 0.2] = True
             instances = np.flatnonzero(np.bincount(owners, cluster.weights) > 0.5)
             members = np.isin(owners, instances) & (cluster.weights > 0.05)
             reached = distinct(far[members])
+            if self._cache.fixed and self._is_usual(
+                cluster, side, choices, len(instances) / len(nodes), tables
+            ):
+                continue
             if cluster.gain > 0 and min(len(instances), len(reached)) >= self._fewest:
                 new = len(template.roles)
                 link = TemplateLink(*((new, role) if side else (role, new)), cluster.parts[1])
                 larger = Template((*template.roles, cluster.parts[0]), (*template.links, link))
                 yield _Addition(larger, instances, pool.keys[reached], cluster.gain)
+
+    def _is_usual(
+        self, cluster: Cluster, side: int, choices: float, share: float, tables: list[CodeTable]
+    ) -> bool:
+        """Whether any node with so many edges would have such a branch nearly as often."""
+        nodes, edges = self._overall.nodes, self._overall.edges
+        sampled = np.split(nodes.sample, 2)[1 - side], edges.sample
+
+        def evidence(far: Codes, link: Codes) -> Floats:
+            return nodes.evidence(cluster.parts[0], far) + edges.evidence(cluster.parts[1], link)
+
+        members = evidence(*(table.codes for table in tables))[cluster.weights > 0.05]
+        if not len(members) or not len(edges.sample):
+            return False
+        alike = float((evidence(*sampled) >= np.quantile(members, 0.1)).mean())
+        return bool(share < _UNUSUAL * (1 - (1 - alike) ** choices))
 
 
 def _rivalled(addition: _Addition, others: Sequence[_Addition]) -> int:

@@ -64,6 +64,15 @@ def fits(part: Part, fields: Sequence[CodedField], codes: Codes, slack: float) -
     return misfit(part, fields, codes) <= slack + len(part) / 2
 
 
+def agrees(part: Part, fields: Sequence[CodedField], codes: Codes) -> Bools:
+    """Whether summaries have no other word than the part's, and no number that is an outlier."""
+    agreeing = np.ones(len(codes), np.bool_)
+    for trait in part:
+        table = deviations(trait, fields[trait.field])
+        agreeing &= (table <= OUTLIER**2 * (trait.spread > 0))[codes[:, trait.field]]
+    return agreeing
+
+
 def worst_misfit(trait: Trait) -> float:
     return math.log(trait.share / (1 - trait.share)) + 2
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from p2pmatch.graph.cells import fold
 from p2pmatch.jobs.learn.algorithm.fields import CodedField
 from p2pmatch.jobs.learn.algorithm.fitted import FittedPattern, TraitValues
+from p2pmatch.jobs.learn.algorithm.gaps import max_missing
 from p2pmatch.jobs.learn.algorithm.parts import SUREST, Part, Trait
 from p2pmatch.jobs.learn.algorithm.source import Schema
 from p2pmatch.jobs.learn.algorithm.template import Template, TemplateLink
@@ -61,7 +62,8 @@ def to_query(fitted: FittedPattern, rough: Query | None) -> Query:
     nodes = [replace(n, terms=_revised(n.terms, t)) for n, t in zip(nodes, of_nodes, strict=True)]
     links = [replace(e, terms=_revised(e.terms, t)) for e, t in zip(links, of_links, strict=True)]
     links += [link for link in rough.links if link.absent]
-    return Query(tuple(nodes), tuple(links), rough.max_missing)
+    missing = max_missing(len(template.links), fitted.missing_share)
+    return Query(tuple(nodes), tuple(links), max(missing, rough.max_missing))
 
 
 def _revised(given: Sequence[Term], learned: Sequence[Term]) -> tuple[Term, ...]:

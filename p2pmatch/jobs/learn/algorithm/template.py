@@ -58,6 +58,12 @@ class Template:
         links = zip(self.links, parts[count:], strict=True)
         return Template(tuple(parts[:count]), tuple(link._replace(part=p) for link, p in links))
 
+    def only(self, other: "Template") -> "Template":
+        """With just the fields that the other, of the same shape, has in each part."""
+        fields = ({trait.field for trait in part} for part in other.parts)
+        pairs = zip(self.parts, fields, strict=True)
+        return self.with_parts([tuple(t for t in part if t.field in kept) for part, kept in pairs])
+
     def route(self, root: int) -> list[RouteStep]:
         """Every link, outwards from a role, closing each cycle as soon as it can be."""
         placed, steps, left = {root}, [], list(range(len(self.links)))
@@ -137,6 +143,15 @@ def embed(small: Template, large: Template) -> list[int] | None:
     starts = (r for r, part in enumerate(large.roles) if _within(small.roles[0], part))
     tries = (found for start in starts for found in extend({0: start}, {}))
     return next(filter(None, islice(tries, _MOST_TRIES)), None)
+
+
+def covers(large: Template, small: Template) -> bool:
+    """Whether nearly every link of `small`, with its two roles, is like one of `large`."""
+    alone = (
+        Template((small.roles[a], small.roles[b]), (TemplateLink(0, 1, part),))
+        for a, b, part, _ in small.links
+    )
+    return sum(bool(embed(link, large)) for link in alone) >= 0.9 * len(small.links)
 
 
 def _within(small: Part, large: Part) -> bool:
