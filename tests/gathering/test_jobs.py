@@ -201,3 +201,14 @@ def test_the_command_says_what_moved(tmp_path):
         assert done.returncode == 0, done.stderr
         assert "with hashed ids: 600 nodes (label) and 1,200 edges (label)." in done.stdout
         assert fleet.json("centrality", "--samples", 9, "--no-gather")["gathered"] is None
+
+
+def test_an_id_that_only_a_missing_peer_could_know_is_no_error():
+    async def work(network, endpoint):
+        network.crash("p3")
+        sources = ("far", *(f"n{n}" for n in range(1, 40)))
+        return await graphs.ranking(endpoint, gather=True, sources=sources)
+
+    result = on_network([*graphs.shards_of(HANDS), graphs.shard_of([("far", "away")])], work)
+    assert result.gathered
+    assert (result.status, result.sources_unknown) == ("peers-missing", ("far",))

@@ -17,12 +17,13 @@ _ALIAS = re.compile(f"{_MARK}[0-9a-f]{{{_DIGITS}}}")
 class GatheredEndpoint(SoloEndpoint):
     """A network of one peer, which serves a gathered graph within a real peer."""
 
-    def __init__(self, peer: Endpoint, missing: Sequence[str]) -> None:
+    def __init__(self, peer: Endpoint, incomplete: bool) -> None:
         super().__init__()
-        self.name, self._peer, self._missing = peer.name, peer, missing
+        self.name, self._peer, self._incomplete = peer.name, peer, incomplete
 
     def members(self) -> list[Member]:
-        return [*super().members(), *(Member(name, "", "dead") for name in self._missing)]
+        # A job is more lenient about unknown ids while a peer is missing.
+        return super().members() + [Member("missing peers", "", "dead")] * self._incomplete
 
     async def compute(self, work: Callable[[], T]) -> T:
         return await self._peer.compute(work)

@@ -27,8 +27,8 @@ class ShardSurvey(Message, frozen=True):
 class Collect(Message, frozen=True):
     attempt: int
     shards: list[ReplicaSet]
-    missing: list[str]
-    """Peers that might hold an id which these shards lack."""
+    incomplete: bool
+    """Peers are missing, and might hold an id that these shards lack."""
     bits: int
     """How much of each key to start with."""
     options: Any

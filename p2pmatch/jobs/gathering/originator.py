@@ -191,7 +191,7 @@ class GatheringOriginator(Originator[Any, Result], Generic[Options, Result, Prog
         self._collector, self._report = (shard, job.answering(shard)[0]), wire.Report(0, 0)
         shards = [ReplicaSet(job.shards[s].check, tuple(job.answering(s))) for s in job.live]
         options = self._recipe.for_collector(self._options, [job.openings[s] for s in job.live])
-        missing = list(job.outcome("complete").peers.missing)
+        missing = bool(job.outcome("complete").peers.missing)
         asked = wire.Collect(self._attempts, shards, missing, self._bits, write_record(options))
         await job.ask_peer(*self._collector, wire.COLLECT, asked)
         while report := await self._poll(wait):

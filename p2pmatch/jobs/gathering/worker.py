@@ -145,13 +145,13 @@ class _GatheredRun:
         if recipe.ids_field and (ids := getattr(options, recipe.ids_field)):
             options = replace(options, **{recipe.ids_field: await collector.aliases(ids)})
         try:
-            result = await self._run(shard, options, asked.missing)
+            result = await self._run(shard, options, asked.incomplete)
         except InputError as error:
             return {"error": await collector.with_ids(str(error))}
         return {"result": await collector.with_ids(write_record(result))}
 
-    async def _run(self, shard: Shard, options: object, missing: list[str]) -> object:
-        worker, endpoint = self._worker, GatheredEndpoint(self._worker.endpoint, missing)
+    async def _run(self, shard: Shard, options: object, incomplete: bool) -> object:
+        worker, endpoint = self._worker, GatheredEndpoint(self._worker.endpoint, incomplete)
         assert isinstance(worker.host, JobHost)
         host = _GatheredHost(endpoint, shard, worker.host)
         note = partial(setattr, self, "_progress")

@@ -259,11 +259,11 @@ def _first_arc(motif: Motif) -> chance.ArcType:
 
 def _has_all(motif: Motif, arcs: Sequence[chance.ArcType]) -> bool:
     """Whether one of its nodes has these arcs."""
-    return any(
-        not Counter(arcs)
-        - Counter((near, way, kind, motif.kinds[far]) for far, way, kind in around)
-        for near, around in zip(motif.kinds, motif.around, strict=True)
-    )
+    for near, around in zip(motif.kinds, motif.around, strict=True):
+        own = (chance.ArcType(near, way, kind, motif.kinds[far]) for far, way, kind in around)
+        if Counter(arcs) <= Counter(own):
+            return True
+    return False
 
 
 def _size_gain(find: ScoredMotif) -> float:

@@ -7,6 +7,7 @@ are no surprise, but which edges meet at a node, and every cycle, is left to luc
 
 import math
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -69,8 +70,9 @@ def surprises(graph: Subgraph, by_chance: Ints, most: int) -> list[tuple[ArcType
     arcs = graph.arcs
     usable = np.flatnonzero(~graph.in_block[arcs.kind] & (arcs.near != arcs.far))
     first_kind = graph.kind[run_heads(graph.kind_node)].astype(np.int64)
-    traits = [first_kind[arcs.near], arcs.inward.astype(np.int8), arcs.kind, first_kind[arcs.far]]
-    hashes = sum(scramble(trait, salt) for salt, trait in enumerate(traits))
+    ways = arcs.inward.astype(np.int8)
+    traits: list[Ints] = [first_kind[arcs.near], ways, arcs.kind, first_kind[arcs.far]]
+    hashes = reduce(np.add, map(scramble, traits, range(len(traits))))
     _, examples, types, counts = np.unique(hashes, True, True, True)
 
     def named(number: int) -> ArcType:

@@ -115,7 +115,7 @@ class RankedMotif:
 def to_list(ranked: Sequence[RankedMotif], most: int) -> list[RankedMotif]:
     """The best by value, and then those that chance explains least; repeats only fill the list."""
     rest = sorted(ranked[1:], key=lambda e: -chance.interest(1 - 1 / e.value, e.excess))
-    chosen, repeats = list(ranked[:1]), []
+    chosen, repeats = list(ranked[:1]), list[RankedMotif]()
     for entry in rest:
         if len(chosen) < most:
             (repeats if any(map(entry.repeats, chosen)) else chosen).append(entry)
