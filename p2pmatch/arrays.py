@@ -23,6 +23,8 @@ def spans(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
 def blocks(sizes: Ints, most: int) -> Iterator[slice]:
     """Consecutive ranges of items whose sizes add up to `most` at most, or else of one item."""
     ends, start = sizes.cumsum(), 0
+    if len(ends) and ends[-1] <= most:
+        yield slice(0, start := len(ends))
     while start < len(ends):
         stop = int(ends.searchsorted(ends[start] - sizes[start] + most, "right"))
         yield slice(start, start := max(stop, start + 1))

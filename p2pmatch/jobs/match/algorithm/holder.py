@@ -5,6 +5,7 @@ So a question can be repeated, or put to a replica, at any time.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from threading import Lock
 
 import numpy as np
@@ -114,7 +115,7 @@ class Holder:
             return _within_budget(items, question.budgets, pattern.node_scales[topic], 0)
         end = pattern.end(topic)
         fan_out = request.fan_out if pattern.links[end.link].max_hops == 1 else 0
-        degrees = np.sum([pricing.degrees(end, *span) for pricing, *span in ranges], axis=0)
+        degrees = reduce(np.add, (pricing.degrees(end, *span) for pricing, *span in ranges))
         unlisted = np.zeros(len(question.keys), np.uint8)
         pieces = [_Items(np.empty(0, np.intp), _NO_KEYS, _NO_KEYS, np.empty(0))]
         for block in blocks(degrees, _EDGES_AT_ONCE):
@@ -123,9 +124,11 @@ class Holder:
             items = _joined([self._edges(p, question, a[block], b[block]) for p, a, b in ranges])
             scale = pattern.edge_scales[end.link]
             answer = _within_budget(items, question.budgets[block], scale, fan_out)
+            if len(answer.unlisted) == len(unlisted):
+                return answer
             unlisted[block], room = answer.unlisted, room - len(answer.asked)
             pieces.append(_Items(answer.asked + block.start, answer.near, answer.far, answer.costs))
-        return Answer(unlisted, *vars(_joined(pieces[1:] or pieces)).values())
+        return Answer(unlisted, *vars(_joined(pieces)).values())
 
     def _rows(self, pricing: Pricing, question: Question, starts: Ints, stops: Ints) -> _Items:
         segment, node = pricing.segment, question.topic

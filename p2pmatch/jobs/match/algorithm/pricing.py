@@ -85,8 +85,10 @@ class Pricing:
     def degrees(self, end: End, starts: Ints, stops: Ints) -> Ints:
         """For each i, how many edges `edges_at` gives."""
         lists = self.segment.out_starts, self.segment.in_starts
-        sides = [lists[end.side]] if self.pattern.links[end.link].directed else lists
-        return sum((each[stops] - each[starts] for each in sides), np.zeros(len(starts), np.int64))
+        degrees: Ints = lists[end.side][stops] - lists[end.side][starts]
+        if not self.pattern.links[end.link].directed:
+            degrees += lists[1 - end.side][stops] - lists[1 - end.side][starts]
+        return degrees
 
     def edges_at(self, end: End, starts: Ints, stops: Ints) -> tuple[Ints, Ints, Ints, Ints]:
         """The edges that may serve a link from nodes `starts[i]:stops[i]`: i, edge, near, far."""

@@ -120,7 +120,8 @@ class Search:
 
     def hear(self, asked: Asked, reply: Reply) -> None:
         self._inbox.append((asked, reply))
-        self._check_memory()
+        if sum(len(answer.far) for answer in reply.answers) > _FEW_LOCAL:
+            self._check_memory()
 
     def withdraw(self, shard: int) -> None:
         """Take a lost shard's messages back out."""

@@ -141,7 +141,9 @@ def _fold(
     for side in others:
         cheapest = graph.arcs[side.link].product(1 - side.side, None, _none(costs[node]))
         costs[node] = costs[node] + cheapest
-        closing.append((side.near, graph.table(side, None, -np.nan_to_num(cheapest, posinf=0.0))))
+        closing.append(
+            (side.near, graph.table(side, None, np.where(cheapest < np.inf, -cheapest, 0.0)))
+        )
     absent = [(side.near, graph.table(side)) for side in forbidden]
     arcs, nothing = graph.arcs[entering.link], _none(costs[parent])
     if repeat:
