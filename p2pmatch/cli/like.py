@@ -23,6 +23,9 @@ class LikeFlags:
         "TIME", "The example begins: ISO date, Unix seconds or step.", names=["--from"]
     )
     until: str | None = option("TIME", "The example ends, this time or day included.")
+    where: str | None = option(
+        "TERMS", "Only these transactions make the example, such as '{amount: >= 1000}'."
+    )
     k: int = option("N", "List this many.", 10, names=["-k"])
     shortlist: int = option(
         "N", "Rank up to N groups from each search for the shape.", LikeOptions.shortlist

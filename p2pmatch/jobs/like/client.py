@@ -14,6 +14,8 @@ from p2pmatch.jobs.like.algorithm.histograms import FEATURES
 from p2pmatch.jobs.like.algorithm.scales import QuantileScale
 from p2pmatch.jobs.like.overview import DataOverview
 from p2pmatch.network.messages import Operation, Q, R
+from p2pmatch.query.document import query_to_json
+from p2pmatch.query.model import Query
 
 
 class FeatureClient:
@@ -57,14 +59,15 @@ class FeatureClient:
         return found
 
     async def transactions(
-        self, keys: Keys, ends: Ints, periods: Floats
+        self, keys: Keys, ends: Ints, periods: Floats, where: Query | None = None
     ) -> tuple[Ints, Floats, Floats]:
         """For each row of `ends`, what one of the `keys` paid another within that row's period.
 
         The three arrays are the row, the time and the amount of each transaction.
         """
         packed = pack_array(keys, "u8"), pack_array(ends, "u4"), pack_array(periods, "f8")
-        replies = await self._ask(wire.TRANSACTIONS, wire.TransactionsOf(self.spec, *packed))
+        question = wire.TransactionsOf(self.spec, *packed, query_to_json(where) if where else None)
+        replies = await self._ask(wire.TRANSACTIONS, question)
         rows = np.concatenate([unpack_array(asked, np.uint32) for asked, _ in replies])
         values = [unpack_array(packed, np.float64).reshape(2, -1) for _, packed in replies]
         times, amounts = np.hstack(values)

@@ -1,7 +1,7 @@
 """The example of several accounts: fetched, checked and learned."""
 
 from collections.abc import Awaitable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,13 @@ from p2pmatch.jobs.like.algorithm.events import Events
 from p2pmatch.jobs.like.algorithm.feature_table import standardise
 from p2pmatch.jobs.like.algorithm.phase_model import PhaseModel
 from p2pmatch.jobs.like.algorithm.scales import QuantileScale
+from p2pmatch.jobs.like.algorithm.schemes import likely_schemes, part_of
 from p2pmatch.jobs.like.algorithm.shape import ExampleShape
 from p2pmatch.jobs.like.client import FeatureClient
 from p2pmatch.jobs.like.model import Likeness, Phase, Transaction
 from p2pmatch.jobs.like.overview import ALWAYS, DataOverview, NoExampleError, list_ids
 from p2pmatch.query.limits import MAX_LINKS
+from p2pmatch.query.model import Query
 
 MOST_TRANSACTIONS = 5_000
 
@@ -34,23 +36,32 @@ class Example:
 
     @classmethod
     async def fetch(
-        cls, client: FeatureClient, ids: Sequence[str], period: tuple[float, float]
+        cls,
+        client: FeatureClient,
+        ids: Sequence[str],
+        period: tuple[float, float],
+        where: Query | None,
     ) -> "Example":
         ids = [ids[at] for at in client.keys_of(ids).argsort()]
         keys, pairs = client.keys_of(ids), np.argwhere(np.ones((len(ids), len(ids))))
         questions: list[Awaitable[Any]] = [
             client.scales(),
             client.features(keys),
-            client.transactions(keys, pairs, np.tile(period, (len(pairs), 1))),
+            client.transactions(keys, pairs, np.tile(period, (len(pairs), 1)), where),
         ]
         scales, features, (rows, times, amounts) = await gather(questions)
         used, link = np.unique(rows, return_inverse=True)
         shape = ExampleShape(np.isin(np.arange(len(pairs)), used).reshape(len(ids), -1))
+        if not len(rows) and where:
+            raise NoExampleError(
+                "--where keeps none of the transactions among the example's accounts"
+                + ("" if period == ALWAYS else " in that period")
+            )
         if not len(rows):
             lack = "none of the example's accounts pays another"
             lack = f"the example is not connected: {lack}" if period == ALWAYS else lack
             raise client.overview.nothing_in(period, lack)
-        _check(shape, ids, len(rows), period)
+        _check(shape, ids, len(rows), period, where is not None)
         usual = features[shape.links[link, ::-1], (0, 1)]
         scale, group = scales[-1], np.zeros(len(link), np.intp)
         events = Events(shape, 1, group, link, times, amounts, scale(amounts), scale(usual))
@@ -60,6 +71,13 @@ class Example:
     @property
     def shape(self) -> ExampleShape:
         return self.model.example.shape
+
+    def schemes(self) -> list["Example"]:
+        """The same accounts with only some of their transactions, the most links first."""
+        whole = self.model.example
+        parts = [part_of(whole, chosen) for chosen in likely_schemes(whole)]
+        parts.sort(key=lambda part: -len(part.shape.links))
+        return [replace(self, model=PhaseModel.learn(part)) for part in parts]
 
     def itself(self) -> Likeness:
         states = np.arange(len(self.model.bounds) - 1).repeat(np.diff(self.model.bounds))
@@ -103,12 +121,13 @@ class Example:
 
 
 def _check(
-    shape: ExampleShape, ids: Sequence[str], count: int, period: tuple[float, float]
+    shape: ExampleShape, ids: Sequence[str], count: int, period: tuple[float, float], chosen: bool
 ) -> None:
     joined = max((shape.reached(position) for position in range(shape.size)), key=len)
     if len(joined) < shape.size:
         apart = list_ids([name for position, name in enumerate(ids) if position not in joined])
         when = "" if period == ALWAYS else " in that period"
+        when += " that --where keeps" * chosen
         raise NoExampleError(
             f"the example is not connected: no transaction{when} joins {apart} to "
             f"{list_ids([ids[position] for position in joined])}; add the accounts between them"
@@ -117,7 +136,8 @@ def _check(
     if count > MOST_TRANSACTIONS or len(shape.links) > MAX_LINKS:
         raise InputError(
             f"the example has {count:,} transactions between {len(shape.links):,} pairs, and the "
-            f"limits are {MOST_TRANSACTIONS:,} and {MAX_LINKS}; narrow it with --from and --until"
+            f"limits are {MOST_TRANSACTIONS:,} and {MAX_LINKS}; narrow it with --from and --until, "
+            "or --where"
         )
 
 

@@ -20,10 +20,13 @@ from p2pmatch.jobs.like.example import Example
 from p2pmatch.jobs.like.model import Likeness, LikeOptions
 from p2pmatch.jobs.like.shortlist import MatchedGroup, ShortlistJob
 
-_FIRST_SIZE = 200
-_ENOUGH = 10
-_CLOSE = 0.7
-"""Once `k` groups, and at least `_ENOUGH`, cost less than this, no looser search is tried."""
+_FIRST_SIZE, _SLOW_SIZE = 50, 400
+"""Of the search that shows whether an example recurs, and of one in which a long list is slow."""
+_ENOUGH, _CLOSE = 10, 0.7
+"""Once so many groups cost less than this, no last resort is tried. That holds for any `k`, so that
+a longer list begins with the shorter one."""
+_ALIKE = 1.2
+"""A group that costs more has its transactions in another order, or lacks one."""
 _Members = tuple[str | None, ...]
 """A group's ids by position."""
 
@@ -45,6 +48,8 @@ class GroupSearch:
         self, client: FeatureClient, example: Example, options: LikeOptions, hurry: asyncio.Event
     ) -> None:
         self._client, self._example, self._options, self._hurry = client, example, options, hurry
+        span = client.overview.span[1] - client.overview.span[0]
+        self._plan = plan_filters(example.shape, example.model.duration, span, client.overview.grid)
         self._ranks: dict[frozenset[str], int] = {}
         self._matched_in: defaultdict[str, set[frozenset[str]]] = defaultdict(set)
         self._fetched: set[tuple[_Members, int, int]] = set()
@@ -59,18 +64,25 @@ class GroupSearch:
     def matches(self) -> tuple[Likeness, ...]:
         return tuple(map(self._likeness, self._best(self._options.k)))
 
+    @property
+    def example(self) -> Example:
+        return self._example
+
+    async def first_look(self, report: Callable[[bool, int], None]) -> list[float]:
+        """The costs of the few groups most like the example, by one short and strict search."""
+        await self._try(self._plan[0][0], min(_FIRST_SIZE, self._options.shortlist), report)
+        return [scored.cost for scored in self._best(_ENOUGH) if scored.cost < _ALIKE]
+
     async def run(self, report: Callable[[bool, int], None]) -> None:
         """`report` hears whether the ranking has changed, and how many groups are in hand."""
-        example, overview, most = self._example, self._client.overview, self._options.shortlist
-        first = min(max(_FIRST_SIZE, 4 * self._options.k), most)
-        span = overview.span[1] - overview.span[0]
-        plan = plan_filters(example.shape, example.model.duration, span, overview.grid)
-        while plan and not self._is_done():
-            current = plan.pop(0)
-            if await self._try(current, first, report):
-                plan = [later for later in plan if not later.widens(current)]
-                if first < most and current.is_quick and not self._is_done():
-                    await self._try(current, most, report)
+        usual, resorts = self._plan
+        most, full = self._options.shortlist, list[GroupFilter]()
+        for current in (*usual, *resorts):
+            needless = current in resorts and (self._has_enough() or any(map(current.widens, full)))
+            if not (needless or self._hurry.is_set()):
+                size = most if current.is_quick else min(max(_SLOW_SIZE, 4 * self._options.k), most)
+                if await self._try(current, size, report):
+                    full.append(current)
 
     async def _try(
         self, group_filter: GroupFilter, size: int, report: Callable[[bool, int], None]
@@ -126,10 +138,9 @@ class GroupSearch:
             self._scored.append(_Scored(round(cost, 9), rank, members, scores, number))
         self._scored.sort(key=lambda each: (each.cost, each.rank))
 
-    def _is_done(self) -> bool:
-        wanted = max(self._options.k, _ENOUGH)
-        best = self._best(wanted)
-        return self._hurry.is_set() or (len(best) == wanted and best[-1].cost < _CLOSE)
+    def _has_enough(self) -> bool:
+        best = self._best(_ENOUGH)
+        return len(best) == _ENOUGH and best[-1].cost < _CLOSE
 
     def _best(self, count: int) -> list[_Scored]:
         """The cheapest groups, without those that mostly repeat a cheaper one."""

@@ -49,6 +49,7 @@ class TransactionsOf(Message, frozen=True):
     """A sender and a receiver a row, as positions in `keys`."""
     periods: bytes
     """One for each row."""
+    where: QueryDocument | None
 
 
 class PartnersOf(Message, frozen=True):

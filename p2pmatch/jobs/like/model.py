@@ -28,6 +28,8 @@ class LikeOptions:
     time_column: str = "time"
     amount_column: str | None = None
     """None is `amount`, or no amounts where the edges have no such column."""
+    where: str | None = None
+    """Which transactions among the ids make the example; None is all."""
     gather: bool = True
     """Whether one peer may gather what the job reads, where that sends less."""
 
@@ -36,10 +38,16 @@ class LikeOptions:
             raise InputError("the example must be a list of ids, each of them text")
         if not 1 <= len(set(self.ids)) <= MOST_IDS:
             raise InputError(f"an example has 1 to {MOST_IDS} ids, not {len(set(self.ids))}")
+        if self.where is not None and len(set(self.ids)) == 1:
+            raise InputError(
+                "--where chooses among a group's transactions, so it needs several ids"
+            )
         try:
-            "".join([*self.ids, self.time_column, self.amount_column or ""]).encode()
+            "".join(
+                [*self.ids, self.where or "", self.time_column, self.amount_column or ""]
+            ).encode()
         except UnicodeEncodeError:
-            raise InputError("an id or a column name is not valid UTF-8") from None
+            raise InputError("an id, a column name or --where is not valid UTF-8") from None
         check_ranges(self, dict.fromkeys(("k", "shortlist"), (1, MOST_LISTED)))
 
 

@@ -29,6 +29,7 @@ from p2pmatch.jobs.like.overview import (
     read_period,
 )
 from p2pmatch.jobs.like.shortlist import PeerLostError
+from p2pmatch.jobs.like.where import columns_read, read_where
 from p2pmatch.network.endpoint import Endpoint, RefusedError
 
 
@@ -62,7 +63,8 @@ class LikeRecipe(Recipe[LikeOptions, LikeResult, LikeProgress]):
         return LikeOriginator(endpoint, options, control, on_progress)
 
     def selection(self, options: LikeOptions) -> Selection:
-        return Selection(edges=named_columns(options), parallel=True)
+        chosen_by = [] if options.where is None else columns_read(read_where(options.where))
+        return Selection(edges=tuple(sorted({*named_columns(options), *chosen_by})), parallel=True)
 
     def forecast(self, options: LikeOptions, layout: Layout, openings: list[LikeOpening]) -> float:
         """Building the features, unless the peers have them, and then the searches for a group."""
@@ -89,6 +91,7 @@ class LikeOriginator(Originator[LikeOpening, LikeResult]):
         on_progress: Callable[[LikeProgress], None] | None,
     ) -> None:
         self._ids, self._period = list(dict.fromkeys(options.ids)), read_period(options)
+        self._where = None if options.where is None else read_where(options.where)
         super().__init__(Job(endpoint, LIKE, (self._ids, *named_columns(options)), control))
         self._options, self._on_progress = options, on_progress
         self._hurry = asyncio.Event()
@@ -164,9 +167,9 @@ class LikeOriginator(Originator[LikeOpening, LikeResult]):
         self._report("ranking", 0)
 
     async def _find_groups(self, client: FeatureClient) -> None:
-        example = await Example.fetch(client, self._ids, self._period)
-        self._example = self._as_asked(example.itself())
-        search = GroupSearch(client, example, self._options, self._hurry)
+        whole = await Example.fetch(client, self._ids, self._period, self._where)
+        self._example = self._as_asked(whole.itself())
+        search = GroupSearch(client, whole, self._options, self._hurry)
 
         def report(ranked: bool, count: int) -> None:
             if ranked:
@@ -174,7 +177,31 @@ class LikeOriginator(Originator[LikeOpening, LikeResult]):
                 self._shortlist = tuple(search.shortlisted)
             self._report("ranking" if ranked else "shortlist", count)
 
+        if not await search.first_look(report) and not self._where:
+            search = await self._what_recurs(client, whole) or search
+        if search.example is not whole:
+            self._example = self._as_asked(search.example.itself())
+            kept, held = (len(each.model.example) for each in (search.example, whole))
+            self._warnings += (
+                f"no other group did all that the example did, so only the {kept} of its {held} "
+                "transactions that recur elsewhere were sought; choose them yourself with --where",
+            )
+            report(True, len(search.shortlisted))
         await search.run(report)
+
+    async def _what_recurs(self, client: FeatureClient, whole: Example) -> GroupSearch | None:
+        """The search for the scheme with the most links that other groups have too."""
+        best, standing = None, (False, 0, 0.0)
+        for scheme in await self.job.endpoint.compute(whole.schemes):
+            links = len(scheme.shape.links)
+            if self._hurry.is_set() or (True, links) < standing[:2]:
+                continue
+            search = GroupSearch(client, scheme, self._options, self._hurry)
+            costs = await search.first_look(lambda *_: None)
+            # One group could be luck, so it counts only where no scheme has two.
+            if costs and (own := (len(costs) > 1, links, -float(np.mean(costs[:3])))) > standing:
+                best, standing = search, own
+        return best
 
     def _report(self, stage: Literal["features", "shortlist", "ranking"], count: int) -> None:
         if self._on_progress:

@@ -25,10 +25,12 @@ from p2pmatch.jobs.like.algorithm.windows import Windows
 from p2pmatch.jobs.like.building import FeatureBuild, has_features
 from p2pmatch.jobs.like.messages import FeatureSpec
 from p2pmatch.jobs.like.originator import LikeRecipe
+from p2pmatch.jobs.like.where import meets
 from p2pmatch.jobs.match.messages import FETCH, MatchOpening
 from p2pmatch.jobs.match.worker import MatchWorker
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.network.messages import Operation
+from p2pmatch.query.document import parse_query
 
 _MOST_SENT = 2_000_000
 """Transactions in one reply, which must fit a message."""
@@ -118,6 +120,9 @@ class LikeWorker(GatheringWorker):
                 f"sends at most {_MOST_SENT:,}; lower --shortlist"
             )
         rows, found = held.during(runs, unpack_array(asked.periods, np.float64).reshape(-1, 2))
+        if asked.where:
+            kept = meets(parse_query(asked.where), self.shard.merged, held.edges[found])
+            rows, found = rows[kept], found[kept]
         values = np.append(held.time[found], held.amount[found])
         return pack_array(rows, np.uint32), pack_array(values, np.float64)
 

@@ -23,8 +23,10 @@ _FEATURE_WEIGHT = 0.04
 _TIE_TERM = Term(TIE_BREAK, Near(-REACH, 2 * REACH), 1e-4)
 _ROOM = 1.25
 """A group that takes up to this many times as long as the example is sure to fit a window."""
-_WIDER = 3
-"""Levels from the first windows to the wider ones."""
+_WIDER = 2
+"""Levels from the first windows to the wider ones, which hold a group five times as slow."""
+_SPARE_LINKS = 3
+"""With more links that close cycles, a group that lacks just one is too rare to look for."""
 _FEW_LINKS = 12
 """With more, it takes the matcher too long to leave out each link in turn."""
 _FEW_NODES = 10
@@ -106,8 +108,11 @@ class GroupFilter:
 
 def plan_filters(
     shape: ExampleShape, duration: float, span: float, grid: TimeGrid
-) -> list[GroupFilter]:
-    """For an example of this duration, in data that covers this span of time."""
+) -> tuple[list[GroupFilter], list[GroupFilter]]:
+    """Those that may find close groups, and the last resorts.
+
+    They are for an example of this duration, in data that covers this span of time.
+    """
     first, whole = level_for(_ROOM * duration, grid), level_for(span / 2, grid)
     narrow, wide = (level if level < whole else ALL_TIME for level in (first, first + _WIDER))
     core = GroupFilter(shape.without_strays(), narrow)
@@ -118,11 +123,12 @@ def plan_filters(
     for count in [len(twins) // 2] if delegated else range(1, math.ceil(len(twins) / 2) + 1):
         if len(twins) - count >= 2:
             found.append(replace(core, vacancies=count))
+    resorts = [replace(core, level=ALL_TIME), replace(core, distinct="sets")]
     # Only a link that closes a cycle can be missing without parting the group.
-    if shape.size <= len(core.shape.links) <= _FEW_LINKS and not core.delegated:
-        found.append(replace(core, max_missing=1))
-    found += replace(core, level=ALL_TIME), replace(core, distinct="sets")
-    return list(dict.fromkeys(found))
+    most = min(_FEW_LINKS, shape.size + _SPARE_LINKS)
+    if shape.size <= len(core.shape.links) <= most and not core.delegated:
+        resorts.insert(0, replace(core, max_missing=1))
+    return list(dict.fromkeys(found)), [each for each in resorts if each not in found]
 
 
 def _range_term(name: str, values: Floats, weight: float) -> Term:
