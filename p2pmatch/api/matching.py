@@ -19,8 +19,8 @@ from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.network.zmq.client import connect
 
 
-class Asking(TypedDict, total=False):
-    """The keyword arguments of the matching calls. Each is the flag of the same name."""
+class Reaching(TypedDict, total=False):
+    """The keyword arguments of every call that asks a graph. Each is the flag of the same name."""
 
     join: Sequence[str]
     """In place of `data`: the address of any peer, or several."""
@@ -29,6 +29,11 @@ class Asking(TypedDict, total=False):
     patience: float | None
     expect: Sequence[str]
     """Names of peers that must be covered."""
+
+
+class Asking(Reaching, total=False):
+    """The keyword arguments of the matching calls."""
+
     k: int | None
     """10 unless given; None lists all."""
     distinct: Distinct
@@ -87,13 +92,17 @@ async def _find(
         count=asking.get("count", False),
         max_missing=asking.get("max_missing"),
     )
-    pattern, expect = as_query(query), tuple(several(asking.get("expect", ())))
-    control = Control(asking.get("timeout"), asking.get("patience"), expect=expect)
-    async with await _open(data, asking) as endpoint:
+    pattern, control = as_query(query), control_of(asking)
+    async with await open_endpoint(data, asking) as endpoint:
         return await find.find_matches(endpoint, pattern, options, control, None, on_result)
 
 
-async def _open(data: Any, asking: Asking) -> AbstractAsyncContextManager[Endpoint]:
+def control_of(asking: Reaching) -> Control:
+    expect = tuple(several(asking.get("expect", ())))
+    return Control(asking.get("timeout"), asking.get("patience"), expect=expect)
+
+
+async def open_endpoint(data: Any, asking: Reaching) -> AbstractAsyncContextManager[Endpoint]:
     join = several(asking.get("join", ()))
     if (data is None) != bool(join):
         raise InputError("give either data or join")

@@ -1,19 +1,17 @@
 """`p2pmatch info`: what a file or a network holds."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from p2pmatch.cli.flags import argument
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
 from p2pmatch.graph.summary import Attribute, TableSummary
-from p2pmatch.jobs.info.originator import Description, describe
-from p2pmatch.query.times import write_time
+from p2pmatch.jobs.info.originator import Description, describe, write_date
 from p2pmatch.wording import counted
 
 _LABELS_SHOWN = 12
-_FIRST, _LAST = -62_135_596_800, 253_402_300_799  # The years 1 to 9999.
 
 
 def info(
@@ -23,24 +21,10 @@ def info(
 ) -> None:
     found = replace(source, data=[*(paths or []), *(source.data or [])]).run(describe)
     if as_json:
-        print_json(_document(found))
+        print_json(found.to_json())
     else:
         _show(found)
     exit_with(found.outcome)
-
-
-def _document(found: Description) -> dict[str, Any]:
-    document = found.outcome.to_json() | asdict(found.sizes)
-    for kind, table in (("node", found.nodes), ("edge", found.edges)):
-        attributes = asdict(table)["attributes"]
-        for times in filter(None, (attribute["times"] for attribute in attributes.values())):
-            times.update(low=_iso(times["low"]), high=_iso(times["high"]))
-        document |= {f"{kind}_labels": table.labels, f"{kind}_attributes": attributes}
-    return document | {"shards": [asdict(shard) for shard in found.shards]}
-
-
-def _iso(seconds: float) -> str:
-    return write_time(min(max(seconds, _FIRST), _LAST))
 
 
 def _show(found: Description) -> None:
@@ -86,7 +70,9 @@ def _readings(attribute: Attribute) -> str:
     if numbers := attribute.numbers:
         readings.append((numbers.count, f"numbers from {numbers.low:.12g} to {numbers.high:.12g}"))
     if times := attribute.times:
-        readings.append((times.count, f"dates from {_iso(times.low)} to {_iso(times.high)}"))
+        readings.append(
+            (times.count, f"dates from {write_date(times.low)} to {write_date(times.high)}")
+        )
     if rest := attribute.count - sum(count for count, _ in readings):
         readings.append((rest, "text"))
     if len(readings) == 1:

@@ -9,7 +9,7 @@ import pytest
 from structlog.testing import capture_logs
 
 import p2pmatch
-from p2pmatch.api import matching
+from p2pmatch.api import matching, mining
 
 MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
 TRIANGLE = "(a)--(b)--(c)--(a)"
@@ -24,6 +24,7 @@ def test_the_manuals_examples_run():
 
 def test_the_docstrings_examples_run():
     assert doctest.testmod(matching) == (0, 3)
+    assert doctest.testmod(mining) == (0, 20)  # Each plain call repeats its twin's.
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -24,4 +24,5 @@ def like_on_peers(shards, options, gather=False, **network):
 
 def answer(result):
     """What must not depend on where the data lies."""
-    return {name: part for name, part in result.to_json().items() if name not in ("peers", "stats")}
+    of_peers = "peers", "stats", "replaced"
+    return {name: part for name, part in result.to_json().items() if name not in of_peers}

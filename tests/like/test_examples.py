@@ -62,7 +62,7 @@ def test_the_transactions_that_recur_are_sought(shape, how):
     assert sum(len(phase.transactions) for phase in result.example.phases) == len(shape)
 
 
-WHERES = [":wire", "{amount: >= 2000}", "{amount: ~4000 +- 2200, label: wire}"]
+WHERES = [":wire", "{amount: >= 2000}", "{amount: ~4000 +- 2200, label: 'wire'}"]
 
 
 @pytest.mark.parametrize("where", WHERES)

@@ -1,15 +1,12 @@
-"""Discovery's time, traffic and memory: `python -m tools.bench.discover [SECTION …]`.
+"""Discovery's time and memory: `python -m tools.bench.discover [SECTION …]`.
 
 Each row shows the best pattern beside its figures, so a wrong answer cannot hide behind a time.
 """
 
 import argparse
-import lzma
 import time
 import tracemalloc
 from collections.abc import Awaitable, Callable, Iterator
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -22,8 +19,6 @@ from p2pmatch.graph.planted import PlantOptions, plant
 from p2pmatch.graph.readers import read_graph
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import Shard
-from p2pmatch.graph.splitting import split, split_by_home
-from p2pmatch.graph.writer import write_folder
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.discover.algorithm.partitions import assign_homes
 from p2pmatch.jobs.discover.model import DiscoveryOptions, DiscoveryResult
@@ -31,11 +26,9 @@ from p2pmatch.jobs.discover.originator import discover
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.network.endpoint import Endpoint, T
-from p2pmatch.sim import run_on
 from tools.bench.public import PUBLIC_DATA
 
 SUBDUE = ["inputgraph", "inputgraph2", "sample", "overlap", "carbon", "groups"]
-PEERS = 4
 INCREMENTS = 50
 
 
@@ -84,28 +77,6 @@ def _listed(shard: Shard, result: DiscoveryResult) -> str:
     return f"{found.count:,}" if found.status == "proven" else "not in 5 s"
 
 
-def peers() -> Iterator[list[str]]:
-    yield ["graph", "split", "best pattern", "sent", "shards as CSV", "under xz"]
-    for name in ("mutag", "planted"):
-        whole = graph(name)
-        splits = {"random": split(whole, PEERS)}
-        if name == "mutag":
-            splits["by molecule"] = split_by_home(whole, assign_homes(whole, PEERS), PEERS)
-        for how, shards in splits.items():
-            result = run_on(shards, job(direction="ignore" if name == "mutag" else "auto"))
-            sizes = result.outcome.stats.bytes, *_shipped(shards)
-            yield [name, how, best(result), *map(format_bytes, sizes)]
-
-
-def _shipped(shards: list[Shard]) -> tuple[int, int]:
-    with TemporaryDirectory() as folder:
-        for number, shard in enumerate(shards):
-            (place := Path(folder, str(number))).mkdir()
-            write_folder(shard.merged, place)
-        files = [file.read_bytes() for file in Path(folder).glob("*/*.csv")]
-    return sum(map(len, files)), sum(len(lzma.compress(file)) for file in files)
-
-
 def batch(number: int, nodes: int = 1020) -> Segment:
     """Random edges, one in fifty to the batch before, and rings of four on a fifth of nodes."""
     random, builder = np.random.default_rng(number), SegmentBuilder()
@@ -147,7 +118,7 @@ def increments() -> Iterator[list[str]]:
 
 
 def main() -> None:
-    sections = {part.__name__: part for part in (one_process, peers, partitions, increments)}
+    sections = {part.__name__: part for part in (one_process, partitions, increments)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     for name in parser.parse_args().sections or sections:

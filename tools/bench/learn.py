@@ -1,24 +1,20 @@
 """Planted patterns learned in one process and over simulated peers: `python -m tools.bench.learn`.
 
-Three patterns are planted among the nodes of a random graph, and learned with no options. A
+Three patterns are planted among the nodes of a random graph, and learned without gathering. A
 pattern counts as recovered only with its exact shape and terms. Its F-score is that of `match`
 with the learned query, asked for as many matches as `learn` counted.
 """
 
 import argparse
-import lzma
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from statistics import mean
 from typing import Any
 
 from p2pmatch.cli.output import format_bytes, print_table
 from p2pmatch.graph.shard import Shard
-from p2pmatch.graph.writer import write_folder
 from p2pmatch.jobs.learn.model import LearnResult
 from tests.learn.planting import LADDER, LOOPS, TREE, Garden, learn_here, learn_on_peers
 
@@ -47,15 +43,6 @@ def measure(garden: Any, whole: Shard, run: Callable[[], LearnResult]) -> tuple[
     ]
 
 
-def shard_bytes(shards: list[Shard]) -> tuple[int, int]:
-    """What shipping the shards would send, as CSV and under xz."""
-    with tempfile.TemporaryDirectory() as folder:
-        for number, shard in enumerate(shards):
-            write_folder(shard.merged, Path(folder, str(number)))
-        files = [path.read_bytes() for path in Path(folder).glob("*/*.csv")]
-    return sum(map(len, files)), sum(len(lzma.compress(each)) for each in files)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name, usual in (("nodes", 20_000), ("copies", 100), ("peers", 4), ("seeds", 5)):
@@ -77,8 +64,6 @@ def main() -> None:
         print(*rows[-2:], sep="\n", file=sys.stderr)
     headers = "seed, peers, recovered, others, worst error, F, CPU s, sent, messages"
     print_table(headers.split(", "), rows)
-    plain, packed = map(format_bytes, shard_bytes(shards))
-    print(f"The last shards are {plain} as CSV, and {packed} under xz.")
     least, gap = min(map(min, scores)), max(abs(alone - shared) for alone, shared in scores)
     print(f"Lowest mean F {least:.3f}; peers differ from one process by at most {gap:.3f}.")
     sys.exit(least < LEAST_F or gap > WIDEST_GAP)

@@ -66,6 +66,8 @@ class CentralityProgress:
 
 @dataclass(frozen=True)
 class CentralityResult(MiningResult):
+    """The nodes by betweenness, highest first, and how many sources that rests on."""
+
     nodes: tuple[Broker, ...]
     sources_used: int
     sources_total: int | None

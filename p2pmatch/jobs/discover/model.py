@@ -101,6 +101,8 @@ class DiscoveryProgress:
 
 @dataclass(frozen=True)
 class DiscoveryResult(MiningResult):
+    """The patterns, best first, and how the graph was read."""
+
     patterns: tuple[Substructure, ...]
     measure: Measure
     directed: bool | None

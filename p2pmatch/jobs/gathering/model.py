@@ -41,13 +41,8 @@ class Gathering:
 
 
 @dataclass(frozen=True)
-class MiningResult:
-    """What the results of `discover`, `learn`, `like` and `centrality` have in common."""
-
+class JobResult:
     outcome: Outcome
-    gathered: Gathering | None = field(default=None, kw_only=True)
-    too_large: bool = field(default=False, kw_only=True)
-    """Gathering would have sent less, but no peer has the memory."""
 
     @property
     def status(self) -> Status:
@@ -60,6 +55,15 @@ class MiningResult:
     @property
     def stats(self) -> Stats:
         return self.outcome.stats
+
+
+@dataclass(frozen=True)
+class MiningResult(JobResult):
+    """What the results of `discover`, `learn`, `like` and `centrality` have in common."""
+
+    gathered: Gathering | None = field(default=None, kw_only=True)
+    too_large: bool = field(default=False, kw_only=True)
+    """Gathering would have sent less, but no peer has the memory."""
 
     def to_json(self) -> dict[str, Any]:
         gathered = self.gathered and {

@@ -1,16 +1,21 @@
 """The originator's half of `info`, and what it answers."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from p2pmatch.graph.summary import TableSummary
-from p2pmatch.jobs.core.job import Control, Job, Outcome
+from p2pmatch.jobs.core.job import Control, Job
 from p2pmatch.jobs.core.originator import Originator
 from p2pmatch.jobs.core.packing import unpack_array
+from p2pmatch.jobs.gathering.model import JobResult
 from p2pmatch.jobs.info.algorithm.sizes import ByKind, Sizes, estimate, thresholds
 from p2pmatch.jobs.info.messages import INFO, SAMPLE, ShardContents
 from p2pmatch.network.endpoint import Endpoint
+from p2pmatch.query.times import write_time
+
+_FIRST, _LAST = -62_135_596_800, 253_402_300_799  # The years 1 to 9999.
 
 
 @dataclass(frozen=True)
@@ -22,12 +27,26 @@ class ShardSizes:
 
 
 @dataclass(frozen=True)
-class Description:
+class Description(JobResult):
+    """What a graph holds: its size, and the labels and attributes of its nodes and edges."""
+
     sizes: Sizes
     nodes: TableSummary
     edges: TableSummary
     shards: list[ShardSizes]
-    outcome: Outcome
+
+    def to_json(self) -> dict[str, Any]:
+        document = self.outcome.to_json() | asdict(self.sizes)
+        for kind, table in (("node", self.nodes), ("edge", self.edges)):
+            attributes = asdict(table)["attributes"]
+            for times in filter(None, (attribute["times"] for attribute in attributes.values())):
+                times.update(low=write_date(times["low"]), high=write_date(times["high"]))
+            document |= {f"{kind}_labels": table.labels, f"{kind}_attributes": attributes}
+        return document | {"shards": [asdict(shard) for shard in self.shards]}
+
+
+def write_date(seconds: float) -> str:
+    return write_time(min(max(seconds, _FIRST), _LAST))
 
 
 async def describe(endpoint: Endpoint, control: Control) -> Description:
@@ -57,7 +76,7 @@ class InfoOriginator(Originator[ShardContents, Description]):
             ShardSizes(job.shards[shard].peers, sum(each.counts[:2]), each.rows, each.counts.edges)
             for shard, each in zip(job.live, held, strict=True)
         ]
-        return Description(self._sizes or added_up, nodes, edges, shards, job.outcome("complete"))
+        return Description(job.outcome("complete"), self._sizes or added_up, nodes, edges, shards)
 
     @property
     def _held(self) -> list[ShardContents]:

@@ -93,6 +93,8 @@ class LearnProgress:
 
 @dataclass(frozen=True)
 class LearnResult(MiningResult):
+    """The patterns, best first, each with its most deviant instances."""
+
     patterns: tuple[LearnedPattern, ...]
     warnings: tuple[str, ...] = ()
 

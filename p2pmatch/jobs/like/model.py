@@ -117,6 +117,8 @@ class LikeProgress:
 
 @dataclass(frozen=True)
 class LikeResult(MiningResult):
+    """The example as it was understood, and what is most like it, best first."""
+
     example: Likeness | None
     """None if the job stopped first, or the example is on missing peers."""
     matches: tuple[Likeness, ...]

@@ -32,6 +32,9 @@ from p2pmatch.jobs.like.shortlist import PeerLostError
 from p2pmatch.jobs.like.where import columns_read, read_where
 from p2pmatch.network.endpoint import Endpoint, RefusedError
 
+_SURE, _VERY_CLOSE = 3, 0.4
+"""A scheme surely recurs if so many groups cost less than this."""
+
 
 async def find_like(
     endpoint: Endpoint,
@@ -191,15 +194,16 @@ class LikeOriginator(Originator[LikeOpening, LikeResult]):
 
     async def _what_recurs(self, client: FeatureClient, whole: Example) -> GroupSearch | None:
         """The search for the scheme with the most links that other groups have too."""
-        best, standing = None, (False, 0, 0.0)
+        best, standing = None, (0, 0, 0.0)
         for scheme in await self.job.endpoint.compute(whole.schemes):
             links = len(scheme.shape.links)
-            if self._hurry.is_set() or (True, links) < standing[:2]:
+            if self._hurry.is_set() or (_SURE, links) < standing[:2]:
                 continue
             search = GroupSearch(client, scheme, self._options, self._hurry)
             costs = await search.first_look(lambda *_: None)
-            # One group could be luck, so it counts only where no scheme has two.
-            if costs and (own := (len(costs) > 1, links, -float(np.mean(costs[:3])))) > standing:
+            # A group or two, or distant ones, could be luck. They count only if nothing is surer.
+            close = min(sum(cost < _VERY_CLOSE for cost in costs), _SURE)
+            if costs and (own := (close, links, -float(np.mean(costs[:_SURE])))) > standing:
                 best, standing = search, own
         return best
 

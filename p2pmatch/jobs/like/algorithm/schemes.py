@@ -4,6 +4,7 @@ Each guess still joins all the accounts. None is trusted: the one that recurs el
 """
 
 from collections.abc import Iterator
+from itertools import islice, product
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from p2pmatch.jobs.like.algorithm.shape import ExampleShape
 
 _CLUSTERS, _CHAINS = 3, 3
 """The most guesses by amount, by time, and by who passed money on."""
+_MOST_SCHEMES = 16
 _MOST_SPLITS, _MOST_STEPS = 64, 20_000
 
 
@@ -24,11 +26,15 @@ def likely_schemes(example: Events) -> list[Ints]:
         *_clusters(example, example.size),
         *_clusters(example, example.time),
         *_chains(example),
+        *_fans(example),
         np.flatnonzero(uses > 1),
         np.flatnonzero(shape.without_strays().pays[senders, receivers]),
     ]
-    distinct = {tuple(sorted(guess.tolist())) for guess in guesses if _joins_all(example, guess)}
-    return [np.array(each) for each in sorted(distinct) if len(each) < len(example)]
+    joining = (
+        guess for guess in guesses if len(guess) < len(example) and _joins_all(example, guess)
+    )
+    distinct = dict.fromkeys(tuple(sorted(guess.tolist())) for guess in joining)
+    return list(map(np.array, distinct))[:_MOST_SCHEMES]
 
 
 def part_of(example: Events, chosen: Ints) -> Events:
@@ -51,7 +57,7 @@ def _joins_all(example: Events, chosen: Ints) -> bool:
 
 def _clusters(example: Events, values: Floats) -> list[Ints]:
     """The parts most set apart, as the values are cut at their widest gap again and again."""
-    found, pending = [], [values.argsort(kind="stable")]
+    found, pending = list[tuple[float, Ints]](), [values.argsort(kind="stable")]
     while pending and len(found) < _MOST_SPLITS:
         members = pending.pop()
         gaps = np.diff(values[members])
@@ -61,6 +67,18 @@ def _clusters(example: Events, values: Floats) -> list[Ints]:
                     found.append((np.diff(values[side]).max(initial=0) / gaps.max(), side))
                     pending.append(side)
     return [side for _, side in sorted(found, key=lambda pair: pair[0])[:_CLUSTERS]]
+
+
+def _fans(example: Events) -> Iterator[Ints]:
+    """One account pays all the others, or all pay one, or both with the rest in between."""
+    pays, (senders, receivers) = example.shape.pays, example.shape.links[example.link].T
+    payers, payees = (np.flatnonzero(pays.sum(axis) >= len(pays) - 2) for axis in (1, 0))
+    yield from (np.flatnonzero(senders == payer) for payer in payers)
+    yield from (np.flatnonzero(receivers == payee) for payee in payees)
+    for payer, payee in islice(product(payers, payees), _MOST_SPLITS):
+        between = np.flatnonzero(pays[payer] & pays[:, payee])
+        if payer != payee and len(between) == len(pays) - 2:
+            yield np.flatnonzero((senders == payer) ^ (receivers == payee))
 
 
 def _chains(example: Events) -> list[Ints]:
@@ -77,6 +95,6 @@ def _chains(example: Events) -> list[Ints]:
                 yield [*chain, later]
 
     tried = (chain for first, pair in enumerate(ends) for chain in extend([first], pair))
-    chains = [c for _, c in zip(range(_MOST_STEPS), tried, strict=False) if len(c) >= size - 1]
+    chains = [chain for chain in islice(tried, _MOST_STEPS) if len(chain) >= size - 1]
     chains.sort(key=lambda chain: (-len(chain), example.size[chain].std()))
     return list(map(np.array, chains[:_CHAINS]))
