@@ -2,7 +2,7 @@
 
 import pytest
 
-from p2pmatch.jobs.match import searcher
+from p2pmatch.jobs.match import mirroring
 from p2pmatch.jobs.match.algorithm import search
 from p2pmatch.sim import Conditions
 from tests.match.cases import check_best, random_case, symmetric_case
@@ -85,9 +85,8 @@ def test_with_the_rationing_that_only_large_graphs_need(seed, tmp_path, monkeypa
     judge(case, match_on_peers(case.shards(), case.query, case.options, seed=seed), tmp_path)
 
 
-@pytest.mark.parametrize("seed", range(450, 490))
+@pytest.mark.parametrize("seed", range(450, 570))
 def test_with_costs_fetched_whole(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(searcher, "_NEVER_FETCH_UNDER", 1e-6)
-    monkeypatch.setattr(searcher, "_FETCH_AT", 1e6)
+    monkeypatch.setattr(mirroring, "_NEVER_UNDER", [0, 30, 100, 300][seed % 4])
     case = random_case(seed, shards=3)
     judge(case, match_on_peers(case.shards(), case.query, case.options, seed=seed), tmp_path)

@@ -114,6 +114,8 @@ def test_every_feature(seed, tmp_path, plans, monkeypatch):
         monkeypatch.setattr("p2pmatch.jobs.match.algorithm.search._FIRST_FAN_OUT", 1)
         monkeypatch.setattr("p2pmatch.jobs.match.codec.key_bits_for", lambda nodes: 2)
         monkeypatch.setattr("p2pmatch.jobs.borders.algorithm.comparing._MOST_SHARERS", 2)
+    if rng.random() < 0.2:
+        monkeypatch.setattr("p2pmatch.jobs.match.mirroring._NEVER_UNDER", rng.choice([0, 50]))
     staleness = STALENESS[seed % len(STALENESS)]
     check(case, seed, staleness, tmp_path, UNRULY if rng.random() < 0.3 else None)
 

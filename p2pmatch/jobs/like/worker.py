@@ -26,7 +26,7 @@ from p2pmatch.jobs.like.building import FeatureBuild, has_features
 from p2pmatch.jobs.like.messages import FeatureSpec
 from p2pmatch.jobs.like.originator import LikeRecipe
 from p2pmatch.jobs.like.where import meets
-from p2pmatch.jobs.match.messages import FETCH, MatchOpening
+from p2pmatch.jobs.match.messages import MatchOpening
 from p2pmatch.jobs.match.worker import MatchWorker
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.network.messages import Operation
@@ -35,8 +35,6 @@ from p2pmatch.query.document import parse_query
 _MOST_SENT = 2_000_000
 """Transactions in one reply, which must fit a message."""
 _COLUMNS_NAMED = 20
-_NO_MIRROR = 1 << 62
-"""Given as the size of a mirror, so that no searcher asks again."""
 
 
 class LikeWorker(GatheringWorker):
@@ -158,9 +156,6 @@ class RolesWorker(MatchWorker):
         return await super().opening()
 
     async def respond(self, operation: Operation[Any, Any], plain: object) -> object:
-        if operation is FETCH:
-            # A mirror would move every transaction, and knows nodes by ids, which windows lack.
-            return _NO_MIRROR
         await self._derive()
         return await super().respond(operation, plain)
 

@@ -54,6 +54,8 @@ class Start(Message, frozen=True):
     plan: Plan
     goal: Goal
     orders: Orders
+    may_collapse: bool
+    """The originator would rather go on with one searcher than have several fetch mirrors."""
     eager: bool
     """Somebody watches the list grow, so a find is worth a frame of its own."""
 
@@ -73,8 +75,24 @@ class SearchState(Message, frozen=True):
     unreachable: tuple[int, ...] = ()
     """Shards that it has given up on, and waits for orders about."""
     silent: tuple[str, ...] = ()
+    crowded: bool = False
+    """A mirror is due, which only a sole searcher should fetch."""
     waiting: bool = False
     """All that is left to do depends on shards that are slow to answer."""
+
+
+class Offer(Message, frozen=True):
+    """A packed `Request`, and what the searcher would take a mirror for."""
+
+    request: bytes
+    below: int
+    """The cost to beat, in `LEVELS_A_COST`; 0 for none."""
+    ragged: bool
+    patient: bool
+    """Searches like this one usually end before a mirror would pay."""
+    sole: bool
+    room: int
+    """The binary logarithm of the memory for each shard's mirror."""
 
 
 class Report(Message, frozen=True):
@@ -95,8 +113,8 @@ UNPROVEN_MATCH = JobKind[QueryDocument, MatchOpening]("unproven-match")
 
 ASK = Operation[bytes, bytes]("ask", 0)
 """Searcher to holder: a `Request` and its `Reply`, as `codec` packs them."""
-FETCH = Operation[int, bytes | int]("fetch", 1)
-"""Searcher to holder: send a mirror if it fits this many bytes, else say how many it needs."""
+OFFER = Operation[Offer, bytes | tuple[bytes] | None]("ask", 1)
+"""As ASK, but the holder may reply as `MirrorPolicy.instead_of` says."""
 START = Operation[Start, Metered[Report]]("start", 2)
 """Originator to searcher: take a share of the seeds, then as POLL."""
 POLL = Operation[Orders, Metered[Report]]("poll", 3)
@@ -109,5 +127,5 @@ SUGGEST = Operation[list[int], list[list[str]]]("suggest", 6)
 """Originator to holder: for each of these unknown words, the known ones that are spelled alike."""
 UNMET = Operation[None, list[int]]("unmet", 7)
 """Originator to holder: the required terms that nothing here meets."""
-HALT = Operation[None, None]("halt", 8)
+HALT = Operation[None, Metered[None]]("halt", 8)
 """Originator to searcher: the query is stopped, so leave the processor to EXPLAIN."""

@@ -6,11 +6,11 @@ from typing import TypeAlias
 import msgspec
 import numpy as np
 
-from p2pmatch.arrays import Floats
+from p2pmatch.arrays import Floats, Ints
 from p2pmatch.graph.strings import Strings
 from p2pmatch.jobs.core.packing import pack_planes, unpack_planes
 from p2pmatch.jobs.match.algorithm.holder import Holder
-from p2pmatch.jobs.match.algorithm.mirror import Mirror, holder_of, mirror_of
+from p2pmatch.jobs.match.algorithm.mirror import Mirror, Relevance, holder_of, mirror_of
 from p2pmatch.jobs.match.algorithm.pattern import MemoryLimitError, Pattern
 
 _FILTERS = [{"id": lzma.FILTER_LZMA2, "preset": 2, "lc": 1, "pb": 0}]
@@ -18,16 +18,11 @@ _UNPACKED_GROWTH = 8
 """A mirror's arrays take about this many times its unpacked bytes."""
 _Planes: TypeAlias = list[bytes]
 _Packed: TypeAlias = tuple[
-    bytes, _Planes, _Planes, _Planes, _Planes, list[tuple[_Planes, list[_Planes]]]
+    bytes, _Planes, _Planes, _Planes, tuple[bool, _Planes], list[tuple[_Planes, list[_Planes]]]
 ]
 
 
-def least_size(holder: Holder) -> int:
-    """A mirror is rarely smaller, so under this allowance it is not worth building one."""
-    return 2 * sum(p.segment.node_count + p.segment.edge_count for p in holder.pricings)
-
-
-def pack_mirrors(holder: Holder) -> bytes:
+def pack_mirrors(holder: Holder, wanted: Relevance) -> bytes:
     quantum = holder.pattern.quantum
     mirrors = [
         [
@@ -35,10 +30,10 @@ def pack_mirrors(holder: Holder) -> bytes:
             pack_planes(np.diff(mirror.ids.offsets)),
             pack_planes(np.diff(mirror.row_node, prepend=0)),
             pack_planes(np.diff(mirror.source, prepend=0)),
-            pack_planes(mirror.target),
+            _pack_targets(mirror.target),
             [[pack_planes(codes), _pack_table(costs, quantum)] for codes, costs in mirror.classes],
         ]
-        for mirror in map(mirror_of, holder.pricings)
+        for mirror in (mirror_of(pricing, wanted) for pricing in holder.pricings)
     ]
     return lzma.compress(msgspec.msgpack.encode(mirrors), lzma.FORMAT_RAW, filters=_FILTERS)
 
@@ -54,7 +49,7 @@ def unpack_mirrors(pattern: Pattern, packed: bytes, memory: int) -> tuple[Holder
             Strings(np.frombuffer(utf8, np.uint8), np.append(0, unpack_planes(lengths).cumsum())),
             unpack_planes(rows).cumsum().astype(np.int32),
             unpack_planes(source).cumsum().astype(np.int32),
-            unpack_planes(target).astype(np.int32),
+            _unpack_targets(target),
             [
                 (unpack_planes(c).astype(np.int32), _unpack_table(t, pattern.quantum))
                 for c, t in classes
@@ -67,13 +62,35 @@ def unpack_mirrors(pattern: Pattern, packed: bytes, memory: int) -> tuple[Holder
     return holder_of(pattern, mirrors), _UNPACKED_GROWTH * len(unpacked)
 
 
-def _pack_table(costs: Floats, quantum: float) -> list[list[bytes]]:
+def _pack_targets(targets: Ints) -> tuple[bool, _Planes]:
+    """As steps, where ids that are near each other tend to be joined; else as they are."""
+    steps = _as_steps(targets)
+    nearby = bool(np.log2(steps + 1).sum() < np.log2(targets + 1).sum() - 2 * len(targets))
+    return nearby, pack_planes(steps if nearby else targets)
+
+
+def _unpack_targets(packed: tuple[bool, _Planes]) -> Ints:
+    nearby, planes = packed
+    return _from_steps(unpack_planes(planes)) if nearby else unpack_planes(planes)
+
+
+def _pack_table(costs: Floats, quantum: float) -> list[_Planes]:
     counts = np.nan_to_num(costs / quantum, nan=-1, posinf=-2).astype(np.int64)
-    steps = np.diff(counts.T, prepend=0)
-    return [pack_planes(np.abs(column) * 2 + (column < 0)) for column in steps]
+    return [pack_planes(_as_steps(column)) for column in counts.T]
 
 
-def _unpack_table(columns: list[list[bytes]], quantum: float) -> Floats:
-    steps = np.column_stack([unpack_planes(column) for column in columns])
-    counts = (np.where(steps & 1, -1, 1) * (steps >> 1)).cumsum(axis=0)
+def _unpack_table(columns: list[_Planes], quantum: float) -> Floats:
+    counts = np.column_stack([_from_steps(unpack_planes(column)) for column in columns])
     return np.where(counts >= 0, counts * quantum, np.where(counts == -1, np.nan, np.inf))
+
+
+def _as_steps(values: Ints) -> Ints:
+    """Twice the size of each difference, plus one if it is negative."""
+    steps = np.diff(values, prepend=0)
+    doubled: Ints = np.abs(steps) * 2 + (steps < 0)
+    return doubled
+
+
+def _from_steps(steps: Ints) -> Ints:
+    values: Ints = (np.where(steps & 1, -1, 1) * (steps >> 1)).cumsum()
+    return values

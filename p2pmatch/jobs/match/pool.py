@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from p2pmatch.arrays import Keys, distinct
 from p2pmatch.errors import NetworkError
-from p2pmatch.jobs.core.job import Job
+from p2pmatch.jobs.core.job import Job, gather
 from p2pmatch.jobs.core.messages import Metered, ReplicaSet
 from p2pmatch.jobs.core.packing import unpack_ascending
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
@@ -83,7 +83,8 @@ class SearcherPool:
         self._job, self._pattern, self.plan, self._goal = job, pattern, plan, goal
         self._tasks, self._on_change, self._eager = tasks, on_change, eager
         # With nothing to narrow the search, each searcher would end up reading the same edges.
-        wanted = searchers or (_USUAL_SEARCHERS if plan.is_selective() else 1)
+        wanted = searchers or (_USUAL_SEARCHERS if plan.is_selective(pattern) else 1)
+        self._may_collapse = not searchers
         wanted = min(wanted, len(self._peers())) if goal.divisible(pattern) else 1
         self.slots = [SearcherSlot() for _ in range(len(job.shards) if plan.at_home else wanted)]
         self.holders = Holders()
@@ -135,6 +136,21 @@ class SearcherPool:
             if event:
                 self._take(*event)
                 self._on_change()
+            if any(slot.state.crowded for slot in self.slots):
+                await self._collapse()
+
+    async def _collapse(self) -> None:
+        """Go on with one searcher. The matches found so far stand, and give it its cost to beat."""
+        slots, self.slots = self.slots, [SearcherSlot()]
+        surveys = [opening.survey for opening in self._job.openings]
+        self.plan = replace(Plan.of(self._pattern, surveys), borders=self.plan.borders)
+        self._contested, self._stage_ends = self._contested[:0], None
+        for slot in slots:
+            if slot.task:
+                slot.task.cancel()
+            slot.task = None
+        # A halt ends every searcher on its peer, so it must not overtake the new one's start.
+        await gather(self._halt(slot) for slot in slots if slot.told)
 
     def _pace(self) -> None:
         """Begin the next stage once all have ended this one, or most have and the rest are slow.
@@ -163,7 +179,7 @@ class SearcherPool:
         return [(shard, peer) for shard in job.live for peer in job.answering(shard)]
 
     def _bound(self) -> float:
-        return self._ranking.bound() if len(self.slots) > 1 else math.inf
+        return self._ranking.bound() if self._goal.divisible(self._pattern) else math.inf
 
     def _is_done(self, slot: SearcherSlot) -> bool:
         return slot.state.finished or slot.state.floor >= self._bound()
@@ -228,9 +244,9 @@ class SearcherPool:
 
     def _must_tell(self, slot: SearcherSlot, orders: Orders) -> bool:
         told = slot.told
-        if told is None or not self.plan.at_home:
+        if told is None or not (self.plan.at_home or len(self.slots) == 1):
             return slot.task is None or orders != told
-        # With so many searchers, a new cost to beat waits for a frame that has to go anyway.
+        # A sole searcher knows the cost to beat. To many, it goes with a frame that must go anyway.
         working = slot.task is None and slot.state.rested < orders.stage
         return working or (orders.lost, orders.stage) != (told.lost, told.stage)
 
@@ -279,6 +295,7 @@ class SearcherPool:
             self.plan,
             self._goal,
             orders,
+            self._may_collapse,
             self._eager,
         )
         try:
@@ -300,7 +317,7 @@ class SearcherPool:
 
     async def _halt(self, slot: SearcherSlot) -> None:
         with suppress(NetworkError):
-            await self._job.ask_peer(slot.shard, slot.peer, HALT, None)
+            self._job.account(await self._job.ask_peer(slot.shard, slot.peer, HALT, None))
 
     async def _steer(self, slot: SearcherSlot, orders: Orders) -> None:
         while slot.told is orders:

@@ -23,8 +23,9 @@ from p2pmatch.jobs.match.algorithm.pattern import MemoryLimitError
 from p2pmatch.jobs.match.algorithm.ranking import Found
 from p2pmatch.jobs.match.algorithm.recorder import StepRecorder
 from p2pmatch.jobs.match.algorithm.search import Search
-from p2pmatch.jobs.match.messages import ASK, FETCH, Orders, Report, SearchState
+from p2pmatch.jobs.match.messages import NO_SEARCH, OFFER, Offer, Orders, Report, SearchState, Start
 from p2pmatch.jobs.match.mirror_codec import unpack_mirrors
+from p2pmatch.jobs.match.mirroring import LEVELS_A_COST
 from p2pmatch.jobs.match.reports import MATCHES_A_REPORT, pack_matches, pack_sets
 from p2pmatch.network.endpoint import RefusedError, Tasks
 
@@ -34,15 +35,10 @@ _REPEAT_AFTER = 60.0
 """Seconds after which it is answered anyway, in case the last report was lost with its session."""
 _HOLD_NEWS, _HOLD_UNWATCHED = 0.25, 2.0
 """Seconds for which a searcher at home keeps its news back, unless it comes to rest."""
-_NEVER_FETCH_UNDER = 64_000
-"""Bytes of asking one shard below which nothing is worth saving."""
-_FETCH_AT = 1.5
-"""Fetch a shard's costs whole once that is no more than this many times what asking has cost."""
-_LARGEST_MIRROR = 48 << 20
 
 
 class Searcher:
-    def __init__(self, search: Search, client: ShardClient, eager: bool) -> None:
+    def __init__(self, search: Search, client: ShardClient, start: Start) -> None:
         self.recorder = (
             StepRecorder(search, asyncio.get_running_loop().time) if client.spec.observed else None
         )
@@ -50,14 +46,19 @@ class Searcher:
         self._pending: deque[Callable[[], None]] = deque()
         self._asking: dict[int, asyncio.Task[None]] = {}
         self._unreachable: set[int] = set()
-        self._spent = [0] * len(client.shards)
-        self._mirror_sizes = [_FETCH_AT * _NEVER_FETCH_UNDER] * len(client.shards)
+        self._sole = search.alone or not start.may_collapse
+        self._patient = search.graph.plan.at_home or search.graph.plan.is_selective(search.pattern)
+        self._takes_mirrors, self._crowded = True, False
+        self._below = math.inf
+        """The cost to beat, as of the last step."""
+        self._rests_on_bound = False
+        """A mirror was adopted that leaves out what a lost shard could make relevant again."""
         self._found: deque[bytes] = deque()
         self._state = self._reported = SearchState()
         self._reports = 0
         self._clock = asyncio.get_running_loop().time
-        self._published, self._eager = self._clock(), eager
-        self._hold = min(_HOLD_NEWS if eager else _HOLD_UNWATCHED, client.spec.patience / 4)
+        self._published, self._eager = self._clock(), start.eager
+        self._hold = min(_HOLD_NEWS if start.eager else _HOLD_UNWATCHED, client.spec.patience / 4)
         self._rested = 0
         self._sets: tuple[int, int] | None = None
         """Once sets are counted at home: with how many shards lost, and the count."""
@@ -151,7 +152,7 @@ class Searcher:
         search = self.search
         while self._pending:
             self._pending.popleft()()
-        requests = []
+        requests, self._below = [], search.final_bound
         for asked in search.step(busy - search.lost):
             asked.request.key_bits = codec.key_bits_for(search.graph.plan.sizes[asked.shard])
             requests.append((asked, codec.pack_request(search.pattern, asked.request)))
@@ -201,6 +202,8 @@ class Searcher:
         return self._sets[1], pages
 
     def _obey(self, orders: Orders) -> None:
+        if self._rests_on_bound and set(orders.lost) - self.search.lost:
+            raise RefusedError("the search has to begin again", NO_SEARCH)
         for shard in sorted(set(orders.lost) - self.search.lost):
             self.search.withdraw(shard)
         if len(orders.lost) == len(self.search.lost):
@@ -218,7 +221,10 @@ class Searcher:
         # Reporting them all together lets the originator tell a lost shard from a cut-off searcher.
         unreachable = [] if self._asking else sorted(self._unreachable - self.search.lost)
         self._state = replace(
-            state, unreachable=tuple(unreachable), silent=tuple(sorted(self._client.silent))
+            state,
+            crowded=self._crowded,
+            unreachable=tuple(unreachable),
+            silent=tuple(sorted(self._client.silent)),
         )
         self._news.set()
 
@@ -237,34 +243,43 @@ class Searcher:
     async def _ask(self, asked: Asked, packed: bytes) -> None:
         shard, pattern = asked.shard, self.search.pattern
         try:
-            if self.search.graph.plan.at_home or not await self._fetch(shard):
-                reply = await self._client.ask(shard, ASK, packed)
-                self._spent[shard] += len(packed) + len(reply)
+            offer = self._offer(packed)
+            reply = await self._client.ask(shard, OFFER, offer)
+            if isinstance(reply, bytes):
                 self._pending.append(
                     lambda: self.search.hear(
                         asked, codec.unpack_reply(pattern, asked.request, reply)
                     )
                 )
+            elif reply:
+                self._pending.append(partial(self._adopt, shard, reply[0], offer.below))
+            else:
+                self._crowded = True
+                self._publish([], self._state)
+                return
         except ShardLostError:
             self._unreachable.add(shard)
         self._asking.pop(shard, None)
         self._woken.set()
 
-    async def _fetch(self, shard: int) -> bool:
-        allowance = int(min(_FETCH_AT * self._spent[shard], _LARGEST_MIRROR))
-        if allowance < self._mirror_sizes[shard]:
-            return False
-        reply = await self._client.ask(shard, FETCH, allowance)
-        if isinstance(reply, int):
-            self._mirror_sizes[shard] = reply
-            return False
-        self._mirror_sizes[shard] = float("inf")
-        self._pending.append(partial(self._adopt, shard, reply))
-        return True
+    def _offer(self, packed: bytes) -> Offer:
+        search, plan = self.search, self.search.graph.plan
+        below = (
+            math.ceil(self._below * LEVELS_A_COST) + 1
+            if self._below < search.pattern.ceiling
+            else 0
+        )
+        room = (search.memory // len(plan.sizes)).bit_length() * self._takes_mirrors - 1
+        return Offer(packed, below, bool(plan.ragged), self._patient, self._sole, room)
 
-    def _adopt(self, shard: int, packed: bytes) -> None:
-        # Without room for a mirror, asking goes on.
-        with suppress(MemoryLimitError):
+    def _adopt(self, shard: int, packed: bytes, below: int) -> None:
+        try:
             holder, size = unpack_mirrors(self.search.pattern, packed, self.search.memory // 2)
-            self.search.memory -= size
-            self.search.adopt(shard, holder)
+        except MemoryLimitError:
+            self._takes_mirrors = False
+            return
+        if below and below / LEVELS_A_COST <= self.search.final_bound:
+            return  # A shard was lost meanwhile, and the cost to beat rose.
+        self._rests_on_bound |= 0 < below / LEVELS_A_COST <= self.search.collector.limit
+        self.search.memory -= size
+        self.search.adopt(shard, holder)

@@ -13,7 +13,7 @@ from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.messages import JobSpec, Metered, ReplicaSet
 from p2pmatch.jobs.core.packing import unpack_array
 from p2pmatch.jobs.core.worker import Host, Worker, answers, computes
-from p2pmatch.jobs.match import codec, messages, mirror_codec
+from p2pmatch.jobs.match import codec, messages
 from p2pmatch.jobs.match.algorithm.advice import unmet_terms, words_of
 from p2pmatch.jobs.match.algorithm.borders import UNCOVERED_BITS, Borders, token_of
 from p2pmatch.jobs.match.algorithm.evidence import Evidence, evidence_of
@@ -31,6 +31,7 @@ from p2pmatch.jobs.match.messages import (
     Start,
     stamp_of,
 )
+from p2pmatch.jobs.match.mirroring import MirrorPolicy
 from p2pmatch.jobs.match.searcher import Searcher
 from p2pmatch.network.endpoint import RefusedError
 from p2pmatch.query.document import parse_query
@@ -125,9 +126,7 @@ class MatchWorker(Worker):
         search = await self.endpoint.compute(partial(self._search, start))
         if earlier := self.searchers.get(share):
             earlier.close()
-        self.searchers[share] = Searcher(
-            search, self.connect(search, start.own, shards), start.eager
-        )
+        self.searchers[share] = Searcher(search, self.connect(search, start.own, shards), start)
         return await self._poll(start.orders)
 
     @answers(messages.POLL)
@@ -142,9 +141,10 @@ class MatchWorker(Worker):
         self.searchers[orders.share].steer(orders)
 
     @answers(messages.HALT)
-    async def _halt(self, _: None) -> None:
+    async def _halt(self, _: None) -> Metered[None]:
         for searcher in self.searchers.values():
             searcher.close()
+        return self.metered(None)
 
     @computes(messages.ASK)
     def _answer(self, packed: bytes) -> bytes:
@@ -153,14 +153,14 @@ class MatchWorker(Worker):
         return codec.pack_reply(self.pattern, request, reply)
 
     @cached_property
-    def _mirrors(self) -> bytes:
-        return mirror_codec.pack_mirrors(self.holder)
+    def _mirror_policy(self) -> MirrorPolicy:
+        return MirrorPolicy(self.holder)
 
-    @computes(messages.FETCH)
-    def _fetch(self, allowance: int) -> bytes | int:
-        if allowance < (least := mirror_codec.least_size(self.holder)):
-            return least
-        return self._mirrors if len(self._mirrors) <= allowance else len(self._mirrors)
+    @computes(messages.OFFER)
+    def _answer_or_mirror(self, offer: messages.Offer) -> bytes | tuple[bytes] | None:
+        answer = self._answer(offer.request)
+        # A derived shard's nodes have no ids, by which a mirror knows them.
+        return answer if self.index is None else self._mirror_policy.instead_of(answer, offer)
 
     @computes(messages.EXPLAIN)
     def _explain(self, packed: bytes) -> Evidence:

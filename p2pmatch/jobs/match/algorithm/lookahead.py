@@ -28,6 +28,8 @@ from p2pmatch.jobs.match.algorithm.questions import (
 
 _MOST_ITEMS = 100_000
 """Edges and rows that a reply may gain. The asker can always come back for more."""
+_RANKED_ITEMS, _RANKED_ITEMS_A_KEY = 96, 4
+"""The same for a ranked search, whose beliefs would follow only the best of a wide front."""
 
 
 def reply_across(holder: Holder, index: BorderIndex | None, request: Request) -> Reply:
@@ -46,7 +48,8 @@ class _Walk:
         self._request = Request(request.share, request.fan_out)
         self._first = request.questions
         self._further: list[tuple[Question, Answer]] = []
-        self._room = _MOST_ITEMS
+        asked = sum(len(question.keys) for question in request.questions)
+        self._room = _RANKED_ITEMS + _RANKED_ITEMS_A_KEY * asked if request.fan_out else _MOST_ITEMS
 
     def run(self, reply: Reply) -> list[tuple[Question, Answer]]:
         pattern = self._pattern
@@ -103,6 +106,7 @@ class _Walk:
             topic, keys, budgets, topic < self._pattern.size and bool(self._plan.ragged[topic])
         )
         (answer,) = self._holder.reply(replace(self._request, questions=[question])).answers
-        self._further.append((question, answer))
         self._room -= len(keys) + len(answer.asked)
+        if self._room >= 0:
+            self._further.append((question, answer))
         return question, answer

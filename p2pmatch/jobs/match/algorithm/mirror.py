@@ -2,10 +2,14 @@
 
 A mirror has the ids, the edges' ends, and what each term of one pattern costs in each row and edge.
 It has no attribute: values that cost the same for every term become one anonymous class.
+
+It leaves out the edges and rows that cost as much as the cost to beat, for no better match can use
+them, and the nodes that only those mention. So it serves only while that cost does not rise.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +22,20 @@ from p2pmatch.jobs.match.algorithm.pricing import Pricing
 from p2pmatch.query.costs import Lookup
 from p2pmatch.query.model import Term
 
+_SAMPLED = 2048
+_BYTES_AN_EDGE, _BYTES_A_NODE, _BYTES_A_COST = 2.0, 1.5, 0.5
+"""Packed, as measured on the public data."""
+
+
+class Relevance(NamedTuple):
+    below: float
+    ragged: bool
+    """Rows somewhere have gaps, so one cheap term of a dear row may be of use."""
+
 
 @dataclass(frozen=True)
 class Mirror:
-    """Of one segment."""
+    """Of one segment. Nodes are in order of id, in which ids and the ends of edges pack best."""
 
     ids: Strings
     row_node: Ints
@@ -40,36 +54,119 @@ def term_groups(pattern: Pattern) -> list[tuple[bool, list[Term]]]:
     return [(on_edges, list(terms)) for (on_edges, _), terms in groups.items()]
 
 
-def mirror_of(pricing: Pricing) -> Mirror:
+def _relevant(pricing: Pricing, wanted: Relevance, rows: Ints, edges: Ints) -> tuple[Ints, Ints]:
+    """Those of some rows and edges that a match may use."""
+    pattern = pricing.pattern
+    useful_rows, useful_edges = np.zeros(len(rows), np.bool_), np.zeros(len(edges), np.bool_)
+    for link in {link.terms: n for n, link in enumerate(pattern.links)}.values():
+        useful_edges |= pricing.edge_costs(link, edges) < wanted.below
+    for terms, node in {terms: n for n, terms in enumerate(pattern.row_terms) if terms}.items():
+        if wanted.ragged and len(terms) > 1:
+            useful_rows |= (pricing.term_costs(node, rows) < wanted.below).any(axis=1)
+        else:
+            useful_rows |= pricing.row_costs(node, rows) < min(
+                wanted.below, pattern.blanks[node].sum()
+            )
+    return rows[useful_rows], edges[useful_edges]
+
+
+def _needs_every_node(pattern: Pattern) -> bool:
+    """Whether a node may be matched with no edge."""
+    return pattern.size == 1 or pattern.query.max_missing > 0
+
+
+def expected_size(holder: Holder, wanted: Relevance) -> float:
+    """Roughly, in bytes, from a sample."""
+    size, groups = (
+        0.0,
+        [
+            on_edges
+            for on_edges, terms in term_groups(holder.pattern)
+            if not all(t.required for t in terms)
+        ],
+    )
+    for pricing in holder.pricings:
+        segment = pricing.segment
+        counts = segment.row_count, segment.edge_count
+        strides = [count // _SAMPLED | 1 for count in counts]
+        sampled = _relevant(pricing, wanted, *map(np.arange, (0, 0), counts, strides))
+        rows, edges = (len(each) * stride for each, stride in zip(sampled, strides, strict=True))
+        nodes = (
+            segment.node_count
+            if _needs_every_node(holder.pattern)
+            else min(segment.node_count, rows + 2 * edges)
+        )
+        costs = sum(edges if on_edges else rows for on_edges in groups)
+        size += _BYTES_AN_EDGE * edges + _BYTES_A_NODE * nodes + _BYTES_A_COST * costs
+    return size
+
+
+def mirror_of(pricing: Pricing, wanted: Relevance) -> Mirror:
+    segment = pricing.segment
+    rows, edges = _relevant(
+        pricing, wanted, np.arange(segment.row_count), np.arange(segment.edge_count)
+    )
+    mentioned = np.full(segment.node_count, _needs_every_node(pricing.pattern))
+    for each in (segment.row_node[rows], segment.source[edges], segment.target[edges]):
+        mentioned[each] = True
+    nodes = np.flatnonzero(mentioned)
+    ids = segment.ids.take(nodes)
+    order = np.array(sorted(range(len(ids)), key=ids.__getitem__), np.intp)
+    order = order[np.diff(segment.ids.offsets)[nodes[order]].argsort(kind="stable")]
+    numbers = np.zeros(segment.node_count, np.int64)
+    numbers[nodes[order]] = np.arange(len(nodes))
+    rows = rows[numbers[segment.row_node[rows]].argsort(kind="stable")]
+    edges = edges[(numbers[segment.source[edges]] << 32 | numbers[segment.target[edges]]).argsort()]
+    ends = (
+        numbers[segment.row_node[rows]],
+        numbers[segment.source[edges]],
+        numbers[segment.target[edges]],
+    )
+    return Mirror(Strings.of(segment.ids.take(nodes[order])), *ends, _classes(pricing, rows, edges))
+
+
+def _classes(pricing: Pricing, rows: Ints, edges: Ints) -> list[tuple[Ints, Floats]]:
     classes: list[tuple[Ints, Floats]] = []
     for on_edges, terms in term_groups(pricing.pattern):
         prices = [pricing.prices(term, on_edges=on_edges) for term in terms]
-        codes = prices[0].codes
-        if all(each.codes is codes for each in prices):
-            costs = np.column_stack([each.table for each in prices])
+        kept = edges if on_edges else rows
+        if all(each.codes is prices[0].codes for each in prices):
+            values, codes = np.unique(prices[0].codes[kept], return_inverse=True)
+            costs = np.column_stack([each.table[values] for each in prices])
         else:
-            costs = np.column_stack([each.table[each.codes] for each in prices])
-            codes = np.arange(len(codes))
+            costs = np.column_stack([each.table[each.codes[kept]] for each in prices])
+            codes = np.arange(len(kept))
         _, firsts, inverse = np.unique(
             costs.view(np.int64), axis=0, return_index=True, return_inverse=True
         )
         # Classes keep the order of their values, in which costs change smoothly and so compress.
         renumbered = firsts.argsort().argsort()[inverse.ravel()]
         classes.append((renumbered[codes], costs[np.sort(firsts)]))
-    segment = pricing.segment
-    return Mirror(segment.ids, segment.row_node, segment.source, segment.target, classes)
+    return classes
 
 
 def holder_of(pattern: Pattern, mirrors: list[Mirror]) -> Holder:
     pricings = []
     for mirror in mirrors:
         keys = keys_of(mirror.ids.tolist())
-        rows, edges = mirror.row_node, (mirror.source, mirror.target)
-        pricing = Pricing(pattern, Segment.indexed(b"", keys, mirror.ids, (rows, {}), (*edges, {})))
+        order = keys.argsort()
+        numbers = order.argsort().astype(np.int32)
+        row_node, source, target = (
+            numbers[each] for each in (mirror.row_node, mirror.source, mirror.target)
+        )
+        rows, edges = (
+            row_node.argsort(kind="stable"),
+            (source.astype(np.int64) << 32 | target).argsort(),
+        )
+        ids, ends = Strings.of(mirror.ids.take(order)), (source[edges], target[edges])
+        pricing = Pricing(
+            pattern, Segment.indexed(b"", keys[order], ids, (row_node[rows], {}), (*ends, {}))
+        )
         for (on_edges, terms), (codes, costs) in zip(
             term_groups(pattern), mirror.classes, strict=True
         ):
+            in_order = codes[edges if on_edges else rows]
             for term, table in zip(terms, costs.T, strict=True):
-                pricing.remember(term, Lookup(codes, table.copy()), on_edges=on_edges)
+                pricing.remember(term, Lookup(in_order, table.copy()), on_edges=on_edges)
         pricings.append(pricing)
     return Holder(pattern, pricings)

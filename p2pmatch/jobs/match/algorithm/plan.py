@@ -1,5 +1,6 @@
 """What the originator concludes from the shards' surveys, and tells every searcher."""
 
+import math
 from collections.abc import Sequence
 
 from msgspec import Struct
@@ -8,6 +9,9 @@ from p2pmatch.jobs.match.algorithm.borders import BorderPlan
 from p2pmatch.jobs.match.algorithm.holder import Survey
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.profile import Profile
+
+_MANY, _SAMPLE_RANKS = 6, 8
+"""Positions in `RANKS`."""
 
 
 class Plan(Struct, array_like=True, frozen=True):
@@ -39,10 +43,23 @@ class Plan(Struct, array_like=True, frozen=True):
         sizes, barren = [s.nodes for s in surveys], [s.barren for s in surveys]
         return cls(profiles, ragged, leads[: pattern.size], sizes, barren)
 
-    def is_selective(self) -> bool:
-        """Whether the terms of any part tell an eighth of the nodes from the rest."""
+    def is_tied(self, pattern: Pattern) -> bool:
+        """Whether every part has many candidates at its least cost."""
+        for part, profile in enumerate(self.profiles):
+            costs, rank = profile.costs(), _MANY
+            if part >= pattern.size:
+                # A link's profile comes from a sample, which repeats its least cost this far.
+                rank = max(rank, int((costs < math.inf).sum()) - _SAMPLE_RANKS)
+            if costs[rank] > profile.least:
+                return False
+        return True
+
+    def is_selective(self, pattern: Pattern) -> bool:
+        """Whether the terms of any node tell an eighth of the nodes from the rest."""
         rank = max(sum(self.sizes) // 16, 1).bit_length()
-        return any(profile.costs()[rank] > profile.least for profile in self.profiles)
+        return any(
+            profile.costs()[rank] > profile.least for profile in self.profiles[: pattern.size]
+        )
 
 
 def _best_lead(pattern: Pattern, surveys: Sequence[Survey], node: int) -> int:

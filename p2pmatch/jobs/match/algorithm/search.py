@@ -4,6 +4,7 @@ Each `step` takes in whatever replies have come, renews the beliefs, collects ma
 the floors leave open, best belief first. It never waits for a shard; see `candidates`.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Collection
 from functools import partial
@@ -35,7 +36,11 @@ _FEW_ACROSS = 256
 """The same at home, where a further step costs a frame to each neighbour."""
 _MOST_REMOTE, _MOST_LOCAL = 20_000, 1 << 20
 """Questions in one step: bounds the size of a reply, and the memory of a step."""
-_NODES_A_SKIP = 12
+_LARGE_PATTERN = 12
+"""Nodes from which floors alone are slow to reach a noisy match, so that the dive may relax."""
+_FIRST_TIED_QUOTA, _TIED_GROWTH = 32, 1.4
+"""Where every part has many perfect candidates, a few of them may end the search. So the first
+steps ask others little, and follow the best beliefs deep instead of wide."""
 _FEWEST_PLACES = 64
 _FIRST_FAN_OUT = 32
 _SAMPLED_ALWAYS = 20_000
@@ -76,13 +81,15 @@ class Search:
             ShapeSearch(self.graph, shape, offers, rank) for shape in shapes_of(pattern)
         ]
         self._walkers = Walkers(self.graph)
+        tied = bool(self.dive) and plan.is_tied(pattern)
+        self._tied_quota = _FIRST_TIED_QUOTA if tied else math.inf
         self._likely: Found | None = None
         self._likely_is_news = self._on_trail = False
         self._local: dict[int, Holder] = {}
         self._inbox: list[tuple[Asked, Reply]] = []
         self._dive_steps = self._sampled_arcs = 0
         self._fan_out = _FIRST_FAN_OUT if self.dive else 0
-        self.stages = Stages(self._shapes, rank, self.collector.limit)
+        self.stages = Stages(self._shapes, rank, self.collector.limit, tied=tied)
         if self.dive:
             self._next_stage()
         else:
@@ -96,6 +103,11 @@ class Search:
     @property
     def finished(self) -> bool:
         return all(max(q.settled, q.shape.penalty) >= self.collector.bound(q) for q in self._shapes)
+
+    @property
+    def final_bound(self) -> float:
+        """No match that costs this much will ever be wanted, unless a shard is lost."""
+        return self._loosest_bound() if self.goal.divisible(self.pattern) else self.collector.limit
 
     @property
     def has_work(self) -> bool:
@@ -231,10 +243,11 @@ class Search:
 
     def _next_stage(self) -> None:
         self.stages.advance()
-        if self.dive and self.stages.number > 1 and self._finds_nothing_good(self.dive):
+        large = self.pattern.size >= _LARGE_PATTERN
+        if self.dive and large and self.stages.number > 1 and self._finds_nothing_good(self.dive):
             # A large pattern spreads a stage's seeds so thinly that a noisy copy gets none.
             for _ in range(
-                min(self.pattern.size // _NODES_A_SKIP, 2) * (self.alone and not self.dive.relaxed)
+                min(self.pattern.size // _LARGE_PATTERN, 2) * (self.alone and not self.dive.relaxed)
             ):
                 self.stages.advance()
             self.dive.relax(max(int(self.stages.quota) // (8 * self.pattern.size), _FEWEST_PLACES))
@@ -327,6 +340,11 @@ class Search:
             if near or cutoffs:
                 wants, idle, free = near, [home], True
         few, most = (_FEW_LOCAL, _MOST_LOCAL) if free else (few, _MOST_REMOTE)
+        if not free and self._tied_quota < math.inf:
+            most, self._tied_quota = (
+                min(most, int(self._tied_quota)),
+                self._tied_quota * _TIED_GROWTH,
+            )
         quota = int(min(self.stages.quota, most))
         if asking.total(wants) > few and not self._on_trail:
             wants = asking.one_at_a_time(self.graph, wants, self.dive, few=few, sparingly=not free)

@@ -7,6 +7,7 @@ from p2pmatch.jobs.match.algorithm.profile import RANKS
 from p2pmatch.jobs.match.algorithm.schedule import STAGE_GROWTH
 
 _QUOTA_GROWTH = 1.5
+_JUST_ABOVE = 2.0**-10
 _LEAP = 1.15
 """A cost to beat is proven at once if it is within this factor of a later horizon."""
 
@@ -14,9 +15,15 @@ _LEAP = 1.15
 class Stages:
     """Every searcher derives the same horizons from the plan, so a stage's number is enough."""
 
-    def __init__(self, searches: Sequence[ShapeSearch], rank: int, limit: float) -> None:
+    def __init__(
+        self, searches: Sequence[ShapeSearch], rank: int, limit: float, *, tied: bool
+    ) -> None:
+        """If `tied`, the first stage looks only for matches that cost the least possible."""
         self._shapes, self._seeds, self._limit = searches, float(RANKS[rank]), limit
         self._horizons = [0.0]
+        self._tied = tied
+        if tied:
+            self._horizons.append(min(searches[0].schedule.least + _JUST_ABOVE, limit))
         self._scheduled = 0
         self.number = 0
         self.horizon = 0.0
@@ -29,6 +36,8 @@ class Stages:
 
     def leap(self, bound: float, *, ahead: int) -> None:
         """Skip to a real cost to beat, if it is near the horizon so many stages ahead."""
+        if self._tied and self.number == 1:
+            return
         stage = self.number + ahead
         if self.horizon < bound < self._limit and bound <= _LEAP * self._horizon_at(stage):
             self._reach(stage, bound)

@@ -3,7 +3,6 @@
 Replicas give the same answers, so who gives one changes nothing about the proof.
 """
 
-import sys
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -17,7 +16,7 @@ from p2pmatch.jobs.match.algorithm.division import assign, divide, reunite
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.questions import Reply, Request
 from p2pmatch.jobs.match.algorithm.search import Search
-from p2pmatch.jobs.match.messages import ASK, FETCH
+from p2pmatch.jobs.match.messages import ASK, OFFER
 from p2pmatch.jobs.match.methods.messages import CAPACITY
 from p2pmatch.jobs.match.worker import MatchWorker
 from p2pmatch.network.endpoint import UnreachableError
@@ -43,8 +42,8 @@ class DividedClient(ShardClient):
 
     async def ask(self, shard: int, operation: Operation[Any, Any], request: Any) -> Any:
         if len(self.answering(shard)) > 1:
-            if operation is FETCH:
-                return sys.maxsize  # A mirror would bring all the work back to the searcher.
+            if operation is OFFER:  # A mirror would bring all the work back to the searcher.
+                operation, request = ASK, request.request
             if operation is ASK:
                 with suppress(UnreachableError):
                     return await self._ask_divided(shard, request)
