@@ -69,7 +69,7 @@ def _run(query: str, listing: Listing, source: Source, patience: float) -> tuple
     options = listing.options()
 
     async def search(endpoint: Endpoint, control: Control) -> tuple[Trace, Outcome]:
-        result = await find_matches(endpoint, pattern, options, control)
+        result = await find_matches(endpoint, pattern, options, control, delegate=False)
         return await tracing.fetch_trace(
             endpoint, tracing.last_job(endpoint), patience
         ), result.outcome
@@ -106,7 +106,14 @@ def _cut(text: str) -> str:
 
 def _print_trace(found: Trace, *, verbose: bool) -> None:
     print(printable(f"{found.kind} {found.job} {_cut(found.query)}"), end="\n\n")
-    headers = ["peer", f"0 to {format_seconds(found.seconds)}", "asked", "answered", "trouble"]
+    headers = [
+        "peer",
+        f"0 to {format_seconds(found.seconds)}",
+        "asked",
+        "answered",
+        "work",
+        "trouble",
+    ]
     print_table(headers, (_lane_row(found, lane) for lane in found.lanes))
     print(
         "# answering or searching   - waiting for an answer   ! a retry, silence or late answer\n"
@@ -153,7 +160,15 @@ def _lane_row(found: Trace, lane: Lane) -> list[str]:
     notes = [f"{count} {kind}" for kind, count in trouble.items() if count]
     notes += [] if lane.traced else ["gave no trace"]
     given = sum(each.arrived is not None for each in answered)
-    return [printable(lane.peer), "".join(strip), str(len(asked)), str(given), ", ".join(notes)]
+    work = f"{lane.work / sum(each.work for each in found.lanes):.0%}" if lane.work else "-"
+    return [
+        printable(lane.peer),
+        "".join(strip),
+        str(len(asked)),
+        str(given),
+        work,
+        ", ".join(notes),
+    ]
 
 
 def _events(found: Trace) -> list[list[str]]:

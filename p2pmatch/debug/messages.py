@@ -59,6 +59,7 @@ class TraceReport(Message, frozen=True):
     dropped: int
     spans: list[SpanReport]
     incidents: list[tuple[float, str, IncidentKind]]
+    work: float = 0.0
 
 
 PackedBeliefs: TypeAlias = tuple[int, bytes, bytes, bytes]

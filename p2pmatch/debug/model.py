@@ -178,6 +178,8 @@ class Lane(Document):
     """How far its times may be off against the first lane's. None if nothing ties them."""
     dropped: int
     """Records that its bounded trace no longer held."""
+    work: float = 0.0
+    """Processor seconds that it spent on searching and answering."""
 
 
 @dataclass(frozen=True)

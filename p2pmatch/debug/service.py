@@ -119,7 +119,9 @@ def report_trace(endpoint: Endpoint, job: int) -> messages.TraceReport | None:
         return None
     spans = [_report_span(span, trace.began) for span in trace.spans]
     incidents = _incidents(endpoint, spans, trace.began)
-    return messages.TraceReport(trace.kind, trace.spec, trace.count - len(spans), spans, incidents)
+    return messages.TraceReport(
+        trace.kind, trace.spec, trace.count - len(spans), spans, incidents, trace.work
+    )
 
 
 def _report_span(span: Span, zero: float) -> messages.SpanReport:

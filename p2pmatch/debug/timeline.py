@@ -55,7 +55,15 @@ def merge(told: Mapping[str, TraceReport]) -> Timeline:
         for time, other, what in told[name].incidents
     ]
     lanes = (
-        Lane(name, name in told, uncertainties.get(name), told[name].dropped if name in told else 0)
+        Lane(
+            name,
+            True,
+            uncertainties.get(name),
+            told[name].dropped,
+            round(told[name].work, _DECIMALS),
+        )
+        if name in told
+        else Lane(name, False, uncertainties.get(name), 0)
         for name in sorted(names, key=lambda name: name != originator)
     )
     return Timeline(

@@ -20,6 +20,7 @@ INTRUSION = {"web": "w666.test", "pc": "pc217", "sv": "sv340", "db": "db281"}
 _HOSTS = {"Laptop": ("pc", 250), "Server": ("sv", 300), "Database": ("db", 100)}
 """The prefix of each kind's ids, and how many a site has."""
 _DOMAINS = 1000
+"""That each site deals with."""
 _STEPS = {
     "mail": ("Domain", "Laptop", 3000),
     "rdp": ("Laptop", "Server", 2500),
@@ -27,7 +28,7 @@ _STEPS = {
     "upload": ("Database", "Domain", 1000),
 }
 """Each kind of event: from what, to what, and how many a site logs."""
-_FROM_ELSEWHERE = 0.1
+_FROM_ELSEWHERE = 0.01
 _CHAINS = (
     # Hosts, the domain's age in days, the hours of the two logins, and the upload's megabytes.
     (tuple(INTRUSION.values()), 3, 2, 5, 1400),
@@ -41,12 +42,13 @@ _CHAINS = (
 class _Logs:
     def __init__(self) -> None:
         self.random = Random(7)
-        self.domains = {f"w{n}.test": self.random.randrange(30, 4000) for n in range(_DOMAINS)}
+        names = [f"w{n}.test" for n in range(_DOMAINS * len(SITES))]
+        self.domains = {name: self.random.randrange(30, 4000) for name in names}
         self.hosts: dict[tuple[str, str], list[str]] = {}
         self.site_of: dict[str, str] = {}
         self.events: dict[str, list[tuple[str, str, str, int, int]]] = {site: [] for site in SITES}
         for place, site in enumerate(SITES):
-            self.hosts[site, "Domain"] = list(self.domains)
+            self.hosts[site, "Domain"] = names[place * _DOMAINS : (place + 1) * _DOMAINS]
             for kind, (prefix, count) in _HOSTS.items():
                 self.hosts[site, kind] = [f"{prefix}{place * count + n}" for n in range(count)]
                 self.site_of |= dict.fromkeys(self.hosts[site, kind], site)
@@ -71,7 +73,7 @@ class _Logs:
         self.events["cloud"].append((db, web, "upload", ssh + 1, size))
 
     def write(self, site: str, folder: Path) -> None:
-        events = sorted(self.events[site], key=lambda event: event[3])
+        events = sorted(dict.fromkeys(self.events[site]), key=lambda event: event[3])
         seen = {host for event in events for host in event[:2]}
         nodes = [(host, kind, "") for kind in _HOSTS for host in self.hosts[site, kind]]
         nodes += [(web, "Domain", str(days)) for web, days in self.domains.items() if web in seen]

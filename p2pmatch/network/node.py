@@ -36,7 +36,7 @@ from p2pmatch.network.operations import (
     Stamps,
 )
 from p2pmatch.network.session_table import SessionTable
-from p2pmatch.network.traces import asker
+from p2pmatch.network.traces import asker, billed
 from p2pmatch.network.transport import RejectedError, Transport
 
 JOIN_PATIENCE = 20.0
@@ -102,7 +102,7 @@ class Node(Endpoint):
         return 0.0 if peer == self.name else self.sessions.round_trip(peer)
 
     async def compute(self, work: Callable[[], T]) -> T:
-        return await self.sessions.transport.compute(work)
+        return await self.sessions.transport.compute(billed(work))
 
     @abstractmethod
     async def await_change(self) -> None:

@@ -9,9 +9,11 @@ from collections import Counter, deque
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from time import thread_time
+from typing import Any, Literal, TypeAlias, TypeVar
 from zlib import crc32
 
+_T = TypeVar("_T")
 RECENT_JOBS = 16
 SPANS_A_JOB = 2000
 """A span takes about 150 bytes."""
@@ -56,6 +58,8 @@ class JobTrace:
         self.began = self.clock()
         self.spans: deque[Span] = deque(maxlen=SPANS_A_JOB)
         self.count = 0
+        self.work = 0.0
+        """Processor seconds that this node has spent on the job's long work."""
         self._places: Counter[tuple[bool, str, str]] = Counter()
 
     def span(self, other: str, operation: str, body: object, *, asking: bool) -> Span:
@@ -68,6 +72,25 @@ class JobTrace:
         self.spans.append(span)
         self.count += 1
         return span
+
+
+working_on: ContextVar[JobTrace | None] = ContextVar("working_on", default=None)
+"""Within a job's handler, and the tasks that it starts."""
+
+
+def billed(work: Callable[[], _T]) -> Callable[[], _T]:
+    """The same work, adding its processor time to the job that it is for."""
+    trace = working_on.get()
+
+    def run() -> _T:
+        began = thread_time()
+        try:
+            return work()
+        finally:
+            if trace:
+                trace.work += thread_time() - began
+
+    return run
 
 
 class TraceStore:

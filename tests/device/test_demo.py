@@ -29,6 +29,8 @@ def test_it_finds_an_intrusion_that_no_site_sees_alone(tmp_path):
     assert [link["edges"][0]["peers"] for link in best["links"]] == [[site] for site in SITES]
     assert min(site["best_cost_alone"] for site in told["sites"]) > best["cost"] + 1
     assert 0 < told["stats"]["bytes"] < sum(site["gzipped_bytes"] for site in told["sites"]) / 4
+    assert all(0 < site["shared_nodes"] < site["nodes"] / 4 for site in told["sites"])
+    assert all(site["share_of_work"] > 0 for site in told["sites"])
     assert_clean(tmp_path)
 
 

@@ -17,7 +17,7 @@ from p2pmatch.jobs.core.messages import CLOSED, Ask, JobSpec, Opened
 from p2pmatch.jobs.core.slots import Slots
 from p2pmatch.jobs.core.worker import JobLimits, Worker
 from p2pmatch.network.endpoint import Endpoint, RefusedError
-from p2pmatch.network.traces import Span, asker
+from p2pmatch.network.traces import Span, asker, working_on
 
 _LEASE_TRIPS = 40
 """Patience stretches to about 20 round trips on a slow link, and a lease must outlast that."""
@@ -115,6 +115,7 @@ class JobHost:
 
     def _span(self, spec: JobSpec, operation: str, body: object) -> Span:
         trace = self.endpoint.traces.of(spec.id, spec.kind, spec.arguments)
+        working_on.set(trace)
         return trace.span(asker.get() or self.endpoint.name, operation, body, asking=False)
 
     async def _keep(self, job: int) -> None:

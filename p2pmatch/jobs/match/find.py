@@ -32,6 +32,8 @@ async def find_matches(
     on_progress: Callable[[Progress], None] | None = None,
     on_result: Callable[[MatchResult], None] | None = None,
     observer: MatchObserver | None = None,
+    *,
+    delegate: bool = True,
 ) -> MatchResult:
     """The best matches of a query. `on_result` gets each better list meanwhile, as `stopped`."""
     if options.max_missing is not None:
@@ -39,7 +41,8 @@ async def find_matches(
     pattern = Pattern(query)
     shapes_of(pattern)  # Refuses too many before any peer is troubled.
     listeners = Listeners(on_progress, on_result)
-    if observer or control.stop.is_set() or not should_delegate(endpoint, options):
+    delegate &= not (observer or control.stop.is_set())
+    if not (delegate and should_delegate(endpoint, options)):
         return await originate(endpoint, query, options, control, listeners, observer)
     delegated = DelegatedMatch(endpoint, pattern, control, listeners)
     if result := await delegated.run(options.goal):

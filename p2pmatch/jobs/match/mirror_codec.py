@@ -59,7 +59,7 @@ def unpack_mirrors(pattern: Pattern, packed: bytes, memory: int) -> tuple[Holder
             unpacked, type=list[_Packed]
         )
     ]
-    return holder_of(pattern, mirrors), _UNPACKED_GROWTH * len(unpacked)
+    return holder_of(pattern, mirrors, 2 * memory), _UNPACKED_GROWTH * len(unpacked)
 
 
 def _pack_targets(targets: Ints) -> tuple[bool, _Planes]:

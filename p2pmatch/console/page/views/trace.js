@@ -151,6 +151,14 @@ function draw(trace) {
     ["Saw", (each) => each.kind],
     ["With", (each) => format.namingOriginator(each.other)],
   ];
+  const workers = trace.lanes.filter((lane) => lane.work > 0).sort((a, b) => b.work - a.work);
+  const allWork = workers.reduce((sum, lane) => sum + lane.work, 0);
+  const shares = [
+    ["Peer", (lane) => format.namingOriginator(lane.peer)],
+    ["Processor", (lane) => format.seconds(lane.work), "number"],
+    ["Share", (lane) => `${Math.round((100 * lane.work) / allWork)}%`, "number"],
+    ["", (lane) => html("div.gauge", bar(lane.work / workers[0].work))],
+  ];
   const listing = (columns, rows, none) =>
     rows.length ? table(columns, rows, { tallest: 150 }) : soft(none);
   return [
@@ -166,5 +174,6 @@ function draw(trace) {
       card("What the query waited for", null, listing(waits, trace.waits, "Nothing was recorded.")),
       card("Retries and late messages", null, listing(incidents, troubles, "There were none.")),
     ),
+    card("Who did the work", null, listing(shares, workers, "Nothing was recorded.")),
   ];
 }

@@ -145,7 +145,7 @@ def _classes(pricing: Pricing, rows: Ints, edges: Ints) -> list[tuple[Ints, Floa
     return classes
 
 
-def holder_of(pattern: Pattern, mirrors: list[Mirror]) -> Holder:
+def holder_of(pattern: Pattern, mirrors: list[Mirror], memory: int) -> Holder:
     pricings = []
     for mirror in mirrors:
         keys = keys_of(mirror.ids.tolist())
@@ -169,4 +169,4 @@ def holder_of(pattern: Pattern, mirrors: list[Mirror]) -> Holder:
             for term, table in zip(terms, costs.T, strict=True):
                 pricing.remember(term, Lookup(in_order, table.copy()), on_edges=on_edges)
         pricings.append(pricing)
-    return Holder(pattern, pricings)
+    return Holder(pattern, pricings, memory)
