@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from p2pmatch.api.arguments import QueryLike, as_path, as_query, as_shard, check_timeout, several
 from p2pmatch.api.waiting import iterate, plain
+from p2pmatch.errors import InputError
 from p2pmatch.graph.readers import ReadOptions
 from p2pmatch.graph.readers.options import USUAL
 from p2pmatch.graph.readers.values import plain_value
@@ -26,23 +27,25 @@ async def add_async(
     name: str | None = None,
     options: ReadOptions = USUAL,
     timeout: float | None = None,
+    join: Sequence[str] = (),
 ) -> Receipt:
     """Give the peer at `to` anything that `Graph` takes, read with `options`, as one batch.
 
     Returns once the batch is on that peer's disk; every query from then on sees it. A batch is
     taken whole or not at all, and adding it again changes nothing, so it is safe to retry.
     `timeout` is how many seconds the peer may be silent. The cost follows the batch's size.
+    With `join`, the address of any peer, `to` is a name, which also reaches a peer behind NAT.
 
         receipt = add("monday.csv", "10.0.0.5:7000", key="network.key")
         print(receipt.batch.id, receipt.new)
     """
-    connecting = _connect_to(to, key, timeout)
+    connecting = _connect_to(to, join, key, timeout)
     if name is None and isinstance(data, str | Path):
         name = Path(data).resolve().name
     shard = await asyncio.to_thread(as_shard, data, options, for_peer=True)
     segment = await asyncio.to_thread(lambda: shard.merged)
     async with connecting as node:
-        return await send_batch(node, node.entry, segment, name or "", timeout)
+        return await send_batch(node, _recipient(node, to, join), segment, name or "", timeout)
 
 
 add = plain(add_async)
@@ -54,10 +57,11 @@ async def batches_async(
     remove: Sequence[str] = (),
     key: Path | str | None = None,
     timeout: float | None = None,
+    join: Sequence[str] = (),
 ) -> BatchList:
     """The batches of the peer at `to`, once it has dropped those whose ids are in `remove`."""
-    async with _connect_to(to, key, timeout) as node:
-        return await ask_for_batches(node, node.entry, several(remove), timeout)
+    async with _connect_to(to, join, key, timeout) as node:
+        return await ask_for_batches(node, _recipient(node, to, join), several(remove), timeout)
 
 
 batches = plain(batches_async)
@@ -120,9 +124,26 @@ def watch(
     )
 
 
+def ways_to(to: str, join: Sequence[str]) -> list[str]:
+    """The addresses to dial for the peer that `to` means."""
+    if join:
+        return [str(Address.parse(address)) for address in several(join)]
+    try:
+        return [str(Address.parse(to, "--to"))]
+    except InputError as error:
+        raise InputError(f"{error}. To give a name instead, add --join HOST:PORT") from None
+
+
 def _connect_to(
-    to: str, key: Path | str | None, timeout: float | None
+    to: str, join: Sequence[str], key: Path | str | None, timeout: float | None
 ) -> AbstractAsyncContextManager[PassingNode]:
     check_timeout(timeout)
-    address = str(Address.parse(to, "--to"))
-    return connect([address], key_file=as_path(key), timeout=timeout)
+    return connect(ways_to(to, join), key_file=as_path(key), timeout=timeout)
+
+
+def _recipient(node: PassingNode, to: str, join: Sequence[str]) -> str:
+    if not join:
+        return node.entry
+    if to not in (member.name for member in node.members()):
+        raise InputError(f"the network has no peer called {to!r}; see `p2pmatch peers`")
+    return to

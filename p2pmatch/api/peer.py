@@ -32,6 +32,7 @@ class Peer:
         insecure: bool = False,
         state: Path | str | None = None,
         transient: bool = False,
+        lan: bool = False,
     ) -> None:
         self._data, paths = data, []
         if state is not None and data is not None:
@@ -48,6 +49,7 @@ class Peer:
             data=list(map(Path, paths)),
             state=as_path(state),
             transient=transient,
+            lan=lan,
         )
 
     @property

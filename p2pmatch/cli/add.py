@@ -7,12 +7,11 @@ from typing import Annotated
 import typer
 import uvloop
 
-from p2pmatch.api.live import add_async
+from p2pmatch.api.live import add_async, ways_to
 from p2pmatch.cli.flags import KeyFlag, argument, option
 from p2pmatch.cli.output import JsonFlag, format_bytes, print_json, printable
 from p2pmatch.cli.reading import ReadFlags
 from p2pmatch.jobs.add.originator import Receipt
-from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.wording import counted
 
 
@@ -20,12 +19,18 @@ from p2pmatch.wording import counted
 class Recipient:
     """The flags that name the peer whose batches are meant."""
 
-    to: Annotated[str, typer.Option(metavar="HOST:PORT", help="The peer that holds the data.")]
+    to: Annotated[
+        str,
+        typer.Option(
+            metavar="HOST:PORT", help="The peer that holds the data. With --join, its name."
+        ),
+    ]
+    join: list[str] | None = option("HOST:PORT", "Any peer, through which to reach the one named.")
     key: KeyFlag = None
     timeout: float | None = option("SECONDS", "Give up after this much silence.")
 
     def __post_init__(self) -> None:
-        Address.parse(self.to, "--to")
+        ways_to(self.to, self.join or ())  # Refuses bad addresses before any file is read.
 
 
 def add(
@@ -37,7 +42,11 @@ def add(
 ) -> None:
     shard = reading.read(paths, for_peer=True)
     name = ", ".join(path.resolve().name for path in paths) if name is None else name
-    receipt = uvloop.run(add_async(shard, peer.to, key=peer.key, name=name, timeout=peer.timeout))
+    receipt = uvloop.run(
+        add_async(
+            shard, peer.to, key=peer.key, name=name, timeout=peer.timeout, join=peer.join or ()
+        )
+    )
     if as_json:
         print_json(receipt.to_json())
     else:

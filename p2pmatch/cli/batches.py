@@ -15,7 +15,9 @@ def batches(
     as_json: JsonFlag = False,
 ) -> None:
     listed = uvloop.run(
-        batches_async(peer.to, remove=remove or (), key=peer.key, timeout=peer.timeout)
+        batches_async(
+            peer.to, remove=remove or (), key=peer.key, timeout=peer.timeout, join=peer.join or ()
+        )
     )
     if as_json:
         print_json(listed.to_json())

@@ -1,5 +1,6 @@
 """`--expect`, and how the peers that a result leaves out are shown to a person."""
 
+import sys
 import time
 from os.path import isfile
 from pathlib import Path
@@ -48,6 +49,10 @@ def _read_names(path: Path) -> list[str]:
     if not names:
         raise InputError(f"--expect {path}: the file names no peer; put one name on each line")
     return names
+
+
+def say_awaited(peers: tuple[str, ...]) -> None:
+    print(f"Waiting for {printable(', '.join(peers))}.", file=sys.stderr)
 
 
 def describe_coverage(outcome: Outcome) -> list[str]:

@@ -32,8 +32,12 @@ def doctor(
     failed = list(dict.fromkeys(found.check for found in findings if found.verdict == "failed"))
     if as_json:
         print_json({"ok": not failed, "checks": list(map(vars, findings))})
+    elif failed:
+        print(f"\nTo mend: {', '.join(failed)}.")
+    elif any(found.check == "peers" and found.verdict == "warning" for found in findings):
+        print("\nSome peers do not answer at their addresses; see the warnings.")
     else:
-        print(f"\nTo mend: {', '.join(failed)}." if failed else "\nNothing stands in the way.")
+        print("\nNothing stands in the way.")
     raise typer.Exit(1 if failed else 0)
 
 

@@ -13,7 +13,7 @@ import typer
 import uvloop
 
 from p2pmatch.api.endpoints import local_endpoint
-from p2pmatch.cli.coverage import ExpectFlag, describe_coverage, read_expected
+from p2pmatch.cli.coverage import ExpectFlag, describe_coverage, read_expected, say_awaited
 from p2pmatch.cli.flags import KeyFlag, option
 from p2pmatch.cli.output import format_bytes, printable, warn
 from p2pmatch.cli.reading import ReadFlags
@@ -67,7 +67,7 @@ class Source:
             began = loop.time()
             async with opening as endpoint:
                 left = self.timeout and max(self.timeout - (loop.time() - began), self.timeout / 10)
-                control = Control(left, self.patience, expect=self._expected)
+                control = Control(left, self.patience, expect=self._expected, on_wait=say_awaited)
 
                 def interrupt(*_: object) -> None:
                     signal.signal(signal.SIGINT, signal.default_int_handler)

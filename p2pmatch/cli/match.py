@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from dataclasses import dataclass, replace
 
 from p2pmatch.cli.flags import QueryArgument, option, switch
@@ -20,6 +21,7 @@ from p2pmatch.wording import counted
 _COLUMNS_FIT = 5
 """With more query nodes than this, they share one column of the table."""
 _DIFFERENCES_SHOWN = 4
+_PREVIEWED = 10
 
 
 @dataclass
@@ -85,7 +87,13 @@ def match(
     async def search(endpoint: Endpoint, control: Control) -> MatchResult:
         with progress_line() as show:
             return await find_matches(
-                endpoint, pattern, options, control, lambda now: show(_describe_progress(now))
+                endpoint,
+                pattern,
+                options,
+                control,
+                lambda now: show(_describe_progress(now)),
+                _show_preview if source.join and sys.stderr.isatty() else None,
+                every_list=False,
             )
 
     result = source.run(search)
@@ -100,6 +108,15 @@ def match(
         print_matches(result.matches, verbose=verbose)
         print(describe_verdict(result), describe_outcome(result.outcome), sep="\n")
     exit_with(result.outcome)
+
+
+def _show_preview(result: MatchResult) -> None:
+    """On standard error, so that the output holds only the answer."""
+    number = len(result.matches) if result.count is None else result.count
+    with redirect_stdout(sys.stderr):
+        print_matches(result.matches[:_PREVIEWED], verbose=False)
+        without = printable(", ".join(result.peers.missing))
+        print(f"So far, without {without}: {counted(number, 'match')}.")
 
 
 def _describe_progress(now: Progress) -> str:

@@ -37,6 +37,7 @@ class JoinFlags:
     advertise: str | None = option("HOST:PORT", "Where others reach the peer. Default: --listen.")
     key: KeyFlag = None
     insecure: bool = switch("Listen beyond loopback without a key.")
+    lan: bool = switch("Find peers with the same key on the local network.")
 
     def gather(self, warn: Callable[[str], None], **others: Any) -> Values:
         flags = asdict(self) | others

@@ -146,7 +146,7 @@ class _Analysis:
     def _control_left(self) -> Control:
         control = self._control
         left = control.timeout and max(control.timeout - (self._clock() - self._began), 1e-3)
-        return replace(control, timeout=left, patience=control.silence_allowed())
+        return replace(control, timeout=left, usual_patience=control.silence_allowed())
 
     async def _search(self, query: Query, options: MatchOptions) -> MatchResult:
         result = await find_matches(self._endpoint, query, options, self._control_left())

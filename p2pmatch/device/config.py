@@ -89,7 +89,7 @@ _READERS: dict[str, Callable[[Any, Place], Any]] = {
     "name": _text,
     **dict.fromkeys(("listen", "advertise", "join", "metrics"), _address),
     **dict.fromkeys(("data", "key", "state", "inbox"), _path),
-    **dict.fromkeys(("insecure", "read_only", "salvage", "transient"), checks.as_flag),
+    **dict.fromkeys(("insecure", "read_only", "salvage", "transient", "lan"), checks.as_flag),
     "keep": _age,
     "max_queries": _query_count,
     "max_query_memory": _size,

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
+from itertools import permutations
 from pathlib import Path
 from random import Random
 from typing import Literal, TypeAlias
@@ -26,6 +27,10 @@ from p2pmatch.wording import counted
 
 Verdict: TypeAlias = Literal["ok", "warning", "failed"]
 _DIALS_AT_ONCE = 32
+_NO_ADDRESS = (
+    "this device has no address that {} covers, so no other can dial it; bring its network up, "
+    "or on IPv6 give --listen [::]:PORT"
+)
 _FORWARD_ADVICE = "check --advertise, and any firewall or port forward on the way"
 
 
@@ -46,6 +51,7 @@ class Diagnosis:
         self._seeds = list(dict.fromkeys(map(Address.parse, values.get("join", ()))))
         self._key_file: Path | None = values.get("key")
         self._keys: tuple[NetworkKey, ...] = ()
+        self._running_at: Address | None = None
         if not self._seeds and not self._settings:
             raise InputError("give --join HOST:PORT, or a peer's --config FILE")
 
@@ -61,8 +67,16 @@ class Diagnosis:
                 spare = node and found.verdict == "failed"
                 self._say(found.check, "warning" if spare else found.verdict, found.detail)
             own = await self._check_own_address(node)
-            if node:
-                await self._check_others(node, own)
+            nodes = [node for node, _ in tries if node]
+            # A running peer is asked too, since it may be on another side of a split.
+            if self._running_at and (
+                inside := (await self._try_seed(self._running_at, connections))[0]
+            ):
+                self._check_running(inside)
+                nodes.append(inside)
+            if nodes:
+                self._check_split(nodes)
+                await self._check_others(nodes[0], own)
 
     def _say(self, check: str, verdict: Verdict, detail: str) -> None:
         self._report(Finding(check, verdict, detail))
@@ -113,15 +127,18 @@ class Diagnosis:
                 settings.listen, settings.advertise, self._seeds, may_expose=may_expose
             )
             async with self._stand_in(binding, settings.name) as (address, answering):
-                if node:
-                    await self._check_name(node, settings.name or address, address)
+                name = answering if self._running_at else settings.name or address
+                if binding.must_guess_host and Address.parse(address).is_loopback:
+                    self._say("advertise", "failed", _NO_ADDRESS.format(binding.listen))
+                elif node:
+                    await self._check_name(node, name, address)
                     await self._check_dial_back(node, address, answering)
                 elif not self._seeds:
                     self._say("advertise", "warning", f"give --join to have {address} dialled back")
         except P2PMatchError as error:
             self._say("listen", "failed", str(error))
             return settings.name
-        return settings.name or address
+        return name
 
     @asynccontextmanager
     async def _stand_in(self, binding: Binding, name: str | None) -> AsyncIterator[tuple[str, str]]:
@@ -136,9 +153,11 @@ class Diagnosis:
             except NetworkError as error:
                 address = str(await binding.advertised())
                 answering = await self._occupant(substitute, binding.listen, error)
-                if answering != (name or address):
+                # A name that was made from a guessed address outlasts that address.
+                if answering != (name or address) and (name or not binding.must_guess_host):
                     raise NetworkError(f"{error}, by the peer {answering}") from error
                 self._say("listen", "ok", f"{answering} is running on {binding.listen}")
+                self._running_at = binding.listen.from_here
             yield address, answering
         finally:
             substitute.close()
@@ -178,6 +197,18 @@ class Diagnosis:
         else:
             astray = f"{dialler} dialled {address} and reached {reached} instead"
             self._say("advertise", "failed", f"{astray}; {_FORWARD_ADVICE}")
+
+    def _check_running(self, inside: PassingNode) -> None:
+        if any(member.holdings.lost for member in inside.members() if member.name == inside.entry):
+            advice = "restart it with the right --state, or accept the loss with `p2pmatch forget`"
+            self._say("data", "failed", f"{inside.entry} lacks data that it once had; {advice}")
+
+    def _check_split(self, nodes: list[PassingNode]) -> None:
+        for one, other in permutations(nodes, 2):
+            if not any(m.name == other.entry and m.state == "alive" for m in one.members()):
+                split = f"{one.entry} and {other.entry} both run, but are not in touch"
+                self._say("peers", "failed", f"the network is split: {split}; {_FORWARD_ADVICE}")
+                return
 
     async def _check_others(self, node: PassingNode, own: str | None) -> None:
         turns = asyncio.Semaphore(_DIALS_AT_ONCE)

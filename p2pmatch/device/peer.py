@@ -1,6 +1,7 @@
 """A peer that runs inside any asyncio program."""
 
 import asyncio
+import socket
 from collections.abc import Sequence
 from pathlib import Path
 from random import Random
@@ -12,6 +13,7 @@ from p2pmatch.device.batch_service import refuse_batches
 from p2pmatch.device.checks import serve_checks
 from p2pmatch.device.metrics import MetricsServer
 from p2pmatch.device.upkeep import Upkeep
+from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.hosting import start_host
 from p2pmatch.jobs.borders.store import store_of
@@ -21,6 +23,7 @@ from p2pmatch.network.directory import check_name
 from p2pmatch.network.logs import Log
 from p2pmatch.network.node import PeerNode
 from p2pmatch.network.zmq.addresses import Address
+from p2pmatch.network.zmq.beacons import Beacons, open_beacon_socket
 from p2pmatch.network.zmq.keys import is_private, read_key_file
 from p2pmatch.network.zmq.transport import Binding, ZmqTransport, follow_key_file
 
@@ -54,6 +57,7 @@ class Peer:
         limits: JobLimits | None = None,
         metrics: str | None = None,
         transient: bool = False,
+        lan: bool = False,
         log: Log | None = None,
     ) -> None:
         self._shard, self._limits, self._transient = shard, limits, transient
@@ -65,6 +69,11 @@ class Peer:
         self._key_file = key_file
         may_expose = insecure or bool(self._keys)
         self._binding = Binding(listen, advertise, self._seeds, may_expose=may_expose)
+        self._lan = lan
+        if lan and not self._keys:
+            raise InputError("--lan needs --key FILE, by which the peers know each other")
+        if lan and self._binding.listen.is_loopback:
+            raise InputError("--lan needs an address on the LAN; try --listen 0.0.0.0:7000")
         self._log: Log = log or structlog.get_logger()
         self._transport: ZmqTransport | None = None
         if key_file and not is_private(key_file):
@@ -120,8 +129,23 @@ class Peer:
         """Raises `NetworkError` if the name turns out to be taken, or the key to be wrong."""
         raise await asyncio.shield(self.endpoint.failure)
 
+    def _default_name(self, address: str) -> str:
+        """A name must outlast a guessed address, or each new lease would leave a peer missing."""
+        if not self._binding.must_guess_host:
+            return address
+        guess = Address.parse(address)
+        # Every device that starts before its network would otherwise be called 127.0.0.1.
+        name = str(guess._replace(host=socket.gethostname())) if guess.is_loopback else address
+        return self.upkeep.first_name(name) if self.upkeep else name
+
+    def _move(self, address: str) -> None:
+        self._log.info("this device has a new address", address=address)
+        self.endpoint.move_to(address)
+
     def _start(self, transport: ZmqTransport, address: str) -> None:
-        self.endpoint = PeerNode(self._name or address, address, transport, Random(), self._log)
+        beacon_socket = open_beacon_socket() if self._lan else None
+        name = self._name or self._default_name(address)
+        self.endpoint = PeerNode(name, address, transport, Random(), self._log)
         self.host = start_host(self.endpoint, lambda: self._shard, self._limits)
         # Loaded now, so that the first query does not wait for it on every peer.
         self.host.worker_class("match")
@@ -139,7 +163,13 @@ class Peer:
         self._transport = transport
         if self._key_file:
             self.endpoint.tasks.start(follow_key_file(self._key_file, transport, self._log))
+        if beacon_socket:
+            beacons = Beacons(self.endpoint, transport, self._binding.bound)
+            self.endpoint.tasks.start(beacons.run(beacon_socket))
         if self._binding.must_guess_host:
+            self.endpoint.tasks.start(
+                self._binding.keep_guessing(Address.parse(address), self._move)
+            )
             self._log.warning("guessed the address to advertise; see --advertise", address=address)
         self._log.info(
             "serving",

@@ -38,6 +38,8 @@ class PeerSettings:
     """Where to serve Prometheus metrics, to anyone who can reach that address."""
     transient: bool = False
     """It is searched while it answers, and no proof waits for it."""
+    lan: bool = False
+    """Find the other holders of the key on the local network."""
 
     @property
     def shard_is_fixed(self) -> bool:

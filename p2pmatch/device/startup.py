@@ -56,6 +56,7 @@ def prepare_peer(
         limits=JobLimits(settings.max_queries, settings.max_query_memory, settings.capacity),
         metrics=settings.metrics,
         transient=settings.transient,
+        lan=settings.lan,
         log=logger,
     )
     sources = Sources(settings.data, settings.reading)

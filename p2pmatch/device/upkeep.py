@@ -1,17 +1,19 @@
 """What a peer with a state folder does beside answering queries."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from p2pmatch.device.batch_service import BatchService
 from p2pmatch.device.files import InboxFolder, follow_sources
 from p2pmatch.device.known_peers import KnownPeers
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.graph.shard import Shard
-from p2pmatch.graph.store import Sources, Store
+from p2pmatch.graph.store import Sources, Store, StoreError
 from p2pmatch.network.endpoint import Tasks
 from p2pmatch.network.logs import Log
 from p2pmatch.network.node import PeerNode
 
+_NAME = "name"
 _STOPPED = "a background task has stopped; restart this peer"
 
 
@@ -42,6 +44,13 @@ class Upkeep:
         for duty in duties:
             self._tasks.start(duty)
         return self._known_peers.load()
+
+    def first_name(self, name: str) -> str:
+        """The name that was first given here for this folder."""
+        if _NAME not in self._store.memos:
+            with suppress(StoreError):
+                self._store.remember({_NAME: name})
+        return str(self._store.memos.get(_NAME, name))
 
     async def stop(self) -> None:
         self._tasks.cancel()

@@ -130,6 +130,14 @@ class Endpoint(ABC):
         """Empty unless this peer has reason to doubt that it knows the whole network."""
         return []
 
+    def shortest_patience(self, peer: str) -> float:
+        """What any patience is stretched to on the link to that peer."""
+        return 0.0
+
+    def refuses(self, peer: str) -> bool:
+        """Whether its port refuses connections, and no other peer has a way to it either."""
+        return False
+
     def wall_time(self) -> float:
         """Seconds since 1970. For people, and for ages on one device: clocks need not agree."""
         return time.time()

@@ -300,7 +300,7 @@ class Gossip:
             record = self._directory.records.get(name)
             if record is None or record.health >= Health.DEAD or self.joining.awaits(seed):
                 try:
-                    name = await self._join_through(seed)
+                    name = await self.join_through(seed)
                     complaints.clear()
                 except NetworkError as error:
                     # Twice, since a link that keeps breaking can pass for a wrong key.
@@ -311,7 +311,7 @@ class Gossip:
             await asyncio.sleep(pause * self._sessions.random.uniform(0.8, 1.2))
             pause = min(1.3 * pause, 2 * ROUND)
 
-    async def _join_through(self, seed: str) -> str:
+    async def join_through(self, seed: str) -> str:
         ours, wakings = Stamps.of(self._directory), self.joining.wakings
         name, difference = await self._sessions.ask_at(seed, SYNC, ours, LONGEST_HANDSHAKE)
         self.joining.compared(name, wakings, seed)

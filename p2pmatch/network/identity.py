@@ -50,6 +50,10 @@ class Identity:
             self._record = replace(self._record, summary=summary)
             self._outbid(self._record)
 
+    def move_to(self, address: str) -> None:
+        self._record = replace(self._record, address=address)
+        self._outbid(self._record)
+
     def leave(self) -> None:
         self._record = replace(self._record, health=Health.LEFT, since=self._now())
         self._outbid(self._record)

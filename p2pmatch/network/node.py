@@ -82,6 +82,12 @@ class Node(Endpoint):
         for record in records:
             self.directory.merge(record)
 
+    def shortest_patience(self, peer: str) -> float:
+        return 0.0 if peer == self.name else self.sessions.shortest_patience(peer)
+
+    def refuses(self, peer: str) -> bool:
+        return self.sessions.refuses(peer)
+
     def wall_time(self) -> float:
         return self.sessions.transport.wall_time()
 
@@ -155,6 +161,16 @@ class PeerNode(Node):
         if self.name not in self.directory.records:
             self.publish({})
         self._gossip.start([seed for seed in seeds if seed != self.address], remembered)
+
+    async def meet(self, address: str) -> str:
+        """Compare directories with whoever listens there, and return its name."""
+        return await self._gossip.join_through(address)
+
+    def move_to(self, address: str) -> None:
+        """Advertise another address from now on."""
+        self.address = address
+        self.sessions.move_to(address)
+        self._identity.move_to(address)
 
     def unreached(self) -> list[Unreached]:
         return self.joining.unreached()

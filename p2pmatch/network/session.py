@@ -135,6 +135,11 @@ class Session:
             self._flush_soon()
 
     @property
+    def tried_every_route(self) -> bool:
+        """Relays and detours have had their turn, and nothing has answered."""
+        return self.unanswered > _TRY_DETOURS + 1
+
+    @property
     def _usable(self) -> bool:
         return bool(self.route) or self._carrier.linked
 

@@ -18,7 +18,7 @@ from p2pmatch.network.logs import Log
 from p2pmatch.network.messages import Operation, Q, R, to_plain
 from p2pmatch.network.relay import Relay
 from p2pmatch.network.services import Services
-from p2pmatch.network.timing import FIRST_GUESS
+from p2pmatch.network.timing import FIRST_GUESS, RoundTrip
 from p2pmatch.network.traces import LinkLog
 from p2pmatch.network.transport import Link, RejectedError, Transport
 from p2pmatch.network.wire import Chunk, Envelope, Relayed, Reset, Route, WireError
@@ -26,6 +26,8 @@ from p2pmatch.network.wire import Chunk, Envelope, Relayed, Reset, Route, WireEr
 MAX_SESSIONS = 4096
 """At this many, a new session replaces the one that has been silent longest."""
 _MOST_RESETS = 8
+_STALE_LINK = 4
+"""Pings without an answer."""
 _COMPLAIN_EVERY = 10.0
 
 
@@ -45,6 +47,8 @@ class SessionTable:
         self.relay = Relay(directory, random, self._near, self._carry)
         self.contacts: dict[int, Contact] = {}
         self._by_remote: dict[int, Contact] = {}
+        self._last_heard: dict[str, Contact] = {}
+        """The session of each node that last brought a frame directly."""
         self._log = log
         self._loop = asyncio.get_running_loop()
         self._complained = float("-inf")
@@ -108,6 +112,16 @@ class SessionTable:
         if contact and contact.address != record.address:
             contact.close()
 
+    def shortest_patience(self, name: str) -> float:
+        contact = self.by_name.get(name)
+        return (contact.session.trip if contact else RoundTrip(self.usual_round_trip)).stretch(0)
+
+    def refuses(self, name: str) -> bool:
+        contact = self.by_name.get(name)
+        if contact is None or contact.failure is None:
+            return False
+        return contact.failure.refused and contact.session.tried_every_route
+
     def round_trip(self, name: str) -> float:
         contact = self.by_name.get(name)
         return contact.session.trip.smoothed if contact else self.usual_round_trip
@@ -116,8 +130,15 @@ class SessionTable:
         self.contacts.pop(contact.number, None)
         if self._by_remote.get(contact.remote_number) is contact:
             del self._by_remote[contact.remote_number]
-        if self.by_name.get(contact.name) is contact:
-            del self.by_name[contact.name]
+        for table in (self.by_name, self._last_heard):
+            if table.get(contact.name) is contact:
+                del table[contact.name]
+
+    def move_to(self, address: str) -> None:
+        """Sessions know their ends by address, so all start afresh, and repeat their requests."""
+        self.address = address
+        for contact in list(self.contacts.values()):
+            contact.close()
 
     def close(self) -> None:
         self._closed = True
@@ -141,6 +162,7 @@ class SessionTable:
             self._dispatch(link, wire.decode(frame), size)
             if contact := self.links.get(link):
                 contact.traffic.received += size
+                self._prefer(contact)
         except WireError as error:
             if isinstance(error, wire.VersionError):
                 link.send(wire.encode(wire.WrongVersion(wire.VERSION)))
@@ -162,8 +184,23 @@ class SessionTable:
         return await self.services.read_answer(contact.name, answer)
 
     def _carry(self, name: str, frame: Relayed) -> int:
-        contact = self.contact(name)
+        # A session that its other end abandoned can look sound, and a relay would never find out.
+        contact = self._last_heard.get(name)
+        if not (contact and contact.linked):
+            contact = self.contact(name)
         return contact.carry(frame) if contact else 0
+
+    def _prefer(self, contact: Contact) -> None:
+        """A node behind NAT can be reached only on a session that it dialled."""
+        other = self.by_name.get(contact.name)
+        if other is None or other.address != contact.address:
+            return
+        self._last_heard[contact.name] = contact
+        stale = other.session.unanswered >= _STALE_LINK
+        if other is not contact and (stale or not other.linked):
+            self.by_name[contact.name] = contact
+            if stale or not other.remote_number:
+                other.close()
 
     def _near(self, excluded: Route) -> list[str]:
         """The peers that answered directly when last asked, the latest first."""

@@ -40,6 +40,8 @@ class Medium:
     def __init__(self, random: Random, conditions: Conditions) -> None:
         self.bytes: Counter[tuple[str, str]] = Counter()
         """Sent from one device to another, whether or not they arrived."""
+        self.hidden: set[str] = set()
+        """Simulated devices that can only dial out, as behind NAT. A dial to one gets no answer."""
         self._random = random
         self._clock = asyncio.get_running_loop().time
         self._default = conditions

@@ -11,6 +11,8 @@ from p2pmatch.sim.links import Medium
 from p2pmatch.sim.loop import Process
 
 _LEGS = 2 * HANDSHAKE_TRIPS
+_CONNECT_SECONDS = 8
+_REFUSED = "nothing listens there"
 _EPOCH = 1_700_000_000
 """The date at which every simulation begins, so that a seed gives the same bytes on any day."""
 
@@ -29,10 +31,13 @@ class SimTransport(Transport):
 
     def dial(self, address: str) -> "SimLink":
         link = SimLink(self, address)
-        if address in self._listeners:
-            self._shake(link, self._listeners[address], 0)
+        listener = self._listeners.get(address)
+        if listener is None:
+            self._loop.call_later(0.001, link.fail, _REFUSED)
+        elif listener.device in self.medium.hidden and listener is not self:
+            self._loop.call_later(_CONNECT_SECONDS, link.fail, "no answer")
         else:
-            self._loop.call_later(0.001, link.fail, "nothing listens there")
+            self._shake(link, listener, 0)
         return link
 
     async def compute(self, work: Callable[[], T]) -> T:
@@ -68,7 +73,7 @@ class SimTransport(Transport):
         if leg <= 1:
             listener = self._listeners[link.address]
         if leg > 1 and not listener.up and listener.powered:
-            link.fail("nothing listens there")
+            link.fail(_REFUSED)
             return
         sender, recipient = (listener, self) if leg % 2 else (self, listener)
         size = (self.handshake_bytes + leg) // _LEGS
@@ -117,5 +122,6 @@ class SimLink:
     def fail(self, reason: str) -> None:
         if self.open and self.transport.up:
             self.close()
-            failure = UnreachableError(f"cannot reach {self.address or 'the caller'}: {reason}")
+            words = f"cannot reach {self.address or 'the caller'}: {reason}"
+            failure = UnreachableError(words, refused=reason == _REFUSED)
             self.transport.receiver.closed(self, failure)

@@ -29,6 +29,7 @@ insecure = true
 read_only = true
 salvage = true
 transient = true
+lan = true
 keep = "90m"
 max_queries = 3
 max_query_memory = "1.5G"

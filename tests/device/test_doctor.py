@@ -10,7 +10,7 @@ import uvloop
 from p2pmatch.device.diagnosis import Diagnosis
 from p2pmatch.network import contact, wire
 from p2pmatch.network.zmq.keys import create_key_file
-from tests.fleet import free_address, run_cli
+from tests.fleet import Fleet, free_address, run_cli, wait_until
 from tests.network.rigs import quiet_peer, states, until
 
 
@@ -117,3 +117,13 @@ def test_a_running_peer_is_checked_from_its_file(key, tmp_path):
     told = json.loads(done.stdout)
     assert (done.returncode, told["ok"]) == (1, False)
     assert [check["check"] for check in told["checks"] if check["verdict"] != "ok"] == ["advertise"]
+
+
+def test_a_running_peer_that_is_not_in_touch_with_its_seed(tmp_path):
+    with Fleet(tmp_path) as fleet:
+        peers = [fleet.add(name, join=[]) for name in ("north", "south")]
+        for peer in peers:
+            wait_until(lambda peer=peer: fleet.states(peer.address), peer.name)
+        done = fleet.run("doctor", "--name", "south", "--listen", peers[1].address)
+        assert done.returncode == 1
+        assert "the network is split: north and south both run" in done.stdout

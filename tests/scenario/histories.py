@@ -2,8 +2,8 @@
 
 No protocol can expose a loss of which no trace is left, so a history leaves one. In a fleet with
 state folders, p0 is the `ANCHOR`: it keeps its folder and address, and the others join through it.
-A batch that is to be rolled back is first given time to be heard of. In a fleet without, at most
-one peer loses its memory.
+A batch that is to be rolled back is first given time to be heard of. In a fleet without, all
+memory of a peer can be lost, so after a restart the query says whom to expect.
 """
 
 import asyncio
@@ -41,7 +41,8 @@ class History:
     def wake(self):
         """Returns a peer to ask through, which may have been frozen until this moment."""
         if not self._network.running:
-            self._devices.start(ANCHOR)
+            restart(self._devices, self._ground, ANCHOR)
+            self.happened.append("clean restart")
         suspect = self.entry in self._network.running and self._rng.random() < 0.7
         entry = self.entry if suspect else self._rng.choice(self._network.running)
         self._network.thaw(entry)
@@ -94,8 +95,7 @@ class History:
         return True
 
     async def _clean_restart(self):
-        name = self._pick()
-        if not name or (not self._ground.anchored and "clean restart" in self.happened):
+        if not (name := self._pick()):
             return False
         await self._devices.stop(name)
         await asyncio.sleep(self._rng.choice([0, 1, 10]))

@@ -13,7 +13,7 @@ from unittest import mock
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.borders.originator import learn_borders
-from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.core.job import DEFAULT_PATIENCE, Control
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.sim import ORIGINATOR, Conditions, Network, simulate
 from tests.match.cases import build, random_case
@@ -80,7 +80,7 @@ class Ground:
 class Schedule:
     seed: int
     ground: Ground
-    patience: float = 15
+    patience: float | None = None
     timeout: float | None = None
     faults: list[Fault] = field(default_factory=list)
     """Their times and the timeout are in seconds from the start of the query."""
@@ -158,7 +158,7 @@ def _random_traits(rng, number, base, anchored):
 def _random_schedule(seed, ground, usual_seconds):
     rng = random.Random(f"schedule {seed}")
     devices = [ORIGINATOR, *(f"p{number}" for number in range(len(ground.peers)))]
-    patience = rng.choice([2, 5, 15])
+    patience = rng.choice([2, 5, DEFAULT_PATIENCE])
     kinds = rng.choices(_KINDS, [3] * (len(_KINDS) - 1) + [1], k=rng.randint(1, 4))
     faults = [
         Fault(
@@ -170,7 +170,8 @@ def _random_schedule(seed, ground, usual_seconds):
         for kind in kinds
     ]
     limits = [rng.uniform(0.01, 1) * usual_seconds, usual_seconds + rng.uniform(0, 2 * patience)]
-    return Schedule(seed, ground, patience, rng.choice([None] * 6 + limits), faults)
+    given = None if patience == DEFAULT_PATIENCE else patience
+    return Schedule(seed, ground, given, rng.choice([None] * 6 + limits), faults)
 
 
 def _affordable_case(rng):
@@ -269,7 +270,9 @@ async def _query(devices, endpoint, schedule, run):
     network, case, clock = devices.network, schedule.ground.case, asyncio.get_running_loop()
     obscure = not {"stop", "kill", "partition", "isolate", "batch"}.issuperset(run.history)
     _note_accounts(devices, run.ledger, obscure)
-    control, began = Control(schedule.timeout, schedule.patience), clock.time()
+    forgetful = not schedule.ground.anchored and "clean restart" in run.history
+    expect = tuple(devices.all) if forgetful else ()
+    control, began = Control(schedule.timeout, schedule.patience, expect=expect), clock.time()
     on_result = run.streamed.append if schedule.ground.seed % 2 else None
     query = asyncio.create_task(
         find_matches(endpoint, case.query, case.options, control, on_result=on_result)

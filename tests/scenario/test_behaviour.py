@@ -11,6 +11,7 @@ from p2pmatch.errors import P2PMatchError
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.match.algorithm import search
+from p2pmatch.jobs.match.explainer import Explainer
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.network.endpoint import RefusedError
@@ -46,7 +47,7 @@ def make_case(replica_of):
 
 class Stage:
     def __init__(self, case, network, judge):
-        self.case, self.network, self._judge = case, network, judge
+        self.case, self.network, self.judge = case, network, judge
 
     async def match(self, during=None, *, control=None, retired=()):
         """`during` is called once, at the first report of a searcher."""
@@ -61,8 +62,8 @@ class Stage:
                 on_progress=lambda _: pending and pending.pop()(),
             )
         assert not pending
-        ledger = self._judge.one_table_each()
-        self._judge.check(result, {peer: ledger[peer] for peer in ledger if peer not in retired})
+        ledger = self.judge.one_table_each()
+        self.judge.check(result, {peer: ledger[peer] for peer in ledger if peer not in retired})
         return result
 
 
@@ -307,5 +308,30 @@ def test_a_query_past_the_memory_limit_is_refused_and_freed():
             with pytest.raises(P2PMatchError, match="more than its limit"):
                 await s.match()
             assert not any(peer.host.workers for peer in s.network.peers.values())
+
+    simulate(main())
+
+
+def test_a_lease_outlasts_a_round_trip_that_is_longer_than_the_patience():
+    async def main():
+        async with stage(Conditions(latency=3)) as s:
+            assert (await s.match(control=Control(patience=0.1))).status == "proven"
+            assert all(peer.host.admitted["match"] == 1 for peer in s.network.peers.values())
+
+    simulate(main())
+
+
+@pytest.mark.parametrize("peer", PEERS[1:])
+def test_a_shard_may_be_lost_while_its_matches_wait_to_be_explained(peer, monkeypatch):
+    async def main():
+        async with stage() as s:
+            explain = Explainer.explain
+
+            def crash_first(*arguments):
+                s.network.crash(peer)
+                return explain(*arguments)
+
+            monkeypatch.setattr(Explainer, "explain", crash_first)
+            assert (await s.match()).peers.missing == (peer,)
 
     simulate(main())

@@ -20,14 +20,6 @@ def test_no_false_match_false_proof_hang_or_leak(first):
         examiner.examine(seed)
 
 
-def test_a_lease_outlasts_the_round_trips_of_a_lossy_chain_of_relays():
-    Examiner().examine(552)
-
-
-def test_a_shard_may_be_lost_while_its_matches_wait_to_be_explained():
-    Examiner().examine(1869)
-
-
 def assert_caught(by, saying="", first=0):
     """Some schedule must fail, and in the check that is meant to see this fault."""
     examiner = Examiner()

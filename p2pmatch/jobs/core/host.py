@@ -19,8 +19,6 @@ from p2pmatch.jobs.core.worker import JobLimits, Worker
 from p2pmatch.network.endpoint import Endpoint, RefusedError
 from p2pmatch.network.traces import Span, asker, working_on
 
-_LEASE_TRIPS = 40
-"""Patience stretches to about 20 round trips on a slow link, and a lease must outlast that."""
 _LABEL_BYTES = 48
 _SMALLEST_SITE, _OWN_SHARE = 128, 0.6
 
@@ -135,8 +133,12 @@ class JobHost:
         return entry.worker
 
     def _expiry(self, spec: JobSpec, at_least: float = 0.0) -> asyncio.TimerHandle:
-        loop, trip = asyncio.get_running_loop(), self.endpoint.round_trip(asker.get() or "")
-        lease = min(max(spec.lease, _LEASE_TRIPS * trip), messages.LONGEST_LEASE)
+        # Patience stretches on a slow link, and a lease must outlast it.
+        loop, patience = (
+            asyncio.get_running_loop(),
+            self.endpoint.shortest_patience(asker.get() or ""),
+        )
+        lease = min(max(spec.lease, 2 * patience), messages.LONGEST_LEASE)
         return loop.call_at(max(loop.time() + lease, at_least), self._free, spec.id)
 
     def _free(self, job: int) -> None:

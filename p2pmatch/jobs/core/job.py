@@ -4,12 +4,13 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from p2pmatch.errors import InputError, NetworkError
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.coverage import Absence, Coverage
+from p2pmatch.jobs.core.laggards import Laggards
 from p2pmatch.jobs.core.messages import (
     CLOSE,
     FULL,
@@ -17,6 +18,7 @@ from p2pmatch.jobs.core.messages import (
     RESERVE,
     JobKind,
     JobSpec,
+    Opened,
     ReplicaSet,
 )
 from p2pmatch.network.directory import check_name
@@ -27,6 +29,7 @@ Status: TypeAlias = Literal["proven", "complete", "peers-missing", "stopped"]
 DEFAULT_PATIENCE = 15
 LONGEST_PATIENCE = 30.0
 _CHECK_BYTES = 4
+_LOOK_FOR_REFUSAL = 0.25
 Opening = TypeVar("Opening")
 
 
@@ -44,6 +47,10 @@ class Control:
     """Peers that are not asked, and so are missing."""
     age: float = 0.0
     """Search the shards without the batches of this many last seconds."""
+    usual_patience: float | None = None
+    """Where no `patience` was given, what an earlier part of the same work allowed."""
+    on_wait: Callable[[tuple[str, ...]], None] | None = None
+    """Hears whom a job is waiting for, once that has taken a while."""
 
     def __post_init__(self) -> None:
         for name in ("timeout", "patience"):
@@ -53,8 +60,8 @@ class Control:
         self.expect = tuple(map(check_name, self.expect))
 
     def silence_allowed(self) -> float:
-        if self.patience is not None:
-            return self.patience
+        if chosen := self.patience or self.usual_patience:
+            return chosen
         # Half the time is left for finishing without the silent peer.
         return DEFAULT_PATIENCE if self.timeout is None else min(self.timeout / 2, LONGEST_PATIENCE)
 
@@ -131,9 +138,12 @@ class Job(ShardClient, Generic[Opening]):
         self._opened = self._coverage.opened
         self._asked: set[str] = set()
         self._roster = 0
+        self._laggards = Laggards(endpoint)
+        self.preview: Callable[[Control], Awaitable[None]] | None = None
+        """Run under a control that leaves out the laggards, if some are slow to open."""
         self._reconciling: dict[int, asyncio.Event] = {}
         self._reserved: set[str] = set()
-        self._reminders = Tasks()
+        self._background = Tasks()
 
     @property
     def live(self) -> list[int]:
@@ -144,14 +154,14 @@ class Job(ShardClient, Generic[Opening]):
         return (self._ended or self._clock()) - self._started
 
     async def __aenter__(self) -> "Job[Opening]":
-        self._reminders.start(self._keep_open())
+        self._background.start(self._keep_open())
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._ended = self._clock()
-        self._reminders.cancel()
+        self._background.cancel()
         # A courtesy, so not worth a long wait: the lease frees whatever this misses.
-        peers = sorted(self._asked - self.silent)
+        peers = sorted(self._asked - self.silent - self._coverage.failures.keys())
         await self.briefly(peers, (self._tell(peer, CLOSE) for peer in peers))
 
     async def briefly(self, peers: Iterable[str], requests: Iterable[Awaitable[None]]) -> None:
@@ -171,6 +181,10 @@ class Job(ShardClient, Generic[Opening]):
             self.stopped = True
             return
         self.endpoint.dial_all()
+        if on_wait := self.control.on_wait:
+            self._background.start(self._laggards.keep_telling(on_wait))
+        if self.preview:
+            self._background.start(self._laggards.keep_previewing(self._run_preview))
         working = asyncio.create_task(self._open_and(work))
         stopping = asyncio.create_task(self.control.stop.wait())
         try:
@@ -200,6 +214,11 @@ class Job(ShardClient, Generic[Opening]):
         status = "stopped" if self.stopped else "peers-missing" if missing else finished
         stats = Stats(round(self.seconds, 6), self.meter.bytes, self.meter.messages)
         return Outcome(status, Peers(tuple(answered), missing), stats, absences, replaced)
+
+    async def _run_preview(self, without: tuple[str, ...]) -> None:
+        assert self.preview
+        control = replace(self.control, timeout=None, usual_patience=self.spec.patience)
+        await self.preview(replace(control, stop=asyncio.Event(), without=without, on_wait=None))
 
     def _read_members(self) -> None:
         self._coverage.members = {member.name: member for member in self.endpoint.members()}
@@ -251,17 +270,33 @@ class Job(ShardClient, Generic[Opening]):
         await gather(map(self._open_one, peers))
 
     async def _open_one(self, peer: str) -> None:
+        self._laggards.asked(peer)
         try:
-            opened = await self.open_on(peer)
+            opened = await self._open_unless_refused(peer)
             if differs := opened.roster != self._roster:
                 await self._reconcile(peer, opened.roster)
         except UnreachableError as error:
             self._coverage.failures[peer] = error
+            self._laggards.ended(peer, opened=False)
             return
         self._opened[peer] = opened
+        self._laggards.ended(peer, opened=True)
         if differs:
             self._read_members()
             await self._open_the_rest()
+
+    async def _open_unless_refused(self, peer: str) -> Opened:
+        """A peer that is restarted at once is back before every route has been tried."""
+        if self.control.patience or peer == self.endpoint.name:
+            return await self.open_on(peer)
+        opening = asyncio.create_task(self.open_on(peer))
+        try:
+            while not (await asyncio.wait([opening], timeout=_LOOK_FOR_REFUSAL))[0]:
+                if self.endpoint.refuses(peer):
+                    raise UnreachableError(f"the port of {peer} refuses", refused=True)
+            return opening.result()
+        finally:
+            opening.cancel()
 
     async def _reconcile(self, peer: str, roster: int) -> None:
         """Learn what a peer knows that we may not, so that one stale directory hides nobody."""
@@ -280,7 +315,7 @@ class Job(ShardClient, Generic[Opening]):
         while True:
             await asyncio.sleep(self.spec.lease / 3)
             for peer in sorted((self._opened.keys() | self._reserved) - self.silent):
-                self._reminders.start(self._tell(peer, KEEP))
+                self._background.start(self._tell(peer, KEEP))
 
     async def _tell(self, peer: str, operation: Operation[int, None]) -> None:
         with suppress(NetworkError):

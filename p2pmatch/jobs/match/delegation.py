@@ -52,8 +52,9 @@ class _Begin(Message, frozen=True):
     query: QueryDocument
     goal: Goal
     control: dict[str, Any]
-    """The fields of `Control` that are set, but for `stop`."""
+    """The fields of `Control` that are set, but for `stop` and `on_wait`."""
     eager: bool
+    every_list: bool
     roster: int
     """An entry peer that has restarted since it gave the directory may know of fewer peers."""
 
@@ -73,6 +74,7 @@ class _Update(Message, frozen=True):
     count: str | None
     progress: Progress | None
     final: bool
+    awaited: tuple[str, ...]
 
 
 _BEGIN = Operation[_Begin, _Update]("delegate")
@@ -122,7 +124,7 @@ class DelegatedMatch:
 
     def control_left(self) -> Control:
         """For going on without the entry peer."""
-        control = replace(self._control, patience=self._control.silence_allowed())
+        control = replace(self._control, usual_patience=self._control.silence_allowed())
         if control.timeout is None:
             return control
         if (left := control.timeout - (self._clock() - self._began)) > 0:
@@ -132,10 +134,20 @@ class DelegatedMatch:
         return over
 
     async def _follow(self, goal: Goal) -> MatchResult | None:
-        fields = {k: v for k, v in vars(self._control).items() if v and k != "stop"}
+        fields = {
+            k: v for k, v in vars(self._control).items() if v and k not in ("stop", "on_wait")
+        }
         query, eager = query_to_json(self._pattern.query), bool(self._listeners.on_result)
         try:
-            begin = _Begin(self._id, query, goal, fields, eager, self._endpoint.roster)
+            begin = _Begin(
+                self._id,
+                query,
+                goal,
+                fields,
+                eager,
+                self._listeners.every_list,
+                self._endpoint.roster,
+            )
             update = await self._send(_BEGIN, begin)
             while not self._take(update):
                 update = await self._send(_NEXT, self._id)
@@ -165,6 +177,8 @@ class DelegatedMatch:
             self._listeners.on_progress(
                 replace(now, seconds=seconds, bytes=now.bytes + meter.bytes)
             )
+        if update.awaited and self._control.on_wait:
+            self._control.on_wait(update.awaited)
         if result := update.result:
             stats = Stats(
                 seconds, result.stats.bytes + meter.bytes, result.stats.messages + meter.messages
@@ -190,6 +204,11 @@ class _Run:
     matches: list[Match] = field(default_factory=list)
     result: MatchResult | None = None
     progress: Progress | None = None
+    awaited: tuple[str, ...] = ()
+
+    def note_wait(self, peers: tuple[str, ...]) -> None:
+        self.awaited = peers
+        self.changed.set()
 
     def note_result(self, result: MatchResult) -> None:
         self.result = result
@@ -215,8 +234,9 @@ class _Run:
             None if result is None or result.count is None else str(result.count),
             None if final else self.progress,
             final,
+            self.awaited,
         )
-        self.explained, self.result, self.progress = [], None, None
+        self.explained, self.result, self.progress, self.awaited = [], None, None, ()
         return update
 
 
@@ -238,9 +258,13 @@ class DelegationService:
         if asked.roster != self._endpoint.roster:
             raise RefusedError(f"{self._endpoint.name} now has another directory", _GONE)
         goal, run = asked.goal, _Run(convert(asked.control, Control))
+        run.control.on_wait = run.note_wait
         options = MatchOptions(goal.k, goal.distinct, goal.max_cost, goal.count)
         listeners = Listeners(
-            run.note_progress, run.note_result if asked.eager else None, run.note_evidence
+            run.note_progress,
+            run.note_result if asked.eager else None,
+            run.note_evidence,
+            asked.every_list,
         )
         self._end(asked.id)
         self.runs[asked.id] = run

@@ -12,6 +12,7 @@ from p2pmatch.jobs.match.delegation import DelegatedMatch, should_delegate
 from p2pmatch.jobs.match.messages import DIVIDED_MATCH, MATCH, UNPROVEN_MATCH
 from p2pmatch.jobs.match.model import Listeners, MatchOptions, MatchResult, Progress
 from p2pmatch.jobs.match.originator import MatchOriginator
+from p2pmatch.jobs.match.preview import Preview
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.document import query_to_json
 from p2pmatch.query.model import Query
@@ -34,13 +35,14 @@ async def find_matches(
     observer: MatchObserver | None = None,
     *,
     delegate: bool = True,
+    every_list: bool = True,
 ) -> MatchResult:
     """The best matches of a query. `on_result` gets each better list meanwhile, as `stopped`."""
     if options.max_missing is not None:
         query = replace(query, max_missing=options.max_missing)
     pattern = Pattern(query)
     shapes_of(pattern)  # Refuses too many before any peer is troubled.
-    listeners = Listeners(on_progress, on_result)
+    listeners = Listeners(on_progress, on_result, every_list=every_list)
     delegate &= not (observer or control.stop.is_set())
     if not (delegate and should_delegate(endpoint, options)):
         return await originate(endpoint, query, options, control, listeners, observer)
@@ -68,6 +70,16 @@ async def originate(
 
         check_served(query, options)
         kind, method = UNPROVEN_MATCH, UnprovenOriginator
-    job = Job(endpoint, kind, query_to_json(query), control, observed=bool(observer))
-    originator = method(job, Pattern(query), options, listeners)
-    return await originator.run(observer.attend(originator, query, options) if observer else None)
+    document, pattern = query_to_json(query), Pattern(query)
+    job = Job(endpoint, kind, document, control, observed=bool(observer))
+
+    async def search_some(control: Control, listeners: Listeners) -> MatchResult:
+        part = Job(endpoint, kind, document, control)
+        part.meter = job.meter
+        return await method(part, pattern, options, listeners).run()
+
+    preview = Preview(search_some, listeners)
+    job.preview = preview.run if listeners.on_result else None
+    originator = method(job, pattern, options, preview.listeners)
+    attending = observer.attend(originator, query, options) if observer else None
+    return preview.final(await originator.run(attending))

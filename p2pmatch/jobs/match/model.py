@@ -155,3 +155,5 @@ class Listeners:
         Callable[[list[Match], Keys, list[tuple[tuple[str, ...], Evidence]]], None] | None
     ) = None
     """Gets matches as they are priced, with their keys and what each shard said of them."""
+    every_list: bool = True
+    """If false, `on_result` gets only the answer over the quick peers, while others are awaited."""

@@ -66,7 +66,6 @@ async def watch_matches(
 
 def _rests_on_absence(match: Match, query: Query) -> bool:
     """Whether one more edge, on a peer that was not searched, could rule the match out."""
-    # An absent link to anything has an end that no match lists.
     unmatched = {name for name, node in match.nodes.items() if node is None}
     return any(
         link.absent

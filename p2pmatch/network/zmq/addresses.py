@@ -1,19 +1,13 @@
 """HOST:PORT as people write it, and as sockets need it."""
 
-import asyncio
-import fcntl
 import re
-import socket
-from collections.abc import Sequence
-from contextlib import suppress
 from ipaddress import ip_address
 from typing import NamedTuple
 
 from p2pmatch.errors import InputError
-from p2pmatch.network.endpoint import UnreachableError
+from p2pmatch.network.zmq.resolver import look_up
 
 _FORM = re.compile(r"(?:tcp://)?(?:\[([\w:.%-]{2,64})\]|([\w.-]{1,253}|\*)):([0-9]{1,5})", re.ASCII)
-_GET_INTERFACE_ADDRESS = 0x8915
 
 
 class Address(NamedTuple):
@@ -57,28 +51,4 @@ class Address(NamedTuple):
         """Its numeric forms. libzmq would try only one, and stall every link while it looked."""
         if self.is_numeric:
             return [self]
-        try:
-            lookup = asyncio.get_running_loop().getaddrinfo
-            found = await lookup(self.host, self.port, type=socket.SOCK_STREAM)
-        except (OSError, UnicodeError) as error:
-            raise UnreachableError(f"cannot find the host {self.host}: {error}") from error
-        return list(dict.fromkeys(Address(str(entry[4][0]), self.port) for entry in found))
-
-
-async def own_host(seeds: Sequence[Address], *, ipv6: bool) -> str:
-    """This device's address as its seeds would see it, or else that of its first interface."""
-    for seed in seeds:
-        with suppress(OSError, UnreachableError):
-            for far in await seed.resolve():
-                family = socket.AF_INET6 if ":" in far.host else socket.AF_INET
-                if not far.is_loopback and (ipv6 or family == socket.AF_INET):
-                    with socket.socket(family, socket.SOCK_DGRAM) as probe:
-                        probe.connect(far)  # Only picks a route; nothing is sent.
-                        return str(probe.getsockname()[0])
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        for _, name in socket.if_nameindex():
-            with suppress(OSError):
-                answer = fcntl.ioctl(probe, _GET_INTERFACE_ADDRESS, name.encode().ljust(256, b"\0"))
-                if not ip_address(answer[20:24]).is_loopback:
-                    return str(ip_address(answer[20:24]))
-    return "127.0.0.1"
+        return [self._replace(host=host) for host in await look_up(self.host)]

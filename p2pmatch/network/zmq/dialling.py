@@ -17,6 +17,7 @@ from p2pmatch.network.zmq.listener import LINGER
 from p2pmatch.network.zmq.sockets import Pump, SocketOwner, link_socket
 
 CONNECT_SECONDS = 8
+_REFUSAL_SECONDS = 2.5
 _KEY_TRIES = 3
 """A wrong key and a broken link both end a handshake without a word, so one try proves nothing."""
 _ZMTP_GREETING = b"\xff" + bytes(8) + b"\x7f\x03"
@@ -76,7 +77,12 @@ class DialledLink:
         receiver.closed(self, failure)
 
     async def _establish(self) -> None:
-        for place in await Address.parse(self._address).resolve():
+        places, clock = (
+            await Address.parse(self._address).resolve(),
+            asyncio.get_running_loop().time,
+        )
+        began = clock()
+        for place in places:
             for key in (self._transport.keys or (None,)) * _KEY_TRIES:
                 if await self._shake_hands(place, key):
                     return
@@ -87,7 +93,10 @@ class DialledLink:
                 if not self._transport.keys:
                     raise UnreachableError(f"{self._address} keeps closing the connection")
                 raise RejectedError(f"wrong key: the network at {self._address} has another")
-        raise UnreachableError(f"cannot reach {self._address}: is a peer listening there?")
+        # ZeroMQ does not say why a connection failed, but only a quick failure can be a refusal.
+        refused = clock() - began < _REFUSAL_SECONDS and all([await _refuses(p) for p in places])
+        reason = f"cannot reach {self._address}: is a peer listening there?"
+        raise UnreachableError(reason, refused=refused)
 
     async def _shake_hands(self, place: Address, key: NetworkKey | None) -> bool:
         dealer = link_socket(self._transport.context, zmq.DEALER)
@@ -141,6 +150,16 @@ class DialledLink:
         if pump:
             pump.close(LINGER if self._open else 0)
         self._open = False
+
+
+async def _refuses(place: Address) -> bool:
+    try:
+        async with asyncio.timeout(_REFUSAL_SECONDS):
+            _, writer = await asyncio.open_connection(*place)
+    except OSError as error:
+        return isinstance(error, ConnectionRefusedError)
+    writer.close()
+    return False
 
 
 async def security_at(place: Address) -> str | None:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from pathlib import Path
 from typing import NoReturn
 
@@ -13,8 +14,9 @@ from p2pmatch.network.directory import MAX_PEERS
 from p2pmatch.network.endpoint import T
 from p2pmatch.network.logs import Complaints, Log
 from p2pmatch.network.transport import Transport
-from p2pmatch.network.zmq.addresses import Address, own_host
+from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.network.zmq.dialling import DialledLink
+from p2pmatch.network.zmq.interfaces import host_seen_by, own_hosts
 from p2pmatch.network.zmq.keys import NetworkKey, read_key_file
 from p2pmatch.network.zmq.listener import Listener
 from p2pmatch.network.zmq.sockets import Context
@@ -23,6 +25,8 @@ _THREADS = 4
 """So that one query's long step does not hold up the others. Each is started when first needed."""
 _SOCKETS_PER_LINK = 3
 _POLL = 1.0
+_GUESS_AGAIN = 30
+"""Polls after which the address is guessed again, though this device has the ones that it had."""
 
 
 class ZmqTransport(Transport):
@@ -113,15 +117,38 @@ class Binding:
     async def advertised(self) -> Address:
         """Its port is 0 if the system is to pick one."""
         if self.must_guess_host:
-            host = await own_host(self._seeds, ipv6=":" in self.listen.host)
-            return self.listen._replace(host=host)
+            return self.listen._replace(host=await self._guess_host())
         return self._advertise or self.listen
+
+    async def keep_guessing(self, address: Address, on_move: Callable[[str], None]) -> None:
+        """Revise the guess when a lease changes, or the network comes up."""
+        hosts = None
+        for poll in count():
+            await asyncio.sleep(_POLL)
+            before, hosts = hosts, own_hosts(ipv6=self._ipv6)
+            if hosts != before or not poll % _GUESS_AGAIN:
+                guess = address._replace(host=await self._guess_host(address.host))
+                # Without any address, the last one is the likeliest to come back.
+                if guess != address and not guess.is_loopback:
+                    address = guess
+                    on_move(str(address))
+
+    @property
+    def _ipv6(self) -> bool:
+        return ":" in self.listen.host
+
+    async def _guess_host(self, current: str | None = None) -> str:
+        if routed := await host_seen_by(self._seeds, ipv6=self._ipv6):
+            return routed
+        hosts = own_hosts(ipv6=self._ipv6)
+        return current if current and current in hosts else next(iter(hosts), "127.0.0.1")
 
     async def open(self, transport: ZmqTransport) -> str:
         """Listen, and return the address to advertise."""
         places, address = await self.listen.resolve(), await self.advertised()
         self._check_exposure(places)
         port = transport.listen(places)
+        self.bound = places[0]._replace(port=port)
         return str(address._replace(port=address.port or port))
 
     def _check_exposure(self, places: Sequence[Address]) -> None:
