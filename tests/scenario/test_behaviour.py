@@ -312,10 +312,15 @@ def test_a_query_past_the_memory_limit_is_refused_and_freed():
     simulate(main())
 
 
-def test_a_lease_outlasts_a_round_trip_that_is_longer_than_the_patience():
+def test_a_lease_outlasts_a_silence_for_which_patience_has_stretched():
     async def main():
         async with stage(Conditions(latency=3)) as s:
-            assert (await s.match(control=Control(patience=0.1))).status == "proven"
+
+            def outage():
+                s.network.cut(None)
+                asyncio.get_running_loop().call_later(30, s.network.heal)
+
+            assert (await s.match(outage, control=Control(patience=0.1))).status == "proven"
             assert all(peer.host.admitted["match"] == 1 for peer in s.network.peers.values())
 
     simulate(main())

@@ -11,7 +11,9 @@ from p2pmatch.jobs.match import find
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.jobs.watch.originator import WatchOptions, watch_matches
 from p2pmatch.network import wire
+from p2pmatch.network.directory import Health, Record
 from p2pmatch.query.text import parse_text
+from p2pmatch.scenario.script import Scenario
 from p2pmatch.sim import ORIGINATOR, Conditions, Network
 from tests.live.data import LINK, linking
 from tests.match.cases import build
@@ -295,3 +297,12 @@ async def test_new_only_tells_a_returning_peers_old_matches_from_its_new_ones(te
         devices.network.heal()
         await asyncio.sleep(60)
         assert sorted(printed) == ["ef", "gh", "ij"]
+
+
+def test_a_scenarios_truth_check_catches_a_proof_without_a_peer_that_left(monkeypatch):
+    monkeypatch.setattr(Record, "belongs", property(lambda record: record.health < Health.LEFT))
+    scenario = Scenario("reboot", fleet={"peers": 3}, data={"nodes": 300, "pattern_size": 4})
+    scenario.add_event(at=0, leave="p2")
+    scenario.add_query(at=10)
+    (query,) = scenario.run().queries
+    assert (query.status, [c.name for c in query.checks if not c.passed]) == ("proven", ["truth"])
