@@ -13,7 +13,7 @@ from p2pmatch.graph.cells import fold, with_unix_seconds
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import Strings, keys_of
-from p2pmatch.query.model import Around, Between, Equals, Like, Mix, Near, Term, Test
+from p2pmatch.query.model import AllOf, Around, Between, Equals, Like, Mix, Near, Term, Test
 
 EARTH_RADIUS_KM = 6371
 
@@ -36,7 +36,9 @@ def mismatches(term: Term, columns: Mapping[str, Column], rows: int) -> Lookup:
     column = columns[term.name]
     if term.name == "label":
         kinds, firsts = column.values.kinds
-        table = np.minimum.reduceat(_single(term.test, kinds), firsts)
+        test = term.test
+        each = [Equals((kind,)) for kind in test.kinds] if isinstance(test, AllOf) else [test]
+        table = np.max([np.minimum.reduceat(_single(one, kinds), firsts) for one in each], axis=0)
     else:
         table = _single(term.test, column.values, exact_text=term.name == "id")
     table[0] = np.nan

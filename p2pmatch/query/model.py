@@ -1,12 +1,21 @@
 """A pattern, after validation. Instances are immutable and compare by content."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from p2pmatch.query.expressions import Condition, Returns
 
 
 @dataclass(frozen=True)
 class Equals:
     options: tuple[str | float, ...]
+
+
+@dataclass(frozen=True)
+class AllOf:
+    """A label cell that holds every one of these kinds, as in `(a:A:B)`."""
+
+    kinds: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Around:
     kilometres: float
 
 
-Test: TypeAlias = Equals | Near | Between | Like | Mix | Around
+Test: TypeAlias = Equals | AllOf | Near | Between | Like | Mix | Around
 
 
 @dataclass(frozen=True)
@@ -68,9 +77,20 @@ def null_cost(terms: tuple[Term, ...]) -> float:
 
 
 @dataclass(frozen=True)
+class Forbidden:
+    """An edge that a node must not have, with anything: one that meets these terms exactly."""
+
+    direction: Literal["out", "in", "either"]
+    terms: tuple[Term, ...] = ()
+
+
+@dataclass(frozen=True)
 class Node:
     name: str
     terms: tuple[Term, ...] = ()
+    forbidden: tuple[Forbidden, ...] = ()
+    required: bool = False
+    """Never unmatched, whatever its terms: a condition names it, or the query is Cypher."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +103,10 @@ class Link:
     required: bool = False
     max_hops: int = 1
     absent: bool = False
+    name: str | None = None
+    """Kept only if a condition or RETURN reads the link, which is then required."""
+    clause: int = 0
+    """In Cypher, the number of its MATCH. No two links of one clause share an edge."""
 
 
 @dataclass(frozen=True)
@@ -92,9 +116,37 @@ class Query:
     nodes: tuple[Node, ...]
     links: tuple[Link, ...] = ()
     max_missing: int = 0
+    conditions: tuple[Condition, ...] = ()
+    returns: Returns | None = None
+
+    @property
+    def is_cypher(self) -> bool:
+        """Then different nodes may be one data node, and each choice of edges is a row."""
+        return self.returns is not None
 
     @property
     def norm(self) -> float:
         """The η of `score = exp(-cost / η)` (D-SPACE Eq. 1)."""
         links = sum(null_cost(link.terms) for link in self.links if not link.absent)
-        return links + sum(null_cost(node.terms) for node in self.nodes)
+        soft = sum(condition.weight for condition in self.conditions)
+        return links + sum(null_cost(node.terms) for node in self.nodes) + soft
+
+
+def make_exact(query: Query) -> Query:
+    """The query with every term and soft condition required."""
+
+    def required(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        return tuple(replace(term, required=True) for term in terms)
+
+    return replace(
+        query,
+        nodes=tuple(replace(node, terms=required(node.terms)) for node in query.nodes),
+        links=tuple(x if x.absent else replace(x, terms=required(x.terms)) for x in query.links),
+        conditions=tuple(replace(condition, required=True) for condition in query.conditions),
+    )
+
+
+def is_plain(term: Term) -> bool:
+    """Whether its mismatch is only ever 0 or 1. In Cypher such a term is required."""
+    test = term.test
+    return isinstance(test, Equals | AllOf) or (isinstance(test, Between) and not test.scale)

@@ -16,8 +16,15 @@ from lark.parsers.lalr_interactive_parser import InteractiveParser
 from p2pmatch.errors import InputError
 from p2pmatch.query import limits
 from p2pmatch.query.checks import Place, QueryError, show
+from p2pmatch.query.clauses import conditions_to_text
+from p2pmatch.query.document import UNNAMEABLE, scope_of
+from p2pmatch.query.expressions import Condition, Variable
+from p2pmatch.query.model import Link, Node, Query
+from p2pmatch.query.returns import parse_returns
 from p2pmatch.query.source import SourceText, read_numeral
 from p2pmatch.query.times import looks_like_date
+from p2pmatch.query.tokens import UNSUPPORTED, Tokens, unquote
+from p2pmatch.query.where import WhereParser
 
 Branch: TypeAlias = Tree[Token]
 
@@ -36,29 +43,36 @@ _DESCRIPTIONS = {
 
 # What people write instead: (text at the fault, a terminal that would have fitted, advice).
 _ADVICE = [
-    (r"where\s+not\b", "$END", "there is no WHERE; add an absent link as in: , NOT (a)-->(b)"),
-    (r"where\b", None, "there is no WHERE; put terms in the node or link: (a {age: >= 40})"),
-    (r"return\b", "$END", "leave out RETURN; every node of a match is listed"),
-    (r"(limit|skip|order)\b", "$END", "matches come cheapest first; choose how many with -k"),
-    (r"optional\b", None, "OPTIONAL MATCH is not supported"),
-    (r"(create|merge|delete|set|with|unwind)\b", "_MATCH", "only patterns are read, not clauses"),
+    (r"where\b", "RPAR", "WHERE inside a node is not supported; put it after the pattern"),
+    (r"where\b", "RSQB", "WHERE inside a link is not supported; put it after the pattern"),
+    (r"(limit|order)\b", "$END", "this needs RETURN before it; or else choose how many with -k"),
+    (r"(\w+\s*=\s*)?(all)?shortestpaths?\b", "LPAR", "shortestPath is not supported"),
+    (r"\w+\s*=", "LPAR", "named paths (p = ...) are not supported"),
+    (r"[{+*]", "$END", "quantified paths are not supported"),
     (r"/\*", None, "this comment is never closed"),
     (r"[\"'`“\u2018]", "STRING", "this quote is never closed"),
-    (r"null\b", "BOOLEAN", "a term cannot ask for no value; for an open range write 5.. or ..5"),
-    (r"[<>]", "BOOLEAN", "a term has no strict < or >; its ranges (>=, <=, ..) include their ends"),
-    (r"\$", "BOOLEAN", "there are no parameters; write the value itself"),
-    (r"[^\W\d]\w*\.[^\W\d]", "BOOLEAN", "a term cannot compare with another part of the match"),
+    (
+        r"null\b",
+        "BOOLEAN",
+        "for no value write WHERE a.x IS NULL, and for an open range 5.. or ..5",
+    ),
+    (r"[<>]", "BOOLEAN", "a term has only >=, <= and low..high; a strict < or > goes in WHERE"),
+    (r"\$", "BOOLEAN", UNSUPPORTED["$"]),
+    (r"[^\W\d]\w*\.[^\W\d]", "BOOLEAN", "to compare two parts, write WHERE b.x = a.x"),
     (r"[^\W\d]\w*\(", "BOOLEAN", "functions are not supported in a term"),
     (r"[^\W\d]", "BOOLEAN", "text needs quotes"),
-    (r"[:&]", "VBAR", "two labels at once are not supported; one with a colon is written `ub:A`"),
+    (r"[:&]", "VBAR", "a mixture of :A|B and :A:B is not supported; put one in WHERE"),
+    (r"\|", "AMPERSAND", "a mixture of :A|B and :A:B is not supported; put one in WHERE"),
     (r"[>(]", "MINUS", "a link is written -->, <--, -- or -[:label]->"),
     (r"[-./]\w", "VBAR", "a label with punctuation needs `backticks` or quotes"),
     (r"[,}]", "BOOLEAN", 'expected a value, such as 40, ~40, 30..50, "Acme" or ~"Acme"'),
     (r"\d", "WORD", "a name that starts with a digit needs `backticks`"),
     (r"=", "COLON", "a term is written name: value"),
 ]
-_ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|U00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4}|.)")
-_ESCAPED = {"n": "\n", "t": "\t", "r": "\r", "b": "\b", "f": "\f"} | {c: c for c in "\\/'\""}
+_BARE_ENDS = (
+    "after NOT, a node with labels, terms or a new name is not supported; "
+    "each end is a node of the pattern, or () for anything"
+)
 
 
 @cache
@@ -67,8 +81,8 @@ def _parser() -> Lark:
     return Lark(grammar, parser="lalr", propagate_positions=True)
 
 
-def parse_tree(source: SourceText) -> Branch:
-    parser: Any = _parser().parse_interactive(source.text)
+def parse_tree(source: SourceText, start: int = 0, stop: int | None = None) -> Branch:
+    parser: Any = _parser().parse_interactive(" " * start + source.text[start:stop])
     try:
         _feed(parser, source)
         return cast(Branch, parser.feed_eof())
@@ -93,6 +107,9 @@ def _feed(parser: InteractiveParser, source: SourceText) -> None:
 
 
 def _explain(rest: str, accepted: Collection[str]) -> str:
+    word = re.match(r"\w*", rest[:20].upper())
+    if word and word[0] in UNSUPPORTED and ("MATCH" in accepted or "LPAR" in accepted):
+        return UNSUPPORTED[word[0]]
     for sign, fitting, advice in _ADVICE:
         if (fitting is None or fitting in accepted) and re.match(sign, rest, re.IGNORECASE):
             return advice
@@ -118,6 +135,12 @@ def _offset(part: Branch | Token) -> int:
     return (part.start_pos or 0) if isinstance(part, Token) else part.meta.start_pos
 
 
+def _kinds(label: dict[str, Any]) -> list[Any]:
+    """The kinds that a label term asks for all at once, or none if it leaves a choice."""
+    only = label.get("equals", [])
+    return list(label.get("all", only if len(only) == 1 else []))
+
+
 class Translation:
     """`document` is what the text says. It is not validated yet."""
 
@@ -127,12 +150,60 @@ class Translation:
         self.document: dict[str, Any] = {"nodes": {}, "links": []}
         taken = {self._text(name) for node in tree.find_data("node") if (name := _parts(node)[0])}
         self._spare_names = (name for i in count(1) if (name := f"_{i}") not in taken)
+        self._link_names: list[Token | None] = []
+        self._clause = 0
+        clauses = [part for part in _parts(tree) if isinstance(part, Token)]
+        self._is_cypher = any(clause.type == "RETURN" for clause in clauses)
         for part in _parts(tree):
-            if part.data == "path":
+            if isinstance(part, Token):
+                self._clause += self._is_cypher and part.type == "MATCH"
+            elif part.data == "path":
                 self._path(part)
             else:
                 self._offsets["max_missing",] = _offset(part)
                 self.document["max_missing"] = self._value(_parts(part)[0])
+        self._read_clauses([clause for clause in clauses if clause.type != "MATCH"])
+
+    def _read_clauses(self, clauses: list[Token]) -> None:
+        """WHERE and RETURN are read here first, so that a fault in them points at the text."""
+        links, nodes = self.document["links"], list(self.document["nodes"])
+        names = [self._text(name) if name else None for name in self._link_names]
+        scope = scope_of(nodes, names)
+        for name, token, link in zip(names, self._link_names, links, strict=True):
+            if name is not None and token:
+                if self._is_cypher and isinstance(scope[name], str):
+                    raise self._error(token, f"{scope[name]}, which is not supported")
+                if link.get("absent") or link["max_hops"] != 1:
+                    scope[name] = UNNAMEABLE
+        conditions: list[Condition] = []
+        read: list[Variable] = []
+        for clause in clauses:
+            start, stop = _offset(clause) + len(clause.type), _offset(clause) + len(clause)
+            tokens = Tokens(self._source.text, start, stop, scope, self._source.error)
+            self._offsets.setdefault((clause.type.lower(),), _offset(clause))
+            if clause.type == "WHERE":
+                conditions += WhereParser(tokens, self._absent).parse()
+            else:
+                self.document["return"] = self._source.text[start:stop]
+                parse_returns(tokens)
+                # A link that is only counted is named in the text, though no variable reads it.
+                read += [x for x in scope.values() if not isinstance(x, str)]
+        read += [variable for condition in conditions for variable in condition.variables]
+        for variable in read:
+            if variable.part == "link":
+                links[variable.position]["name"] = names[variable.position]
+        if conditions:
+            named = Query(tuple(map(Node, nodes)), tuple(Link(0, 0, name=name) for name in names))
+            self.document["where"] = conditions_to_text(conditions, named)
+
+    def _absent(self, start: int, stop: int) -> None:
+        """A `NOT (a)-->(b)` that stands in WHERE."""
+        path = _parts(parse_tree(self._source, start, stop))[0]
+        for node in _parts(path)[1::2]:
+            name, labels, terms = _parts(node)
+            if labels or terms or (name and self._text(name) not in self.document["nodes"]):
+                raise self._error(node, _BARE_ENDS)
+        self._path(path)
 
     def locate(self, error: QueryError) -> InputError:
         """A fault that validation found in the document, as an error that points at the text."""
@@ -146,12 +217,23 @@ class Translation:
 
     def _path(self, path: Branch) -> None:
         mark, *steps = _parts(path)
-        flags = {"absent" if mark.type == "NOT" else "required": True} if mark else {}
+        flags: dict[str, Any] = (
+            {"absent" if mark.type == "NOT" else "required": True} if mark else {}
+        )
         if "absent" in flags and len(steps) != 3:
             raise self._error(mark, "NOT takes exactly one link, as in NOT (a)-->(b)")
         if "required" in flags and len(steps) == 1:
             raise self._error(mark, "REQUIRED is for links; require a term with !, as in (a:User!)")
-        names = [self._node(node) for node in steps[::2]]
+        if "absent" in flags:
+            for node in steps[::2]:
+                if any(_parts(node)) and not _parts(node)[0]:
+                    raise self._error(node, _BARE_ENDS)
+        elif self._clause:
+            flags["clause"] = self._clause
+        names = [
+            None if "absent" in flags and not any(_parts(node)) else self._node(node)
+            for node in steps[::2]
+        ]
         for link, left, right in zip(steps[1::2], names, names[1:], strict=False):
             self.document["links"].append(self._link(link, left, right) | flags)
 
@@ -162,9 +244,10 @@ class Translation:
         self._add_terms(self.document["nodes"].setdefault(name, {}), ("nodes", name), labels, terms)
         return name
 
-    def _link(self, link: Branch, left: str, right: str) -> dict[str, Any]:
+    def _link(self, link: Branch, left: str | None, right: str | None) -> dict[str, Any]:
         leftwards, detail, rightwards = _parts(link)
-        _, labels, hops, terms = _parts(detail) if detail else [None] * 4
+        name, labels, hops, terms = _parts(detail) if detail else [None] * 4
+        self._link_names.append(name)
         place = "links", len(self.document["links"])
         self._offsets[place] = _offset(link)
         where: dict[str, Any] = {}
@@ -181,6 +264,9 @@ class Translation:
     def _max_hops(self, hops: Branch) -> Any:
         fewest, up_to = _parts(hops)
         most = _parts(up_to)[0] if up_to else fewest
+        if self._is_cypher and (most != "1" or fewest not in (None, "1")):
+            reason = "with RETURN, variable-length paths are not supported"
+            raise self._error(hops, f"{reason}, as Cypher has a row for every path")
         if most is None:
             raise self._error(hops, "a path needs a longest length, as in [*..3]")
         if fewest not in (None, "1"):
@@ -194,13 +280,18 @@ class Translation:
         for term in _parts(terms) if terms else []:
             stated.append((self._text(_parts(term)[0]), self._term(term), term))
         for name, fields, part in stated:
+            if self._is_cypher and name == "label" and known.get(name, fields) != fields:
+                both = [_kinds(known[name]), _kinds(fields)]
+                if all(both):
+                    fields = known[name] = {"all": both[0] + both[1]}
             if known.setdefault(name, fields) != fields:
                 raise self._error(part, f"there is already another term on {show(name)}")
             self._offsets.setdefault((*place, name), _offset(part))
 
     def _labels(self, labels: Branch) -> dict[str, Any]:
         *names, required = _parts(labels)
-        return {"equals": [self._text(name) for name in names], "required": bool(required)}
+        test = "all" if labels.data == "all_labels" else "equals"
+        return {test: [self._text(name) for name in names], "required": bool(required)}
 
     def _term(self, term: Branch) -> dict[str, Any]:
         _, test, scale, weight, required = _parts(term)
@@ -220,6 +311,8 @@ class Translation:
         match test.data:
             case "one" | "any_of":
                 return {"equals": values}
+            case "all_of":
+                return {"all": values}
             case "similar" if not isinstance(values[0], str) or looks_like_date(values[0]):
                 return {"near": values[0]}
             case "similar" | "like":
@@ -249,19 +342,5 @@ class Translation:
         return read_numeral(token)
 
     def _text(self, token: Token) -> str:
-        if token.type == "BACKTICKED":
-            return token[1:-1].replace("``", "`")
-        if token.type != "STRING":
-            return str(token)
-
-        def unescape(escape: re.Match[str]) -> str:
-            if len(escape[1]) > 1:
-                return chr(int(escape[1][1:], 16))
-            if escape[1] not in _ESCAPED:
-                offset = _offset(token) + 1 + escape.start()
-                raise self._source.error(offset, r"unknown escape; a backslash is written \\")
-            return _ESCAPED[escape[1]]
-
-        # JSON spells a character beyond U+FFFF as two escapes; UTF-16 joins them.
-        units = _ESCAPE.sub(unescape, token[1:-1]).encode("utf-16-le", "surrogatepass")
-        return units.decode("utf-16-le", "surrogatepass")
+        quoted = token.type in ("BACKTICKED", "STRING")
+        return unquote(token, _offset(token), self._source.error) if quoted else str(token)

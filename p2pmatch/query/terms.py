@@ -9,7 +9,7 @@ from typing import Any
 from p2pmatch.graph.cells import attribute_name, read_number, read_time
 from p2pmatch.query import checks, limits
 from p2pmatch.query.checks import OnIdle, Place, QueryError, show
-from p2pmatch.query.model import Around, Between, Equals, Like, Mix, Near, Term, Test
+from p2pmatch.query.model import AllOf, Around, Between, Equals, Like, Mix, Near, Term, Test
 from p2pmatch.query.times import DAY, read_duration, write_duration, write_time
 
 _Fields = Mapping[str, Any]
@@ -42,6 +42,8 @@ def _term(name: str, document: Any, place: Place, idle: OnIdle) -> Term:
     if len(kinds) != 1:
         found = f"; it has {' and '.join(kinds)}" if kinds else ""
         raise QueryError(place, f"a term needs exactly one of {', '.join(_TESTS)}{found}")
+    if kinds == ["all"] and name != "label":
+        raise QueryError(place, "all is only for label, whose cell may hold several kinds")
     if "scale" in fields and kinds[0] not in ("near", "between", "around"):
         idle((*place, "scale"), f"{kinds[0]} has no scale; near, between and around do")
     return Term(
@@ -54,6 +56,15 @@ def _term(name: str, document: Any, place: Place, idle: OnIdle) -> Term:
 
 def _equals(fields: _Fields, place: Place) -> Equals:
     return _any_of(fields["equals"], (*place, "equals"))
+
+
+def _all(fields: _Fields, place: Place) -> AllOf | Equals:
+    place = (*place, "all")
+    listed = checks.as_list(fields["all"], place, limits.MAX_TERMS, "kinds")
+    kinds = tuple(dict.fromkeys(checks.as_text(kind, place, limits.MAX_TEXT) for kind in listed))
+    if not kinds:
+        raise QueryError(place, "expected at least one kind")
+    return AllOf(kinds) if len(kinds) > 1 else Equals(kinds)
 
 
 def _any_of(wanted: Any, place: Place) -> Equals:
@@ -175,6 +186,7 @@ _TESTS: dict[str, Callable[[_Fields, Place], Test]] = {
     "like": _like,
     "mix": _mix,
     "around": _around,
+    "all": _all,
 }
 
 
@@ -198,6 +210,8 @@ def _test_fields(test: Test) -> dict[str, Any]:
         case Equals(options):
             values = [o if isinstance(o, str) else checks.plain_number(o) for o in options]
             return {"equals": values[0] if len(values) == 1 else values}
+        case AllOf(kinds):
+            return {"all": list(kinds)}
         case Near(value, scale, is_time):
             stated = None if scale == _default_scale(value, is_time) else scale
             return {"near": _write_point(value, is_time), **_write_scale(stated, is_time)}

@@ -17,6 +17,7 @@ _UNITS = {
     ("y", "year", "years"): 365.25 * DAY,
 }
 _SECONDS = {name: seconds for names, seconds in _UNITS.items() for name in names}
+UNIT_NAMES = tuple(_SECONDS)
 _PART = r"(\d+(?:\.\d+)?|\.\d+) *([A-Za-z]+) *"
 
 

@@ -1,25 +1,49 @@
 """Writes a query as text that parses back to an equal query. The text is safe on a terminal."""
 
-import re
+from dataclasses import replace
 from typing import Any
 
-from p2pmatch.query.model import Equals, Link, Node, Query, Term
+from p2pmatch.query.clauses import conditions_to_text, returns_to_text
+from p2pmatch.query.model import AllOf, Equals, Link, Node, Query, Term, is_plain
+from p2pmatch.query.quoting import quote, write_name
 from p2pmatch.query.terms import term_fields
 from p2pmatch.query.times import looks_like_date
 
 _LINE_WIDTH = 100
-_ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t", "\r": "\\r"}
 
 
 def query_to_text(query: Query) -> str:
     """One line if it fits, or else a line for each path."""
+    query = _without_implied(query)
     paths = _Paths(query, declare=False)
     if paths.mentioned != list(range(len(query.nodes))) or paths.widest > _LINE_WIDTH:
         # Nodes are ordered by first mention, so listing them first keeps their order.
         paths = _Paths(query, declare=True)
-    gap = " " if len(", ".join(paths.lines)) <= _LINE_WIDTH else "\n"
-    missing = f"{gap}MISSING {query.max_missing}" if query.max_missing else ""
-    return f",{gap}".join(paths.lines) + missing
+    where = [f"WHERE {conditions_to_text(query.conditions, query)}"] if query.conditions else []
+    ending = [f"RETURN {returns_to_text(query.returns, query)}"] if query.returns else []
+    gap = " " if len(", ".join(paths.lines + where + ending)) <= _LINE_WIDTH else "\n"
+    ending += [f"MISSING {query.max_missing}"] if query.max_missing else []
+    text = "MATCH " * query.is_cypher + paths.lines[0]
+    for line in paths.lines[1:]:
+        text += "," * (not line.startswith("MATCH ")) + gap + line
+    return gap.join([text, *where, *ending])
+
+
+def _without_implied(query: Query) -> Query:
+    """Without the marks of being required that a link's name or RETURN implies."""
+
+    def bare(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        implied = query.is_cypher
+        return tuple(replace(t, required=False) if implied and is_plain(t) else t for t in terms)
+
+    links = (
+        replace(link, required=False, terms=bare(link.terms))
+        if link.name or (query.is_cypher and not link.absent)
+        else link
+        for link in query.links
+    )
+    nodes = (replace(node, terms=bare(node.terms)) for node in query.nodes)
+    return replace(query, nodes=tuple(nodes), links=tuple(links))
 
 
 class _Paths:
@@ -29,16 +53,22 @@ class _Paths:
         self._nodes = query.nodes
         self.mentioned: list[int] = []
         self.lines = [self._node(i) for i in range(len(query.nodes))] if declare else []
-        end, mark = None, ""
+        end, mark, clause = None, "", 0
         for link in query.links:
             wanted = "NOT " if link.absent else "REQUIRED " if link.required else ""
-            chained = wanted == mark and not link.absent and not declare
+            opens, clause = link.clause > clause, max(clause, link.clause)
+            chained = wanted == mark and not (link.absent or declare or opens)
             backwards = chained and link.directed and link.target == end != link.source
             start, stop = (link.target, link.source) if backwards else (link.source, link.target)
             if not chained or start != end:
-                self.lines.append(wanted + self._node(start))
+                self.lines.append("MATCH " * opens + wanted + self._node(start))
             self.lines[-1] += _link(link, backwards) + self._node(stop)
             end, mark = stop, wanted
+        for position, node in enumerate(query.nodes):
+            for edge in node.forbidden:
+                link = Link(position, position, edge.terms, edge.direction != "either")
+                arrow = _link(link, edge.direction == "in")
+                self.lines.append(f"NOT {self._node(position)}{arrow}()")
 
     @property
     def widest(self) -> int:
@@ -50,11 +80,12 @@ class _Paths:
             node = Node(node.name)
         else:
             self.mentioned.append(position)
-        return f"({_with_terms(_name(node.name), node.terms)})"
+        return f"({_with_terms(write_name(node.name), node.terms)})"
 
 
 def _link(link: Link, backwards: bool) -> str:
-    detail = _with_terms("", link.terms, f"*..{link.max_hops}" if link.max_hops > 1 else "")
+    hops = f"*..{link.max_hops}" if link.max_hops > 1 else ""
+    detail = _with_terms(write_name(link.name) if link.name else "", link.terms, hops)
     line = f"-[{detail}]-" if detail else "--"
     return line if not link.directed else f"<{line}" if backwards else f"{line}>"
 
@@ -66,10 +97,12 @@ def _with_terms(name: str, terms: tuple[Term, ...], hops: str = "") -> str:
 
 
 def _labels(term: Term) -> str:
-    """The term as `:A|B`, or nothing if that form cannot say it."""
+    """The term as `:A|B` or `:A:B`, or nothing if those forms cannot say it."""
+    if isinstance(term.test, AllOf) and term.weight == 1:
+        return f":{':'.join(map(write_name, term.test.kinds))}{'!' * term.required}"
     if term.name != "label" or term.weight != 1 or not isinstance(term.test, Equals):
         return ""
-    names = [_name(option) for option in term.test.options if isinstance(option, str)]
+    names = [write_name(option) for option in term.test.options if isinstance(option, str)]
     if not names or len(names) < len(term.test.options):
         return ""
     return f":{'|'.join(names)}{'!' * term.required}"
@@ -78,7 +111,7 @@ def _labels(term: Term) -> str:
 def term_to_text(term: Term) -> str:
     """Such as `age: ~40 +- 10`."""
     fields = term_fields(term)
-    text = f"{_name(term.name)}: {_test(*next(iter(fields.items())))}"
+    text = f"{write_name(term.name)}: {_test(*next(iter(fields.items())))}"
     if "scale" in fields:
         text += f" +- {fields['scale']}"
     if "weight" in fields:
@@ -92,10 +125,12 @@ def _test(kind: str, wanted: Any) -> str:
             return f"[{', '.join(map(_value, wanted))}]"
         case "equals", _:
             return _value(wanted)
+        case "all", _:
+            return f"all [{', '.join(map(_value, wanted))}]"
         case "near", _:
             return f"~{wanted}"
         case "like", _:
-            return f"{'like ' if looks_like_date(wanted) else '~'}{_quote(wanted)}"
+            return f"{'like ' if looks_like_date(wanted) else '~'}{quote(wanted)}"
         case "between", [None, None]:
             return ".."
         case "between", [low, None]:
@@ -104,25 +139,9 @@ def _test(kind: str, wanted: Any) -> str:
             return f"<= {high}"
         case "between", [low, high]:
             return f"{low}..{high}"
-    shares = ", ".join(f"{_name(name)}: {number}" for name, number in wanted.items())
+    shares = ", ".join(f"{write_name(name)}: {number}" for name, number in wanted.items())
     return f"{kind} {{{shares}}}"
 
 
 def _value(value: str | float) -> str:
-    return _quote(value) if isinstance(value, str) else str(value)
-
-
-def _name(name: str) -> str:
-    if re.fullmatch(r"[^\W\d]\w*", name):
-        return name
-    return f"`{name}`" if name and name.isprintable() and "`" not in name else _quote(name)
-
-
-def _quote(text: str) -> str:
-    return f'"{"".join(map(_escape, text))}"'
-
-
-def _escape(char: str) -> str:
-    if char in _ESCAPES or char.isprintable():
-        return _ESCAPES.get(char, char)
-    return f"\\u{ord(char):04x}" if ord(char) <= 0xFFFF else f"\\U{ord(char):08x}"
+    return quote(value) if isinstance(value, str) else str(value)

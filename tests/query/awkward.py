@@ -1,6 +1,7 @@
 """Random valid query documents, full of the names and values that break quoting."""
 
 from p2pmatch.graph.cells import attribute_name
+from p2pmatch.query.quoting import quote
 
 WORDS = [
     *["a", "b", "_1", "_2", "label", "id", "Match", "not", "missing", "mix", "like", "true"],
@@ -61,7 +62,7 @@ def random_document(random):
         links.append((random.choices(names, k=2), random.choice([*flags, {"absent": True}])))
     if random.random() < 0.5:
         random.shuffle(links)
-    return {
+    document = {
         "nodes": {name: _terms(random) for name in names},
         "links": [
             {"source": a, "target": b, "where": _terms(random), "directed": random.random() < 0.7}
@@ -70,3 +71,38 @@ def random_document(random):
         ],
         "max_missing": random.choice([0, 0, 2]),
     }
+    return _with_clauses(random, document) if random.random() < 0.4 else document
+
+
+def _with_clauses(random, document):
+    pick, links = random.choice, document["links"]
+    nodes = list(document["nodes"])
+    names = [*nodes]
+    for n, link in enumerate(links):
+        if not link.get("absent") and "max_hops" not in link:
+            link["name"] = pick([f"t{n}", f"link {n}"])
+            names.append(link["name"])
+
+    def cell():
+        return f"{quote(pick(names))}.{quote(_names(random, 1, 1)[0])}"
+
+    forms = [
+        f"{cell()} < -({cell()} - 2h) * (1 - {cell()}) - -(3)",
+        f"NOT ({cell()} IN [{quote(pick(WORDS))}, -1.5, null] AND {cell()} IS NOT NULL)",
+        f"({cell()} ENDS WITH {quote(pick(WORDS))} OR {quote(pick(names))}:{quote(pick(WORDS))})",
+        f"{quote(pick(nodes))}.id <> {quote(pick(nodes))}.id",
+        f"abs({cell()}) ~ {cell()} +- 5 * 0.5{pick(['', '!'])}",
+        f"{cell()} IN subnet('::1/64')",
+    ]
+    document["where"] = " AND ".join(random.sample(forms, random.randint(1, 3)))
+    ends = random.sample([pick(nodes), None], 2)
+    forbidden = {"source": ends[0], "target": ends[1], "absent": True, "where": _terms(random)}
+    links += pick([[], [forbidden], [forbidden | {"directed": False}]])
+    document["nodes"][pick(nodes)] = {"label": {"all": WORDS[:2], "weight": pick([1, 2])}}
+    if random.random() < 0.5 and not any("max_hops" in link for link in links):
+        for n, link in enumerate(links):
+            link["clause"] = n // 2
+        key = cell()
+        document["return"] = f"{key}, max({cell()}) AS {quote(pick(WORDS))} ORDER BY {key} DESC"
+        document["max_missing"] = 0
+    return document

@@ -44,6 +44,11 @@ def test_links_agree():
         assert parse_text(text) == parse_query(document)
 
 
+def test_conditions_parse():
+    for text, _ in table("Conditions"):
+        assert parse_text(f"(a)-[x]->(b)-[y]->(c) WHERE {text}").conditions
+
+
 def test_the_error_is_the_real_one():
     command, _, printed = blocks("console")[0].partition("\n")
     with pytest.raises(InputError) as caught:

@@ -10,12 +10,16 @@ import json
 import math
 import re
 import sys
-import unicodedata
 from collections import defaultdict
-from datetime import UTC, datetime
+from functools import cache
+from itertools import product
 from pathlib import Path
 
+from tools.acceptance import conditions
+from tools.acceptance.conditions import fold, read_number, read_time, seconds
+
 INF = math.inf
+_parse = cache(conditions.parse)
 
 
 class Graph:
@@ -30,7 +34,8 @@ class Graph:
                 self.rows[row.pop("id")].append(row)
             for row in _table(folder / "edges.csv"):
                 source, target = row.pop("source"), row.pop("target")
-                self.edges[source, target].append(row)
+                if row not in self.edges[source, target]:
+                    self.edges[source, target].append(row)
                 self.neighbours[source].add(target)
                 self.neighbours[target].add(source)
         self.ids = sorted({*self.rows, *self.neighbours})
@@ -47,44 +52,13 @@ def _terms(where):
     return {k.lower(): t if isinstance(t, dict) else {"equals": t} for k, t in where.items()}
 
 
-def _text(value):
-    return unicodedata.normalize("NFC", value).strip().casefold()
-
-
-def _number(cell):
-    try:
-        value = float(cell)
-    except (TypeError, ValueError):
-        return None
-    return value if math.isfinite(value) else None
-
-
-def _time(cell):
-    """An ISO date or Unix seconds. The other spellings of a date are not known here."""
-    number = _number(cell)
-    if number is not None and not re.fullmatch(r"\d{8}", cell):
-        return number if 1e8 <= number < 1e10 else None
-    try:
-        moment = datetime.fromisoformat(cell.strip())
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
-def _seconds(duration):
-    if not isinstance(duration, str):
-        return duration
-    units = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800, "y": 31557600}
-    return sum(float(n) * units[unit] for n, unit in re.findall(r"([\d.]+)(\w)", duration))
-
-
 def _in_seconds(term):
     """A term on dates as one on numbers, or None if it is not on dates."""
     if isinstance(term.get("near"), str):
-        return {"near": _time(term["near"]), "scale": _seconds(term.get("scale", "1d"))}
+        return {"near": read_time(term["near"]), "scale": seconds(term.get("scale", "1d"))}
     if any(isinstance(end, str) for end in term.get("between", ())):
-        scale = {"scale": _seconds(term["scale"])} if "scale" in term else {}
-        return {"between": [end and _time(end) for end in term["between"]], **scale}
+        scale = {"scale": seconds(term["scale"])} if "scale" in term else {}
+        return {"between": [end and read_time(end) for end in term["between"]], **scale}
     return None
 
 
@@ -113,7 +87,7 @@ def _kilometres(a, b):
 
 
 def _cell_mismatch(term, cell, normalise):
-    x = _number(cell)
+    x = read_number(cell)
     if "equals" in term:
         wanted = term["equals"] if isinstance(term["equals"], list) else [term["equals"]]
         return float(
@@ -122,10 +96,10 @@ def _cell_mismatch(term, cell, normalise):
             )
         )
     if "like" in term:
-        a, b = _text(term["like"]), _text(cell)
+        a, b = fold(term["like"]), fold(cell)
         return _levenshtein(a, b) / max(len(a), len(b), 1)
     if timed := _in_seconds(term):
-        term, x = timed, _time(cell)
+        term, x = timed, read_time(cell)
     if x is None:
         return 1.0
     if "near" in term:
@@ -140,15 +114,17 @@ def mismatch(name, term, row):
     names = [k.lower() for k in term.get("mix") or term.get("around") or [name]]
     if not any(k in row for k in names):
         return None
-    numbers = [_number(row.get(k)) for k in names]
+    numbers = [read_number(row.get(k)) for k in names]
     if "mix" in term:
         return _jensen_shannon(list(term["mix"].values()), [x or 0.0 for x in numbers])
     if "around" in term:
         if None in numbers:
             return 1.0
         return min(1.0, _kilometres(term["around"].values(), numbers) / term["scale"])
+    if "all" in term:
+        return max(mismatch(name, {"equals": kind}, row) for kind in term["all"])
     cells = [*re.split("[|;]", row[name]), row[name]] if name == "label" else [row[name]]
-    return min(_cell_mismatch(term, cell, str if name == "id" else _text) for cell in cells)
+    return min(_cell_mismatch(term, cell, str if name == "id" else fold) for cell in cells)
 
 
 def _price(term, miss):
@@ -184,13 +160,35 @@ def _between(graph, link, a, b):
     return graph.edges.get((a, b), []) + back
 
 
+def edges_for(graph, link, a, b):
+    """Each edge that may serve the link, by what tells it from the others. None is any node."""
+    ends = {(a, b)} if link.get("directed", True) else {(a, b), (b, a)}
+    return {
+        (source, target, n): edge
+        for (source, target), edges in graph.edges.items()
+        if any(x in (None, source) and y in (None, target) for x, y in ends)
+        for n, edge in enumerate(edges)
+    }
+
+
+def edge_cost(link, edge):
+    return sum(_price(t, mismatch(k, t, edge)) for k, t in _terms(link.get("where", {})).items())
+
+
+def violates(graph, link, match):
+    """Whether there is an edge where an absent link allows none."""
+    names = link["source"], link["target"]
+    if any(name is not None and match[name] is None for name in names):
+        return False
+    terms = _terms(link.get("where", {})).items()
+    edges = edges_for(graph, link, *map(match.get, names)).values()
+    return any(all(mismatch(k, t, edge) == 0 for k, t in terms) for edge in edges)
+
+
 def link_cost(graph, link, a, b, hops=None):
     """The cheapest edge or path that serves the link; infinite where none does."""
-    terms, hops = _terms(link.get("where", {})), hops or link.get("max_hops", 1)
-    costs = [
-        sum(_price(t, mismatch(k, t, edge)) for k, t in terms.items())
-        for edge in _between(graph, link, a, b)
-    ]
+    hops = hops or link.get("max_hops", 1)
+    costs = [edge_cost(link, edge) for edge in _between(graph, link, a, b)]
     if hops > 1:
         costs += [
             link_cost(graph, link, a, via, 1) + 1 + link_cost(graph, link, via, b, hops - 1)
@@ -208,6 +206,59 @@ def _connected(nodes, pairs):
 
 def cost(graph, query, match):
     """The cost of one match, {query node: id or None}; infinite where it is not allowed."""
+    return min((price for price, _ in choices(graph, query, match)), default=INF)
+
+
+def choices(graph, query, match, distinct_edges=False):
+    """Each allowed (cost, {position of a link: edge}) for the links that a condition names.
+
+    With `distinct_edges`, for every link that one edge must serve, and no two share an edge.
+    """
+    trees, links = _parse(query.get("where", "")), query.get("links", [])
+    read = set().union(*map(conditions.reads, trees))
+    named = {name for name, _ in read}
+    if (cheapest := _cost_of_terms(graph, query, match)) == INF:
+        return
+    if any(node is None and name in named for name, node in match.items()):
+        return
+    options = {}
+    for n, link in enumerate(links):
+        if link.get("absent") or link.get("max_hops", 1) > 1:
+            continue
+        if distinct_edges or link.get("name") in named:
+            ends = match[link["source"]], match[link["target"]]
+            least = INF if None in ends else link_cost(graph, link, *ends)
+            if least < INF:
+                edges = edges_for(graph, link, *ends).items()
+                options[n] = [(key, edge, edge_cost(link, edge) - least) for key, edge in edges]
+            elif link.get("name") in named:
+                return
+    for picked in product(*options.values()):
+        keys = [key for key, _, _ in picked]
+        if distinct_edges and len(set(keys)) < len(keys):
+            continue
+        edges = {links[n].get("name"): each for n, each in zip(options, picked, strict=True)}
+        cells = [_cells(graph, match, edges, *variable) for variable in read]
+        total = cheapest + sum(extra for _, _, extra in picked)
+        total += min(
+            sum(conditions.price(tree, dict(zip(read, chosen, strict=True))) for tree in trees)
+            for chosen in product(*cells)
+        )
+        if total < INF:
+            yield total, dict(zip(options, keys, strict=True))
+
+
+def _cells(graph, match, edges, name, attribute):
+    """The values among which a match may choose."""
+    if name not in match:
+        key, edge, _ = edges[name]
+        return [key if attribute is None else edge.get(attribute)]
+    if attribute in (None, "id"):
+        return [match[name]]
+    return {row[attribute] for row in graph.rows.get(match[name], []) if attribute in row} or [None]
+
+
+def _cost_of_terms(graph, query, match):
     matched = [k for k, node in match.items() if node is not None]
     if len({match[k] for k in matched}) < len(matched):
         return INF
@@ -220,12 +271,9 @@ def cost(graph, query, match):
         else:
             total += null_cost(where)
     for link in query.get("links", []):
-        a, b, where = match[link["source"]], match[link["target"]], link.get("where", {})
+        a, b, where = match.get(link["source"]), match.get(link["target"]), link.get("where", {})
         if link.get("absent"):
-            if any(
-                all(mismatch(k, t, edge) == 0 for k, t in _terms(where).items())
-                for edge in _between(graph, link, a, b)
-            ):
+            if violates(graph, link, match):
                 return INF
         elif None not in (a, b) and (price := link_cost(graph, link, a, b)) < INF:
             total += price
@@ -261,6 +309,39 @@ def mappings(graph, query):
         partial = [match for match in grown if missing(match) <= query.get("max_missing", 0)]
     priced = ((cost(graph, query, match), match) for match in partial)
     return sorted((pair for pair in priced if pair[0] < INF), key=lambda pair: pair[0])
+
+
+def distinct_edges(graph, query):
+    """Every (cost, match, edges) of `--distinct edges`, cheapest first."""
+    found = (
+        (price, match, edges)
+        for _, match in mappings(graph, query)
+        for price, edges in choices(graph, query, match, distinct_edges=True)
+    )
+    return sorted(found, key=lambda each: each[0])
+
+
+def per(priced, name):
+    """Of matches that come cheapest first, the first for each data node in the place of `name`."""
+    firsts = {}
+    for each in priced:
+        if each[1][name] is not None:
+            firsts.setdefault(each[1][name], each)
+    return list(firsts.values())
+
+
+def exact(query):
+    """The query as `--exact` reads it."""
+
+    def required(where):
+        return {name: term | {"required": True} for name, term in _terms(where).items()}
+
+    soft = r"(\+- *[\w.]+(?: *\* *[\d.]+)?)!?"
+    return query | {
+        "nodes": {name: required(where) for name, where in query["nodes"].items()},
+        "links": [x | {"where": required(x.get("where", {}))} for x in query.get("links", [])],
+        **({"where": re.sub(soft, r"\1!", query["where"])} if "where" in query else {}),
+    }
 
 
 def distinct_sets(priced):
