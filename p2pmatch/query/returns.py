@@ -56,7 +56,7 @@ def _output(tokens: Tokens) -> Output:
         output = _operand(tokens, None)
     elif function := tokens.accept("COUNT", "SUM", "MIN", "MAX"):
         tokens.expect("(")
-        counts_all = function.key == "COUNT" and tokens.accept("*")
+        counts_all = function.key == "COUNT" and tokens.accept("*", "1")
         output = Output(None, "count") if counts_all else _operand(tokens, function.key.lower())
         tokens.expect(")")
     else:

@@ -48,7 +48,9 @@ _ADVICE = [
     (r"(limit|order)\b", "$END", "this needs RETURN before it; or else choose how many with -k"),
     (r"(\w+\s*=\s*)?(all)?shortestpaths?\b", "LPAR", "shortestPath is not supported"),
     (r"\w+\s*=", "LPAR", "named paths (p = ...) are not supported"),
-    (r"[{+*]", "$END", "quantified paths are not supported"),
+    (r"[+*]|\{\s*[\d,]", "LPAR", "quantified paths are not supported"),
+    (r"[+*]|\{\s*[\d,]", "$END", "quantified paths are not supported"),
+    (r"!\w", "STRING", "a negated label is not supported here; write WHERE NOT a:Label"),
     (r"/\*", None, "this comment is never closed"),
     (r"[\"'`“\u2018]", "STRING", "this quote is never closed"),
     (
@@ -57,7 +59,7 @@ _ADVICE = [
         "for no value write WHERE a.x IS NULL, and for an open range 5.. or ..5",
     ),
     (r"[<>]", "BOOLEAN", "a term has only >=, <= and low..high; a strict < or > goes in WHERE"),
-    (r"\$", "BOOLEAN", UNSUPPORTED["$"]),
+    (r"\$", None, UNSUPPORTED["$"]),
     (r"[^\W\d]\w*\.[^\W\d]", "BOOLEAN", "to compare two parts, write WHERE b.x = a.x"),
     (r"[^\W\d]\w*\(", "BOOLEAN", "functions are not supported in a term"),
     (r"[^\W\d]", "BOOLEAN", "text needs quotes"),
@@ -197,13 +199,16 @@ class Translation:
             self.document["where"] = conditions_to_text(conditions, named)
 
     def _absent(self, start: int, stop: int) -> None:
-        """A `NOT (a)-->(b)` that stands in WHERE."""
+        """A path that follows NOT in WHERE."""
         path = _parts(parse_tree(self._source, start, stop))[0]
         for node in _parts(path)[1::2]:
             name, labels, terms = _parts(node)
             if labels or terms or (name and self._text(name) not in self.document["nodes"]):
                 raise self._error(node, _BARE_ENDS)
+        _parts(path)[0] = Token("NOT", "NOT", start)
         self._path(path)
+        if self.document["links"][-1]["max_hops"] != 1:
+            raise self._error(path, "after NOT, variable-length paths are not supported")
 
     def locate(self, error: QueryError) -> InputError:
         """A fault that validation found in the document, as an error that points at the text."""

@@ -30,7 +30,7 @@ _TRUE = Constant("truth", "true")
 
 
 class WhereParser:
-    """`on_absent` is given the span of each `NOT (a)-->(b)`. Without it, they are refused."""
+    """`on_absent` is given the span of each path after NOT. Without it, they are refused."""
 
     def __init__(self, tokens: Tokens, on_absent: Callable[[int, int], None] | None = None) -> None:
         self._tokens, self._on_absent = tokens, on_absent
@@ -124,13 +124,18 @@ class WhereParser:
         tokens = self._tokens
         if not (word := tokens.accept("NOT")):
             return self._comparison()
-        if not (path := _PATH.match(tokens.text, tokens.next.start, tokens.stop)):
+        path = _PATH.match(tokens.text, tokens.next.start, tokens.stop)
+        if bracketed := not path and tokens.next.key == "(":
+            path = _PATH.match(tokens.text, tokens.second.start, tokens.stop)
+        if not path:
             operand = self._truth(self._inside(self._negation), word.start)
             return self._make(word.start, "NOT", operand)
         if not self._on_absent:
             raise tokens.fail(word.start, 'in JSON, write this as a link with "absent": true')
-        self._on_absent(word.start, path.end())
+        self._on_absent(*path.span())
         tokens.jump(path.end())
+        if bracketed:
+            tokens.expect(")")
         mark = self._make(word.start, "absent")
         self._outermost.append((word.start, Condition(mark)))
         return mark

@@ -52,7 +52,8 @@ class _Paths:
     def __init__(self, query: Query, *, declare: bool) -> None:
         self._nodes = query.nodes
         self.mentioned: list[int] = []
-        self.lines = [self._node(i) for i in range(len(query.nodes))] if declare else []
+        alone = declare or not query.links
+        self.lines = [self._node(i) for i in range(len(query.nodes))] if alone else []
         end, mark, clause = None, "", 0
         for link in query.links:
             wanted = "NOT " if link.absent else "REQUIRED " if link.required else ""
