@@ -58,3 +58,14 @@ def locate(ordered: NDArray[Any], wanted: NDArray[Any]) -> Ints:
         return np.full(len(wanted), -1)
     found = np.minimum(ordered.searchsorted(wanted), len(ordered) - 1)
     return np.where(ordered[found] == wanted, found, -1)
+
+
+def scramble(values: Ints, salt: int = 0) -> Keys:
+    """A hash of each value. Sums of these name sets."""
+    mixed: Keys = (values.astype(np.uint64) + np.uint64(salt << 40 | 1)) * np.uint64(
+        0xBF58476D1CE4E5B9
+    )
+    mixed ^= mixed >> np.uint64(32)
+    mixed *= np.uint64(0x94D049BB133111EB)
+    mixed ^= mixed >> np.uint64(29)
+    return mixed

@@ -40,6 +40,9 @@ class Asking(Reaching, total=False):
     max_cost: float | None
     max_missing: int | None
     count: bool
+    exact: bool
+    per: str | None
+    show: Sequence[str]
 
 
 def find_matches(query: QueryLike, data: Any = None, **asking: Unpack[Asking]) -> MatchResult:
@@ -91,6 +94,9 @@ async def _find(
         max_cost=asking.get("max_cost"),
         count=asking.get("count", False),
         max_missing=asking.get("max_missing"),
+        exact=asking.get("exact", False),
+        per=asking.get("per"),
+        show=tuple(several(asking.get("show", ()))),
     )
     pattern, control = as_query(query), control_of(asking)
     async with await open_endpoint(data, asking) as endpoint:

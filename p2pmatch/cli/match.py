@@ -32,8 +32,12 @@ class Listing:
     every: bool = switch("List every match.", names=["--all"])
     count: bool = switch("Only count the matches.")
     distinct: Distinct = option(
-        None, "One match per set of nodes, every assignment, or none that overlap.", "sets"
+        None,
+        "One match per set of nodes, per assignment or per choice of edges, or none that overlap.",
+        "sets",
     )
+    per: str | None = option("NODE", "Only the best match for each data node in this place.")
+    exact: bool = switch("Require every term.")
     max_cost: float | None = option("C", "Leave out matches that cost more.", min=0)
     max_missing: int | None = option("N", "Let up to N links be missing.")
     searchers: int | None = option("N", "How many peers share the seeds (usually 2).")
@@ -46,6 +50,8 @@ class Listing:
             self.count,
             self.max_missing,
             self.searchers,
+            exact=self.exact,
+            per=self.per,
         )
 
 
@@ -77,12 +83,13 @@ def match(
     methods: MethodFlags,
     as_json: JsonFlag = False,
     as_csv: bool = switch("Print the matches as CSV.", names=["--csv"]),
+    show: list[str] | None = option("ATTRIBUTE", "Also print this attribute of nodes and edges."),
     verbose: bool = switch("Show every difference from the query.", names=["--verbose", "-v"]),
 ) -> None:
     if as_json and as_csv:
         raise InputError("give either --json or --csv")
     pattern = source.read_query(query)
-    options = replace(listing.options(), **vars(methods))
+    options = replace(listing.options(), show=tuple(show or ()), **vars(methods))
 
     async def search(endpoint: Endpoint, control: Control) -> MatchResult:
         with progress_line() as show:
@@ -105,7 +112,8 @@ def match(
         sys.stdout.write(result.to_csv())
         print(describe_verdict(result), describe_outcome(result.outcome), sep="\n", file=sys.stderr)
     else:
-        print_matches(result.matches, verbose=verbose)
+        print_rows(result)
+        print_matches(result.matches, verbose=verbose, shown=result.shown)
         print(describe_verdict(result), describe_outcome(result.outcome), sep="\n")
     exit_with(result.outcome)
 
@@ -125,7 +133,14 @@ def _describe_progress(now: Progress) -> str:
     return f"Searching: {now.found:,} found{costs}; nothing left under {now.floor:.3g}{sent}"
 
 
-def print_matches(matches: Sequence[Match], *, verbose: bool) -> None:
+def print_rows(result: MatchResult) -> None:
+    if result.rows:
+        rows = ([printable("-" if x is None else str(x)) for x in row] for row in result.rows)
+        print_table([*map(printable, result.columns)], rows)
+        print()
+
+
+def print_matches(matches: Sequence[Match], *, verbose: bool, shown: Sequence[str] = ()) -> None:
     if not matches:
         return
     names = list(matches[0].nodes)
@@ -145,14 +160,23 @@ def print_matches(matches: Sequence[Match], *, verbose: bool) -> None:
             f"{found.score:.3f}",
             *(ids if apart else [together]),
             differs,
+            *(_describe_cells(found, attribute) for attribute in shown),
         ]
 
     headers = ["rank", "cost", "score", *(names if apart else ["nodes"]), "what differed"]
+    headers += map(printable, shown)
     print_table(headers, (row(rank, found) for rank, found in enumerate(matches, 1)))
     print()
 
 
+def _describe_cells(found: Match, attribute: str) -> str:
+    cells = found.cells_of(attribute).items()
+    return "\n".join(printable(f"{n.removesuffix(f'.{attribute}')}: {cell}") for n, cell in cells)
+
+
 def describe_verdict(result: MatchResult) -> str:
+    if result.rows is not None:
+        return _describe_rows(result, counted(len(result.rows), "row"))
     number = len(result.matches) if result.count is None else result.count
     found = counted(number, "match")
     hint = f"\nHint: {printable(result.hint)}." if result.hint else ""
@@ -167,3 +191,12 @@ def describe_verdict(result: MatchResult) -> str:
     if result.status == "peers-missing":
         return f"Peers are missing: {found}, and {claim} among the peers that answered.{hint}"
     return f"Proven: {found}, and {claim}.{hint}"
+
+
+def _describe_rows(result: MatchResult, rows: str) -> str:
+    hint = f"\nHint: {printable(result.hint)}." if result.hint else ""
+    if result.status == "stopped":
+        return f"Stopped, not proven: {rows}, from only the matches found so far."
+    if result.status == "peers-missing":
+        return f"Peers are missing: {rows}, from only the peers that answered.{hint}"
+    return f"Proven: {rows}.{hint}"

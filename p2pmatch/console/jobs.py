@@ -8,6 +8,7 @@ from p2pmatch.console.runs import Run, check_listed, read_options, read_pattern
 from p2pmatch.debug.model import WhyNot
 from p2pmatch.debug.observer import Observer
 from p2pmatch.debug.why_not import why_not
+from p2pmatch.errors import InputError
 from p2pmatch.jobs.centrality.model import CentralityOptions, CentralityProgress
 from p2pmatch.jobs.centrality.originator import rank_brokers
 from p2pmatch.jobs.core.job import Control, Outcome
@@ -34,6 +35,8 @@ class MatchRun(Run):
     def __init__(self, request: dict[str, Any], control: Control) -> None:
         super().__init__(control)
         self.query = read_pattern(request.pop("pattern", ""))
+        if self.query.is_cypher:
+            raise InputError("this page shows matches, not rows; leave out RETURN")
         self.options = read_options(MatchOptions, request)
         check_listed(self.options.k, "match")
         self.observer = Observer()

@@ -54,8 +54,7 @@ async def why_not(
 ) -> WhyNot:
     """Give `listed` if the query has been run with these options, to spare running it again."""
     _check(query, expected, options)
-    if options.max_missing is not None:
-        query = replace(query, max_missing=options.max_missing)
+    query = options.applied_to(query)
     analysis = _Analysis(endpoint, query, control)
     try:
         return await analysis.conclude(expected, options, listed)
@@ -77,6 +76,11 @@ def _check(query: Query, expected: Expected, options: MatchOptions) -> None:
         raise InputError(f"give the id that you expected for some node, as in {names[0]}=ID")
     if None in expected.values() and (free := [name for name in names if name not in expected]):
         raise InputError(f"to leave a node unmatched, say what all others are: {', '.join(free)}")
+    if query.has_conditions or options.per is not None or options.distinct == "edges":
+        raise InputError(
+            "why a match is missing is told from terms and links alone; leave out WHERE, RETURN, "
+            "NOT (a)-->(), --per and --distinct edges"
+        )
     if options.count:
         raise InputError("a count lists no matches, so there is no place to explain")
 

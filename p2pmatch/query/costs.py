@@ -13,7 +13,9 @@ from p2pmatch.graph.cells import fold, with_unix_seconds
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import Strings, keys_of
-from p2pmatch.query.model import AllOf, Around, Between, Equals, Like, Mix, Near, Term, Test
+from p2pmatch.query.evaluation import Table, price_of
+from p2pmatch.query.model import AllOf, Around, Between, Equals, Like, Meets, Mix, Near, Term, Test
+from p2pmatch.query.values import Values
 
 EARTH_RADIUS_KM = 6371
 
@@ -29,6 +31,8 @@ class Lookup:
 def mismatches(term: Term, columns: Mapping[str, Column], rows: int) -> Lookup:
     """The term's mismatch with each of a table's rows."""
     found = [columns.get(name) for name in term.attributes]
+    if isinstance(term.test, Meets):
+        return _meets(term.test, columns, rows)
     if not any(found):
         return Lookup(np.broadcast_to(np.uint8(0), rows), np.array([np.nan]))
     if isinstance(term.test, Mix | Around):
@@ -48,6 +52,9 @@ def mismatches(term: Term, columns: Mapping[str, Column], rows: int) -> Lookup:
 def id_mismatches(term: Term, segment: Segment) -> Floats:
     """An `id` term's mismatch with each node."""
     test = term.test
+    if isinstance(test, Meets):
+        ids = Values(np.arange(segment.node_count), segment.ids)
+        return _unmet(test, dict.fromkeys(test.variables, ids), len(ids))
     if isinstance(test, Mix | Around):
         if "id" not in term.attributes:
             return np.ones(segment.node_count)
@@ -71,6 +78,29 @@ def price(term: Term, mismatch: Floats) -> Floats:
 def blank_price(term: Term) -> float:
     """What a term costs where no value is known."""
     return np.inf if term.required else term.weight
+
+
+def _meets(test: Meets, columns: Mapping[str, Column], rows: int) -> Lookup:
+    first, *others = test.variables
+    if others or first.attribute is None:
+        every = np.arange(rows, dtype=np.int32)
+        table: Table = {
+            v: Values.of_column(columns.get(v.attribute), every) if v.attribute else every
+            for v in test.variables
+        }
+        return Lookup(every, _unmet(test, table, rows))
+    column = columns.get(first.attribute)
+    cells = Values(np.arange(len(column.values)), column.values) if column else Values.missing(1)
+    unmet = _unmet(test, {first: cells}, len(cells))
+    # An edge's empty cell is missing for good, while another row may give a node a value.
+    if first.part == "node":
+        unmet[0] = np.nan
+    return Lookup(column.codes if column else np.broadcast_to(np.uint8(0), rows), unmet)
+
+
+def _unmet(test: Meets, table: Table, rows: int) -> Floats:
+    unmet: Floats = np.max([price_of(each, table, rows) for each in test.conditions], axis=0)
+    return np.minimum(unmet, 1.0)
 
 
 def _single(test: Test, values: Strings, *, exact_text: bool = False) -> Floats:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-from p2pmatch.query.expressions import Condition, Returns
+from p2pmatch.query.expressions import Condition, Returns, Variable
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,18 @@ class Around:
     kilometres: float
 
 
-Test: TypeAlias = Equals | AllOf | Near | Between | Like | Mix | Around
+@dataclass(frozen=True)
+class Meets:
+    """Conditions that read one edge, or one value of a node. Only the search makes such a term."""
+
+    conditions: tuple[Condition, ...]
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return tuple(dict.fromkeys(v for each in self.conditions for v in each.variables))
+
+
+Test: TypeAlias = Equals | AllOf | Near | Between | Like | Mix | Around | Meets
 
 
 @dataclass(frozen=True)
@@ -64,6 +75,8 @@ class Term:
     @property
     def attributes(self) -> tuple[str, ...]:
         """The columns that the term reads."""
+        if isinstance(self.test, Meets):
+            return tuple(each.attribute for each in self.test.variables if each.attribute)
         if isinstance(self.test, Mix):
             return tuple(name for name, _ in self.test.weights)
         if isinstance(self.test, Around):
@@ -123,6 +136,11 @@ class Query:
     def is_cypher(self) -> bool:
         """Then different nodes may be one data node, and each choice of edges is a row."""
         return self.returns is not None
+
+    @property
+    def has_conditions(self) -> bool:
+        """Whether more than its terms and links says what a match is."""
+        return bool(self.conditions or self.returns or any(node.forbidden for node in self.nodes))
 
     @property
     def norm(self) -> float:

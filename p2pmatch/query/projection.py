@@ -48,6 +48,16 @@ def project(returns: Returns, table: Table, counts: Ints, costs: Floats) -> dict
     return {"columns": list(returns.names), "rows": [*map(list, zip(*shown, strict=True))]}
 
 
+def first_lines(returns: Returns, table: Table, costs: Floats) -> Ints:
+    """The lines that can be within the LIMIT of ungrouped rows. Only ORDER BY's keys are read."""
+    sort = [
+        _Column(key.variable, table[key.variable]).ranks * (-1 if descends else 1)
+        for key, descends in returns.order
+        if key.variable
+    ]
+    return np.lexsort([costs, *reversed(sort)])[: returns.limit]
+
+
 def _number(keys: list[Any]) -> Ints:
     """Each row's place among the distinct rows, sorted by the first key, then the second, …"""
     order = np.lexsort(keys[::-1])

@@ -225,6 +225,7 @@ def _test_fields(test: Test) -> dict[str, Any]:
         case Around(latitude, longitude, kilometres):
             centre = {name: checks.plain_number(degrees) for name, degrees in (latitude, longitude)}
             return {"around": centre, "scale": checks.plain_number(kilometres)}
+    raise TypeError("a query holds its conditions as such, never as terms")
 
 
 def _write_point(value: float, is_time: bool) -> str | float:

@@ -19,6 +19,21 @@ from p2pmatch.graph.strings import Strings, keys_of
 
 
 @dataclass(frozen=True, eq=False)
+class _Gathered(Strings):
+    """Cells taken from other lists, whose readings they share."""
+
+    sources: Sequence[tuple[Strings, Ints]]
+
+    @cached_property
+    def numbers(self) -> Floats:
+        return np.concatenate([cells.numbers[taken] for cells, taken in self.sources])
+
+    @cached_property
+    def times(self) -> Floats:
+        return np.concatenate([cells.times[taken] for cells, taken in self.sources])
+
+
+@dataclass(frozen=True, eq=False)
 class Values:
     """`cells[codes[row]]` is a row's cell. An empty cell is no value, and cells may repeat.
 
@@ -47,10 +62,12 @@ class Values:
             return cls.missing(0)
         if all(part.cells is parts[0].cells for part in parts):
             return cls(np.concatenate([part.codes for part in parts]), parts[0].cells)
+        sources = [(part.cells, part._used[0]) for part in parts]
         parts = [part.compact() for part in parts]
         firsts = np.cumsum([0, *(len(part.cells) for part in parts)])
         lengths = np.concatenate([[0], *(np.diff(part.cells.offsets) for part in parts)])
-        cells = Strings(np.concatenate([part.cells.utf8 for part in parts]), lengths.cumsum())
+        utf8 = np.concatenate([part.cells.utf8 for part in parts])
+        cells = _Gathered(utf8, lengths.cumsum(), sources)
         return cls(np.concatenate([p.codes + firsts[i] for i, p in enumerate(parts)]), cells)
 
     def __len__(self) -> int:

@@ -2,6 +2,7 @@
 
 import csv
 import random
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
@@ -255,23 +256,45 @@ def check_real(graph, document, matches):
 
 def check_best(graph, document, options, result):
     """The result is what the reference lists, but for the choice among equal costs."""
-    check_real(graph, document, result.matches)
+    document = reference.exact(document) if options.exact else document
     limit = float("inf") if options.max_cost is None else options.max_cost + 1e-9
-    priced = [pair for pair in reference.mappings(graph, document) if pair[0] <= limit]
+    if options.distinct == "edges":
+        priced = [each[:2] for each in reference.distinct_edges(graph, document)]
+        _check_choices(priced, result.matches)
+    else:
+        priced = reference.mappings(graph, document)
+        check_real(graph, document, result.matches)
+    priced = [pair for pair in priced if pair[0] <= limit]
     if options.distinct == "disjoint":
         _check_disjoint(priced, options, result)
         return
-    if options.distinct == "sets":
+    if options.per:
+        priced = reference.per(priced, options.per)
+    elif options.distinct == "sets":
         priced = reference.distinct_sets(priced)
     if options.count:
         assert result.count == len(priced)
         return
     costs = [cost for cost, _ in priced[: options.k]]
     assert [match.cost for match in result.matches] == pytest.approx(costs, abs=CLOSE)
-    identify = node_set if options.distinct == "sets" else dict
-    assert all(
-        identify(a.nodes) != identify(b.nodes) for a, b in combinations(result.matches[:40], 2)
-    )
+
+    def identify(match):
+        if options.per:
+            return match.nodes[options.per]
+        if options.distinct == "edges":
+            return match.nodes, match.links
+        return node_set(match.nodes) if options.distinct == "sets" else match.nodes
+
+    assert all(identify(a) != identify(b) for a, b in combinations(result.matches[:40], 2))
+
+
+def _check_choices(priced, matches):
+    """Each match is one of the reference's choices of edges, and none is taken twice."""
+    costs = defaultdict(list)
+    for cost, nodes in priced:
+        costs[tuple(nodes.values())].append(cost)
+    for match in matches:
+        costs[tuple(match.nodes.values())].remove(pytest.approx(match.cost, abs=CLOSE))
 
 
 def _check_disjoint(priced, options, result):

@@ -71,3 +71,22 @@ def test_the_manuals_worked_example_prints_what_it_shows():
         words = shlex.split(command.replace("\\\n", ""))
         printed = run_cli(*(public_data(w) if w == "dblp4" else w for w in words)).stdout
         assert all(line in printed for line in shown.splitlines())
+
+
+def test_conditions_their_flags_and_cypher(tmp_path):
+    (tmp_path / "edges.csv").write_text("source,target,time\na,b,1\na,b,2\na,b,9\nb,c,3\nd,b,4\n")
+    query = "(x)-[s]->(y)-[t]->(z) WHERE t.time > s.time AND t.time ~ s.time +- 4"
+
+    def ask(*arguments):
+        return run_cli("match", *arguments, "--data", tmp_path).stdout
+
+    table = ask(query, "--per", "y", "--show", "time")
+    assert "t.time is 3, s.time is 2, wanted t.time ~ s.time +- 4 (+0.25)" in table
+    assert "link 1 (x)-(y): 2" in table
+    header, *rows = ask(query, "--distinct", "edges", "--csv").splitlines()
+    assert header.endswith("t.time,s.time,condition 1 cost,condition 2 cost")
+    assert [row.split(",")[-3:] for row in rows] == [["2", "0.0", "0.25"], ["1", "0.0", "0.5"]]
+    assert "Proven: no match" in ask(query, "--exact")
+    rows = ask("MATCH (x)-->(y) RETURN y, count(*) AS n ORDER BY n DESC")
+    assert [line.split() for line in rows.splitlines()[2:4]] == [["b", "4"], ["c", "1"]]
+    assert "Proven: 2 rows." in rows

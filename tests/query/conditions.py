@@ -1,8 +1,9 @@
 """Random conditions, as text that both the product and the reference read."""
 
 import random
+from dataclasses import replace
 
-from tests.match.cases import random_case
+from tests.match.cases import random_case, split
 
 NODE_ATTRIBUTES = [*["x", "db", "ml"] * 4, "name", "label", "id", "unheard"]
 EDGE_ATTRIBUTES = [*["w"] * 7, "label"]
@@ -89,3 +90,47 @@ def conditional_case(seed, **sizes):
         name, both = rng.choice(nodes), {"all": ["A", rng.choice("BC")]}
         document["nodes"][name] = document["nodes"][name] | {"label": both}
     return case
+
+
+def chained_case(seed):
+    """A path, ring or tree over many parallel edges, whose values confine each other's."""
+    case, rng = random_case(seed), random.Random(f"chain {seed}")
+    ids, size = [f"v{n}" for n in range(rng.randint(4, 7))], rng.choice([3, 3, 4])
+    numbers, dates = [*map(str, range(9)), "2.5"], [f"2024-03-0{day}" for day in range(1, 10)]
+    cells, unit = rng.choice([(numbers, ""), (dates, "d"), ([*numbers, *dates[:3], "n/a", ""], "")])
+    rows = [{"id": n, "x": rng.choice(numbers[:4])} for n in ids + rng.sample(ids, 2)]
+    edges = [
+        {"source": source, "target": target, "label": rng.choice("pq"), "w": rng.choice(cells)}
+        for source, target in (rng.sample(ids, 2) for _ in range(3 * len(ids)))
+        for _ in range(rng.choice([1, 1, 2, 3]))
+    ]
+    names = list("abcd")[:size]
+    pairs = [(names[rng.choice([n, n, max(n - 1, 0)])], names[n + 1]) for n in range(size - 1)]
+    pairs += [(names[-1], "a")] * (rng.random() < 0.3)
+    links = [
+        {"source": source, "target": target, "name": f"t{n}", "directed": rng.random() < 0.8}
+        | {"where": rng.choice([{}, {}, {"label": "p"}])}
+        for n, (source, target) in enumerate(pairs)
+    ]
+    tests = []
+    for n in range(1, len(links)):
+        x, y = f"t{n}.w", f"t{rng.choice([0, n - 1, n - 1])}.w"
+        forms = [f"{x} > {y}", f"{x} = {y}", f"{x} >= {y} AND {x} <= {y} + 3{unit}"]
+        forms += [f"abs({x} - {y}) <= 2{unit}", f"{x} ~ {y} +- 4{unit}"]
+        tests.append(rng.choice(forms))
+    tests += rng.choice([[], [], [f"a.x {rng.choice(['=', '<'])} c.x"]])
+    first = rng.choice([{}, {"id": {"equals": ids[:2], "required": True}}, {"x": {"near": 2}}])
+    nodes = {name: first if name == "a" else {} for name in names}
+    document = {"nodes": nodes, "links": links, "where": " AND ".join(tests)}
+    options = replace(case.options, count=rng.random() < 0.4, max_cost=rng.choice([None, 0.6, 1.5]))
+    return replace(case, tables=split(rng, rows, edges, 3), document=document, options=options)
+
+
+def with_flags(case, rng):
+    """Sometimes with `--per`, `--distinct edges` or `--exact`."""
+    options = replace(case.options, exact=rng.random() < 0.1)
+    if rng.random() < 0.3:
+        options = replace(options, distinct="edges")
+    if rng.random() < 0.25 and options.distinct != "disjoint":
+        options = replace(options, per=rng.choice(list(case.document["nodes"])))
+    return replace(case, options=options)

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from p2pmatch.arrays import Bools, Ints, Keys, distinct, locate
+from p2pmatch.arrays import Bools, Ints, Keys, distinct, locate, scramble
 from p2pmatch.jobs.discover.algorithm.hierarchy import compress
 from p2pmatch.jobs.discover.algorithm.motif import EdgeType, Motif
 from p2pmatch.jobs.discover.algorithm.partitions import Edges, Labels, assemble
-from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, scramble
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph
 from p2pmatch.jobs.discover.facts import Facts
 from p2pmatch.jobs.discover.messages import EdgesFrom, KindsOf, Repeats, RolesIn, TakenBy
 from p2pmatch.jobs.discover.partition_client import PartitionClient

@@ -39,6 +39,10 @@ class LearnOptions:
 
     def __post_init__(self) -> None:
         check_ranges(self, _RANGES)
+        if self.query and self.query.has_conditions:
+            raise InputError(
+                "learning refines terms alone; leave out WHERE, RETURN and NOT (a)-->()"
+            )
         if self.grow and self.query is None:
             raise InputError("--grow needs a rough query; without one, patterns always grow")
 

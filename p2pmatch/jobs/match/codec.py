@@ -25,6 +25,12 @@ from p2pmatch.jobs.match.algorithm.questions import (
     Seeds,
     Share,
 )
+from p2pmatch.jobs.match.details_codec import (
+    read_details,
+    read_windows,
+    write_details,
+    write_windows,
+)
 
 _SPARE_KEY_BITS = 4
 """Under one question in 2**4 also names a stranger. Each further bit costs more than it saves."""
@@ -81,6 +87,8 @@ def pack_request(pattern: Pattern, request: Request) -> bytes:
     bits.ascending(_joined(named))
     bits.fixed(_joined([question.budgets for question in request.questions]), LEVEL_BITS)
     bits.flags(np.array([q.by_term for q in request.questions if q.topic < pattern.size], np.bool_))
+    for question in request.questions:
+        write_windows(bits, pattern, question)
     bits.ascending(np.array([page.part for page in request.seeds]))
     for name in ("lead", "start", "limit"):
         bits.sized(np.array([getattr(page, name) for page in request.seeds]))
@@ -110,6 +118,7 @@ def unpack_request(pattern: Pattern, packed: bytes) -> Request:
         topic = int(topics[start])
         by_term = topic < pattern.size and bool(bits.flags(1)[0])
         request.questions.append(Question(topic, keys[start:stop], budgets[start:stop], by_term))
+    request.questions = [read_windows(bits, pattern, each) for each in request.questions]
     parts = bits.ascending().tolist()
     leads, starts, limits = (bits.sized(len(parts)).tolist() for _ in range(3))
     below = (bits.fixed(len(parts), 19) << np.uint64(44)).view(np.float64)
@@ -145,6 +154,7 @@ def pack_reply(pattern: Pattern, request: Request, reply: Reply) -> bytes:
     costs = [answer.costs.ravel() for answer in answers] + [page.floors for page in reply.seeds]
     costs.append(np.array([page.following for page in reply.seeds], np.float64))
     write_costs(bits, np.concatenate(costs), pattern.quantum)
+    write_details(bits, pattern, list(zip(request.questions, answers, strict=True)))
     if request.lookahead:
         _write_further(bits, pattern, reply)
     if request.border_token:
@@ -167,7 +177,9 @@ def unpack_reply(pattern: Pattern, request: Request, packed: bytes) -> Reply:
     asked, near = asked[owners], near[owners]
     bounds = asked.searchsorted(starts)
     counts = np.diff(bounds).tolist()
-    edges = [n * (q.topic >= pattern.size) for n, q in zip(counts, request.questions, strict=True)]
+    edges = [
+        n * pattern.lists_edges(q.topic) for n, q in zip(counts, request.questions, strict=True)
+    ]
     fars = _pieces(bits.fixed(sum(edges), 64), edges)
     lengths = bits.sized(len(request.seeds)).tolist()
     seeds = _pieces(bits.fixed(sum(lengths), 64), lengths)
@@ -180,6 +192,7 @@ def unpack_reply(pattern: Pattern, request: Request, packed: bytes) -> Reply:
         cost = costs[n].reshape(-1, widths[n]) if question.by_term else costs[n]
         mine = unlisted[starts[n] : starts[n + 1]]
         answers.append(Answer(mine, asked[items] - starts[n], near[items], fars[n], cost))
+    answers = read_details(bits, pattern, list(zip(request.questions, answers, strict=True)))
     reply = Reply(answers, list(map(Seeds, seeds, costs[len(answers) :], following.tolist())))
     if request.lookahead:
         reply = replace(reply, further=_read_further(bits, pattern, request.lookahead, reply))
@@ -202,6 +215,7 @@ def _write_further(bits: BitWriter, pattern: Pattern, reply: Reply) -> None:
         bits.fixed(named.searchsorted(answer.far), len(named).bit_length())
     costs = [np.empty(0), *(answer.costs.ravel() for _, answer in reply.further)]
     write_costs(bits, np.concatenate(costs), pattern.quantum)
+    write_details(bits, pattern, reply.further)
 
 
 def _read_further(
@@ -220,14 +234,15 @@ def _read_further(
         read.append((question, Answer(unlisted, asked, keys[asked], far, np.empty(0))))
     sizes = [len(answer.asked) * _width(pattern, question) for question, answer in read]
     costs = _pieces(read_costs(bits, sum(sizes), pattern.quantum), sizes)
-    return [
+    read = [
         (q, replace(answer, costs=each.reshape(-1, _width(pattern, q)) if q.by_term else each))
         for (q, answer), each in zip(read, costs, strict=True)
     ]
+    return list(zip((q for q, _ in read), read_details(bits, pattern, read), strict=True))
 
 
 def _width(pattern: Pattern, question: Question) -> int:
-    return len(pattern.query.nodes[question.topic].terms) if question.by_term else 1
+    return len(pattern.node_terms[question.topic]) if question.by_term else 1
 
 
 def _starts(request: Request) -> Ints:

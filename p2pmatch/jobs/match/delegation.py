@@ -20,6 +20,7 @@ from p2pmatch.arrays import Keys, locate
 from p2pmatch.errors import NetworkError
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.core.job import Control, Stats
+from p2pmatch.jobs.core.packing import pack_array, unpack_array
 from p2pmatch.jobs.match.algorithm.evidence import Evidence
 from p2pmatch.jobs.match.algorithm.explain import Explanation, Peers
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
@@ -31,7 +32,6 @@ from p2pmatch.network.endpoint import Endpoint, Meter, RefusedError, Tasks, Unre
 from p2pmatch.network.messages import Message, Operation
 from p2pmatch.network.node import PassingNode
 from p2pmatch.network.traces import asker
-from p2pmatch.query.document import parse_query, query_to_json
 from p2pmatch.query.model import Query
 
 Originate: TypeAlias = Callable[
@@ -63,6 +63,8 @@ class _Explained(Message, frozen=True):
     evidence: list[tuple[Peers, Evidence]]
     matches: list[list[int]]
     """Each key as its place among the evidence's keys, or -1 for no node."""
+    choices: bytes
+    """The keys that are no nodes: those of each match's `Pattern.choices`."""
 
 
 class _Update(Message, frozen=True):
@@ -137,7 +139,7 @@ class DelegatedMatch:
         fields = {
             k: v for k, v in vars(self._control).items() if v and k not in ("stop", "on_wait")
         }
-        query, eager = query_to_json(self._pattern.query), bool(self._listeners.on_result)
+        query, eager = self._pattern.to_json(), bool(self._listeners.on_result)
         try:
             begin = _Begin(
                 self._id,
@@ -168,6 +170,8 @@ class DelegatedMatch:
     def _take(self, update: _Update) -> bool:
         for each in update.explained:
             keys = np.append(_keys_in(each.evidence), np.uint64(0))[np.array(each.matches)]
+            chosen = unpack_array(each.choices, np.uint64).reshape(len(keys), -1)
+            keys[:, self._pattern.size : self._pattern.chosen] = chosen
             matches = Explanation(self._pattern, each.evidence).matches(keys)
             if None in matches:
                 raise NetworkError(f"{self._entry} listed a match without its rows and edges")
@@ -196,6 +200,7 @@ class DelegatedMatch:
 
 @dataclass
 class _Run:
+    pattern: Pattern
     control: Control
     task: asyncio.Task[MatchResult] | None = None
     expiry: asyncio.TimerHandle | None = None
@@ -220,9 +225,10 @@ class _Run:
     def note_evidence(
         self, matches: list[Match], keys: Keys, evidence: list[tuple[Peers, Evidence]]
     ) -> None:
-        evidence = [each for each in evidence if each[1].rows or each[1].edges]
+        evidence = [each for each in evidence if each[1] != Evidence()]
         places = locate(_keys_in(evidence), keys.ravel()).reshape(keys.shape)
-        self.explained.append(_Explained(evidence, [*map(list, places)]))
+        choices = pack_array(keys[:, self.pattern.size : self.pattern.chosen], np.uint64)
+        self.explained.append(_Explained(evidence, [*map(list, places)], choices))
         self.matches += matches
 
     def update(self, *, final: bool) -> _Update:
@@ -257,9 +263,13 @@ class DelegationService:
     async def _begin(self, asked: _Begin) -> _Update:
         if asked.roster != self._endpoint.roster:
             raise RefusedError(f"{self._endpoint.name} now has another directory", _GONE)
-        goal, run = asked.goal, _Run(convert(asked.control, Control))
+        goal, pattern = asked.goal, Pattern.from_json(asked.query)
+        run = _Run(pattern, convert(asked.control, Control))
         run.control.on_wait = run.note_wait
-        options = MatchOptions(goal.k, goal.distinct, goal.max_cost, goal.count)
+        per = None if pattern.per is None else pattern.query.nodes[pattern.per].name
+        options = MatchOptions(
+            goal.k, goal.distinct, goal.max_cost, goal.count, per=per, show=pattern.shown
+        )
         listeners = Listeners(
             run.note_progress,
             run.note_result if asked.eager else None,
@@ -269,7 +279,7 @@ class DelegationService:
         self._end(asked.id)
         self.runs[asked.id] = run
         run.task = self._tasks.start(
-            self._originate(parse_query(asked.query), options, run.control, listeners)
+            self._originate(pattern.query, options, run.control, listeners)
         )
         run.task.add_done_callback(lambda _: run.changed.set())
         return await self._next(asked.id)
@@ -308,5 +318,7 @@ class DelegationService:
 
 def _keys_in(evidence: list[tuple[Peers, Evidence]]) -> Keys:
     ids = {row[1] for _, each in evidence for row in each.rows}
-    ids.update(name for _, each in evidence for edge in each.edges for name in edge[1:3])
+    for _, each in evidence:
+        ids.update(name for edge in each.edges for name in edge[1:3])
+        ids.update(name for edge in each.chosen for name in edge[1:3])
     return np.sort(keys_of(sorted(ids)))

@@ -8,6 +8,7 @@ from p2pmatch.jobs.match.algorithm.evidence import Evidence
 from p2pmatch.jobs.match.algorithm.holder import Survey
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.ranking import Goal
+from p2pmatch.jobs.match.details_codec import PackedValues
 from p2pmatch.network.messages import Message, Operation
 
 NO_SEARCH = "no-search"
@@ -15,7 +16,7 @@ NO_SEARCH = "no-search"
 NO_INDEX = "no-index"
 """The refusal of a peer that lacks the border index to which a `Start` refers."""
 QueryDocument: TypeAlias = dict[str, Any]
-"""A query as JSON, which `parse_query` checks."""
+"""What `Pattern.to_json` gives: a query, which `parse_query` checks, and little else."""
 
 
 class BorderState(Message, frozen=True):
@@ -127,5 +128,7 @@ SUGGEST = Operation[list[int], list[list[str]]]("suggest", 6)
 """Originator to holder: for each of these unknown words, the known ones that are spelled alike."""
 UNMET = Operation[None, list[int]]("unmet", 7)
 """Originator to holder: the required terms that nothing here meets."""
+CELLS = Operation[tuple[int, bytes, bytes], tuple[bytes, PackedValues]]("cells", 9)
+"""Originator to holder: the values of one of RETURN's variables, as `cells_of` gives them."""
 HALT = Operation[None, Metered[None]]("halt", 8)
 """Originator to searcher: the query is stopped, so leave the processor to EXPLAIN."""

@@ -6,19 +6,34 @@ from typing import TypeAlias
 import msgspec
 import numpy as np
 
-from p2pmatch.arrays import Floats, Ints
+from p2pmatch.arrays import Floats, Ints, Keys
 from p2pmatch.graph.strings import Strings
-from p2pmatch.jobs.core.packing import pack_planes, unpack_planes
+from p2pmatch.jobs.core.packing import BitReader, BitWriter, pack_planes, unpack_planes
+from p2pmatch.jobs.match.algorithm.details import MARK_BITS
 from p2pmatch.jobs.match.algorithm.holder import Holder
-from p2pmatch.jobs.match.algorithm.mirror import Mirror, Relevance, holder_of, mirror_of
+from p2pmatch.jobs.match.algorithm.mirror import (
+    Mirror,
+    Relevance,
+    compared_attributes,
+    holder_of,
+    mirror_of,
+)
 from p2pmatch.jobs.match.algorithm.pattern import MemoryLimitError, Pattern
+from p2pmatch.jobs.match.details_codec import PackedValues, pack_values, unpack_values
 
 _FILTERS = [{"id": lzma.FILTER_LZMA2, "preset": 2, "lc": 1, "pb": 0}]
 _UNPACKED_GROWTH = 8
 """A mirror's arrays take about this many times its unpacked bytes."""
 _Planes: TypeAlias = list[bytes]
 _Packed: TypeAlias = tuple[
-    bytes, _Planes, _Planes, _Planes, tuple[bool, _Planes], list[tuple[_Planes, list[_Planes]]]
+    bytes,
+    _Planes,
+    _Planes,
+    _Planes,
+    tuple[bool, _Planes],
+    list[tuple[_Planes, list[_Planes]]],
+    list[PackedValues],
+    tuple[bytes, _Planes] | None,
 ]
 
 
@@ -32,6 +47,8 @@ def pack_mirrors(holder: Holder, wanted: Relevance) -> bytes:
             pack_planes(np.diff(mirror.source, prepend=0)),
             _pack_targets(mirror.target),
             [[pack_planes(codes), _pack_table(costs, quantum)] for codes, costs in mirror.classes],
+            [*map(pack_values, mirror.compared)],
+            None if mirror.hidden is None else _pack_marks(mirror.hidden),
         ]
         for mirror in (mirror_of(pricing, wanted) for pricing in holder.pricings)
     ]
@@ -44,6 +61,7 @@ def unpack_mirrors(pattern: Pattern, packed: bytes, memory: int) -> tuple[Holder
     unpacked = unpacker.decompress(packed, max(memory // _UNPACKED_GROWTH, 1))
     if not unpacker.eof:
         raise MemoryLimitError("a shard's costs do not fit in the memory left")
+    decoded = msgspec.msgpack.decode(unpacked, type=list[_Packed])
     mirrors = [
         Mirror(
             Strings(np.frombuffer(utf8, np.uint8), np.append(0, unpack_planes(lengths).cumsum())),
@@ -54,10 +72,13 @@ def unpack_mirrors(pattern: Pattern, packed: bytes, memory: int) -> tuple[Holder
                 (unpack_planes(c).astype(np.int32), _unpack_table(t, pattern.quantum))
                 for c, t in classes
             ],
+            [
+                unpack_values(each, len((source if on_edges else rows)[0]))
+                for (on_edges, _), each in zip(compared_attributes(pattern), compared, strict=True)
+            ],
+            None if hidden is None else _unpack_marks(hidden),
         )
-        for utf8, lengths, rows, source, target, classes in msgspec.msgpack.decode(
-            unpacked, type=list[_Packed]
-        )
+        for utf8, lengths, rows, source, target, classes, compared, hidden in decoded
     ]
     return holder_of(pattern, mirrors, 2 * memory), _UNPACKED_GROWTH * len(unpacked)
 
@@ -72,6 +93,23 @@ def _pack_targets(targets: Ints) -> tuple[bool, _Planes]:
 def _unpack_targets(packed: tuple[bool, _Planes]) -> Ints:
     nearby, planes = packed
     return _from_steps(unpack_planes(planes)) if nearby else unpack_planes(planes)
+
+
+def _pack_marks(marks: Keys) -> tuple[bytes, _Planes]:
+    """In order of first use, and each row as how far back its own is: 0 for a new one."""
+    _, firsts, places = np.unique(marks, return_index=True, return_inverse=True)
+    codes = firsts.argsort().argsort()[places]
+    seen = np.maximum.accumulate(np.append(0, codes + 1))[:-1]
+    bits = BitWriter()
+    bits.fixed(marks[np.sort(firsts)], MARK_BITS)
+    return bits.finish(), pack_planes(seen - codes)
+
+
+def _unpack_marks(packed: tuple[bytes, _Planes]) -> Keys:
+    back = unpack_planes(packed[1])
+    new = back == 0
+    marks: Keys = BitReader(packed[0]).fixed(int(new.sum()), MARK_BITS)[new.cumsum() - new - back]
+    return marks
 
 
 def _pack_table(costs: Floats, quantum: float) -> list[_Planes]:

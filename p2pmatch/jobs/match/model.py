@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, get_args
 
 from p2pmatch.arrays import Keys
 from p2pmatch.errors import InputError
+from p2pmatch.graph.cells import attribute_name
 from p2pmatch.jobs.core.job import Outcome, Peers, Stats, Status
 from p2pmatch.jobs.core.model import SEEDS, check_ranges
 from p2pmatch.jobs.match.algorithm.evidence import Evidence
 from p2pmatch.jobs.match.algorithm.ranking import Distinct, Goal
-from p2pmatch.jobs.match.algorithm.results import Match, matches_to_csv
-from p2pmatch.query.limits import MAX_MISSING
+from p2pmatch.jobs.match.algorithm.results import Match, matches_to_csv, rows_to_csv
+from p2pmatch.query.limits import MAX_MISSING, MAX_TERMS
+from p2pmatch.query.model import Query, make_exact
 
 Decoder: TypeAlias = Literal["join", "murty", "marginal", "conditional", "reevaluation"]
 MOST_LISTED = 100_000_000
@@ -44,6 +46,12 @@ class MatchOptions:
     decoder: Decoder | None = None
     seed: int = 0
     """For the decoders that sample."""
+    exact: bool = False
+    """Every term and soft condition is required."""
+    per: str | None = None
+    """A query node: only the cheapest match for each data node in its place."""
+    show: tuple[str, ...] = ()
+    """Attributes that the matched nodes and edges come with, however long they are."""
 
     def __post_init__(self) -> None:
         if isinstance(self.k, int) and self.k > MOST_LISTED:
@@ -55,6 +63,12 @@ class MatchOptions:
             raise InputError(f"distinct must be one of {', '.join(get_args(Distinct))}")
         if self.max_cost is not None and (math.isnan(self.max_cost) or self.max_cost < 0):
             raise InputError("max_cost must be a number, at least 0")
+        if self.per is not None and self.distinct == "disjoint":
+            raise InputError("--per and --distinct disjoint each choose among matches; give one")
+        shown = (self.show,) if isinstance(self.show, str) else tuple(self.show)
+        if len(shown) > MAX_TERMS or not all(isinstance(n, str) and n.strip() for n in shown):
+            raise InputError(f"--show takes the names of up to {MAX_TERMS} attributes")
+        object.__setattr__(self, "show", tuple(dict.fromkeys(map(attribute_name, shown))))
         self._check_methods()
 
     @property
@@ -77,6 +91,8 @@ class MatchOptions:
             f"-k above {MOST_UNPROVEN}": (self.k or 0) > MOST_UNPROVEN,
             "--searchers": self.searchers,
             "--divide": self.divide,
+            "--per": self.per is not None,
+            "--distinct edges": self.distinct == "edges",
         }
         for flag, given in needs_proof.items():
             if given and not self.proves:
@@ -86,7 +102,14 @@ class MatchOptions:
 
     @property
     def goal(self) -> Goal:
-        return Goal(None if self.count else self.k, self.distinct, self.max_cost, self.count)
+        distinct = "mappings" if self.per is not None and self.distinct == "sets" else self.distinct
+        return Goal(None if self.count else self.k, distinct, self.max_cost, self.count)
+
+    def applied_to(self, query: Query) -> Query:
+        """The query as these options change it."""
+        if self.max_missing is not None:
+            query = replace(query, max_missing=self.max_missing)
+        return make_exact(query) if self.exact else query
 
 
 @dataclass(frozen=True)
@@ -103,7 +126,10 @@ class Progress:
 
 @dataclass(frozen=True)
 class MatchResult:
-    """The answer to a query: its `matches`, cheapest first, or their `count` if that was asked."""
+    """The answer to a query: its `matches`, cheapest first, or their `count` if that was asked.
+
+    A Cypher query has `columns` and `rows` instead.
+    """
 
     outcome: Outcome
     matches: tuple[Match, ...]
@@ -113,6 +139,11 @@ class MatchResult:
     warnings: tuple[str, ...] = ()
     hint: str | None = None
     """When nothing matched: what emptied the list."""
+    columns: tuple[str, ...] = ()
+    rows: tuple[tuple[Any, ...], ...] | None = None
+    """A count or a sum is a number, a property is its cell's text, and no value is None."""
+    shown: tuple[str, ...] = ()
+    """The attributes that `show` named."""
 
     @property
     def status(self) -> Status:
@@ -130,7 +161,9 @@ class MatchResult:
     def to_json(self) -> dict[str, Any]:
         """The document that `p2pmatch match --json` prints."""
         document: dict[str, Any] = {"status": self.status}
-        if self.count is None:
+        if self.rows is not None:
+            document |= {"columns": list(self.columns), "rows": [*map(list, self.rows)]}
+        elif self.count is None:
             document["matches"] = [match.to_json() for match in self.matches]
         else:
             document["count"] = self.count
@@ -141,7 +174,11 @@ class MatchResult:
 
     def to_csv(self) -> str:
         """The table that `p2pmatch match --csv` prints. No cell can act as a formula."""
-        return matches_to_csv(self.matches) if self.count is None else f"count\r\n{self.count}\r\n"
+        if self.rows is not None:
+            return rows_to_csv(self.columns, self.rows)
+        if self.count is not None:
+            return rows_to_csv(["count"], [[self.count]])
+        return matches_to_csv(self.matches, self.shown)
 
 
 @dataclass(frozen=True)

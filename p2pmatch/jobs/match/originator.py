@@ -103,7 +103,8 @@ class MatchOriginator(Originator[MatchOpening, MatchResult]):
         if self._goal.count:
             count = pool.count if pool else 0
         floor = self._floor() if outcome.status == "stopped" else None
-        return MatchResult(outcome, matches, count, floor, self._warnings, self._hint)
+        notes = self._warnings, self._hint
+        return MatchResult(outcome, matches, count, floor, *notes, shown=self._pattern.shown)
 
     def _floor(self) -> float:
         """A match that was collected but could not be explained is not listed, so it counts."""

@@ -18,6 +18,7 @@ from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.job import Job, gather
 from p2pmatch.jobs.core.messages import Metered, ReplicaSet
 from p2pmatch.jobs.core.packing import unpack_ascending
+from p2pmatch.jobs.match.algorithm.groups import Groups, Lines
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.ranking import Found, Goal, Ranking
@@ -35,7 +36,7 @@ from p2pmatch.jobs.match.messages import (
     Start,
     stamp_of,
 )
-from p2pmatch.jobs.match.reports import Holders, unpack_matches
+from p2pmatch.jobs.match.reports import Holders, unpack_lines, unpack_matches
 from p2pmatch.network.endpoint import RefusedError, Tasks, UnreachableError
 
 _USUAL_SEARCHERS = 2
@@ -56,6 +57,8 @@ class SearcherSlot:
     told: Orders | None = None
     reports: int = 0
     task: asyncio.Task[None] | None = None
+    lines: list[Lines] = field(default_factory=list)
+    """What its searcher has counted for RETURN."""
 
 
 _Event = tuple[SearcherSlot, object, Report] | BaseException | None
@@ -89,7 +92,7 @@ class SearcherPool:
         self.slots = [SearcherSlot() for _ in range(len(job.shards) if plan.at_home else wanted)]
         self.holders = Holders()
         self._contested: Keys = np.empty(0, np.uint64)
-        """The hashes of the counted sets that more than one searcher may have found."""
+        """The hashes of the counted sets or nodes that more than one searcher may have found."""
         self._stage, self._lost = 1, 0
         self._clock = asyncio.get_running_loop().time
         self._stage_began = self._clock()
@@ -110,6 +113,13 @@ class SearcherPool:
     def listed(self) -> Found:
         self._notice_losses()
         return self._ranking.listed()
+
+    def lines(self) -> Lines:
+        self._notice_losses()
+        groups = Groups(self._pattern)
+        for lines in (lines for slot in self.slots for lines in slot.lines):
+            groups.add(lines)
+        return groups.lines()
 
     def is_proven(self) -> bool:
         self._notice_losses()
@@ -191,7 +201,7 @@ class SearcherPool:
             self._lost, self._ranking = len(job.lost), self._new_ranking()
             self._contested = self._contested[:0]
             for number, slot in enumerate(self.slots):
-                slot.state = SearchState()
+                slot.state, slot.lines = SearchState(), []
                 if self.plan.at_home and number in job.lost:
                     # Its seeds are gone with its data.
                     slot.state, slot.peer = SearchState(floor=math.inf, finished=True), ""
@@ -204,10 +214,15 @@ class SearcherPool:
         if poll is not slot.task:
             return
         slot.task = None
+        if report.number == 1:
+            # A new searcher counts all again.
+            slot.lines = []
         if state.lost != len(job.lost):
             return
         slot.state = state
-        if report.found and self._goal.count:
+        if report.found and self._goal.count and self._pattern.query.is_cypher:
+            slot.lines.append(unpack_lines(self._pattern, report.found))
+        elif report.found and self._goal.count:
             hashes = unpack_ascending(report.found).view(np.uint64)
             self._contested = distinct(np.append(self._contested, hashes))
         elif report.found:

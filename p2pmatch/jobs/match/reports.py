@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p2pmatch.arrays import Bools, Keys, distinct, locate
+from p2pmatch.arrays import Bools, Floats, Keys, distinct, locate
 from p2pmatch.jobs.borders.algorithm.mentions import ROW, SOURCE, Sharers
 from p2pmatch.jobs.borders.codec import read_sharers, write_sharers
 from p2pmatch.jobs.core.packing import BitReader, BitWriter, pack_ascending
 from p2pmatch.jobs.match.algorithm.borders import Borders
+from p2pmatch.jobs.match.algorithm.groups import Lines, returned_columns
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.ranking import Found
 from p2pmatch.jobs.match.codec import read_costs, write_costs
@@ -50,19 +51,16 @@ def _among(keys: Keys, parts: list[Keys]) -> Bools:
 
 
 def pack_matches(pattern: Pattern, found: Found, borders: Borders | None) -> bytes:
-    """Good matches tend to share nodes, so each key goes once."""
-    bits, keys = BitWriter(), distinct(found.keys.ravel())
-    bits.number(len(found))
-    bits.ascending(keys)
-    bits.fixed(keys.searchsorted(found.keys.ravel()), len(keys).bit_length())
-    write_costs(bits, found.costs, pattern.quantum)
+    bits = BitWriter()
+    keys = _write_rows(bits, pattern, found.keys, found.costs)
     bits.number(borders is not None)
     if borders:
         roles = borders.roles(keys)
         # A node that is matched alone may have nothing but a mention to name it by.
         if pattern.size > 1 and not pattern.query.max_missing:
             roles &= ROW | SOURCE
-        roles[borders.own] = roles[:, keys == 0] = 0
+        choices = np.isin(keys, found.keys[:, pattern.size : pattern.chosen])
+        roles[borders.own] = roles[:, (keys == 0) | choices] = 0
         places, shards = np.nonzero(roles.T)
         write_sharers(bits, Sharers(keys[places], shards, roles[shards, places]), keys)
     return bits.finish()
@@ -70,10 +68,41 @@ def pack_matches(pattern: Pattern, found: Found, borders: Borders | None) -> byt
 
 def unpack_matches(pattern: Pattern, packed: bytes) -> Finding:
     bits = BitReader(packed)
+    keys, rows, costs = _read_rows(bits, pattern, pattern.width)
+    return Finding(Found(rows, costs), read_sharers(bits, keys) if bits.number() else None)
+
+
+def pack_lines(pattern: Pattern, lines: Lines) -> list[bytes]:
+    """In pages."""
+    pages = []
+    for start in range(0, len(lines), 5 * MATCHES_A_REPORT):
+        bits, page = BitWriter(), lines.where(slice(start, start + 5 * MATCHES_A_REPORT))
+        _write_rows(bits, pattern, page.keys, page.costs)
+        bits.sized(page.counts)
+        pages.append(bits.finish())
+    return pages
+
+
+def unpack_lines(pattern: Pattern, packed: bytes) -> Lines:
+    bits = BitReader(packed)
+    _, keys, costs = _read_rows(bits, pattern, len(returned_columns(pattern)))
+    return Lines(keys, bits.sized(len(costs)), costs)
+
+
+def _write_rows(bits: BitWriter, pattern: Pattern, rows: Keys, costs: Floats) -> Keys:
+    """Good matches tend to share nodes, so each key goes once. Returns those keys."""
+    keys = distinct(rows.ravel())
+    bits.number(len(rows))
+    bits.ascending(keys)
+    bits.fixed(keys.searchsorted(rows.ravel()), len(keys).bit_length())
+    write_costs(bits, costs, pattern.quantum)
+    return keys
+
+
+def _read_rows(bits: BitReader, pattern: Pattern, width: int) -> tuple[Keys, Keys, Floats]:
     count, keys = bits.number(), bits.ascending()
-    rows = keys[bits.fixed(count * pattern.width, len(keys).bit_length())].reshape(count, -1)
-    found = Found(rows, read_costs(bits, count, pattern.quantum))
-    return Finding(found, read_sharers(bits, keys) if bits.number() else None)
+    rows = keys[bits.fixed(count * width, len(keys).bit_length())].reshape(count, -1)
+    return keys, rows, read_costs(bits, count, pattern.quantum)
 
 
 def pack_sets(hashes: Keys) -> list[bytes]:

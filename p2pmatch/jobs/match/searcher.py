@@ -13,6 +13,7 @@ from copy import copy
 from functools import partial
 from statistics import median
 
+import numpy as np
 from msgspec.structs import replace
 
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
@@ -26,7 +27,7 @@ from p2pmatch.jobs.match.algorithm.search import Search
 from p2pmatch.jobs.match.messages import NO_SEARCH, OFFER, Offer, Orders, Report, SearchState, Start
 from p2pmatch.jobs.match.mirror_codec import unpack_mirrors
 from p2pmatch.jobs.match.mirroring import LEVELS_A_COST
-from p2pmatch.jobs.match.reports import MATCHES_A_REPORT, pack_matches, pack_sets
+from p2pmatch.jobs.match.reports import MATCHES_A_REPORT, pack_lines, pack_matches, pack_sets
 from p2pmatch.network.endpoint import RefusedError, Tasks
 
 _PROGRESS_EVERY = 2.0
@@ -60,8 +61,8 @@ class Searcher:
         self._published, self._eager = self._clock(), start.eager
         self._hold = min(_HOLD_NEWS if start.eager else _HOLD_UNWATCHED, client.spec.patience / 4)
         self._rested = 0
-        self._sets: tuple[int, int] | None = None
-        """Once sets are counted at home: with how many shards lost, and the count."""
+        self._counted: tuple[int, int] | None = None
+        """Once a count has its pages made: with how many shards lost, and the count."""
         self._woken, self._news = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
         self._tasks = Tasks(self._fail)
@@ -191,15 +192,19 @@ class Searcher:
     def _count(self, *, finished: bool) -> tuple[int, list[bytes]]:
         search, collector = self.search, self.search.collector
         anchor, borders = search.graph.plan.anchor, search.graph.borders
-        if anchor is None or borders is None or search.goal.distinct != "sets":
-            return collector.count if finished else collector.counted, []
+        at_home = anchor is not None and borders is not None
+        overlaps = at_home and (search.goal.distinct == "sets" or search.pattern.per is not None)
         if not finished:
-            return 0, []
-        pages: list[bytes] = []
-        if self._sets is None or self._sets[0] != len(search.lost):
+            return 0 if overlaps else collector.counted, []
+        if self._counted and self._counted[0] == len(search.lost):
+            return self._counted[1], []
+        count, pages = collector.count, pack_lines(search.pattern, collector.groups.lines())
+        if overlaps and search.pattern.per is not None:
+            count, pages = 0, pack_sets(np.sort(collector.listed().keys[:, search.pattern.per]))
+        elif overlaps:
             pages = pack_sets(collector.sets.hashes())
-            self._sets = len(search.lost), collector.count
-        return self._sets[1], pages
+        self._counted = len(search.lost), count
+        return count, pages
 
     def _obey(self, orders: Orders) -> None:
         if self._rests_on_bound and set(orders.lost) - self.search.lost:

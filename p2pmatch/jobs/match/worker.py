@@ -11,7 +11,7 @@ from p2pmatch.jobs.borders.codec import pack_hashes, unpack_hashes
 from p2pmatch.jobs.borders.store import store_of
 from p2pmatch.jobs.core.client import ShardClient
 from p2pmatch.jobs.core.messages import JobSpec, Metered, ReplicaSet
-from p2pmatch.jobs.core.packing import unpack_array
+from p2pmatch.jobs.core.packing import pack_ascending, unpack_array, unpack_ascending
 from p2pmatch.jobs.core.worker import Host, Worker, answers, computes
 from p2pmatch.jobs.match import codec, messages
 from p2pmatch.jobs.match.algorithm.advice import unmet_terms, words_of
@@ -21,7 +21,9 @@ from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.lookahead import reply_across
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.questions import Share
+from p2pmatch.jobs.match.algorithm.returned import cells_of
 from p2pmatch.jobs.match.algorithm.search import Search
+from p2pmatch.jobs.match.details_codec import PackedValues, pack_values
 from p2pmatch.jobs.match.messages import (
     NO_INDEX,
     BorderState,
@@ -34,7 +36,6 @@ from p2pmatch.jobs.match.messages import (
 from p2pmatch.jobs.match.mirroring import MirrorPolicy
 from p2pmatch.jobs.match.searcher import Searcher
 from p2pmatch.network.endpoint import RefusedError
-from p2pmatch.query.document import parse_query
 
 _MOST_UNCOVERED = 512
 """Naming more new nodes in a query would cost more than asking this shard about every node."""
@@ -45,7 +46,7 @@ class MatchWorker(Worker):
 
     def __init__(self, host: Host, spec: JobSpec, shard: Shard) -> None:
         super().__init__(host, spec, shard)
-        self.pattern = Pattern(parse_query(spec.arguments))
+        self.pattern = Pattern.from_json(spec.arguments)
         self.searchers: dict[int, Searcher] = {}
         self.index: BorderIndex | None = store_of(host).index
         """As it was when the job opened. None in a subclass whose shard is not the peer's own."""
@@ -166,6 +167,15 @@ class MatchWorker(Worker):
     def _explain(self, packed: bytes) -> Evidence:
         matches = unpack_array(packed, np.uint32).astype(np.uint64).reshape(-1, self.pattern.width)
         return evidence_of(self.holder, matches)
+
+    @computes(messages.CELLS)
+    def _cells(self, asked: tuple[int, bytes, bytes]) -> tuple[bytes, PackedValues]:
+        returns = self.pattern.query.returns
+        if returns is None:
+            raise RefusedError("this query returns no attributes")
+        nodes, edges = (unpack_ascending(packed).view(np.uint64) for packed in asked[1:])
+        keys, values = cells_of(self.holder, returns.variables[asked[0]], nodes, edges)
+        return pack_ascending(keys), pack_values(values)
 
     @computes(messages.SUGGEST)
     def _suggest(self, unknown: list[int]) -> list[list[str]]:

@@ -58,6 +58,8 @@ async def watch_matches(
     node: Node, query: Query, options: WatchOptions, on_notice: Callable[[str], None] | None = None
 ) -> AsyncGenerator[Sighting, None]:
     """Each match once, for ever. `on_notice` hears of warnings, outages and recoveries."""
+    if query.is_cypher:
+        raise InputError("a watch reports matches, not rows; leave out RETURN")
     watch = WatchOriginator(node, query, options, on_notice or (lambda _: None))
     while True:
         for sighting in await watch.next_sightings():

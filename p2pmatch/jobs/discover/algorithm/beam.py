@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from p2pmatch.arrays import Ints
+from p2pmatch.arrays import Ints, scramble
 from p2pmatch.jobs.discover.algorithm import chance
 from p2pmatch.jobs.discover.algorithm.hierarchy import with_block
 from p2pmatch.jobs.discover.algorithm.instances import Instances
@@ -18,7 +18,7 @@ from p2pmatch.jobs.discover.algorithm.join import Effort, Joiner
 from p2pmatch.jobs.discover.algorithm.length import Measure, motif_length, saving
 from p2pmatch.jobs.discover.algorithm.motif import Motif, MotifLink
 from p2pmatch.jobs.discover.algorithm.moves import Move, best_moves, first_kinds
-from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, scramble
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph
 from p2pmatch.query.limits import MAX_LINKS, MAX_NODES
 
 _TRIES = 3

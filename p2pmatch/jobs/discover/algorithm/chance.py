@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p2pmatch.arrays import Ints, Keys, distinct, locate, run_heads
-from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, scramble
+from p2pmatch.arrays import Ints, Keys, distinct, locate, run_heads, scramble
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph
 
 _DEVIATIONS = 2.5
 """An excess counts only beyond this many standard deviations of the count by chance."""

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p2pmatch.arrays import Bools, Ints, Keys, run_heads
-from p2pmatch.jobs.discover.algorithm.subgraph import scramble
+from p2pmatch.arrays import Bools, Ints, Keys, run_heads, scramble
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p2pmatch.arrays import Ints, distinct, group_starts, locate, run_heads
+from p2pmatch.arrays import Ints, distinct, group_starts, locate, run_heads, scramble
 from p2pmatch.jobs.discover.algorithm.chance import excess
 from p2pmatch.jobs.discover.algorithm.instances import Instances
 from p2pmatch.jobs.discover.algorithm.join import Effort
 from p2pmatch.jobs.discover.algorithm.motif import Motif, MotifLink
-from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, scramble, some_spans
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, some_spans
 
 # Moves are ranked on a sample, so that a hub costs no more than any other node.
 _SAMPLED_GROUPS = 2048

@@ -6,13 +6,13 @@ from threading import Lock
 
 import numpy as np
 
-from p2pmatch.arrays import Bools, Ints, Keys, distinct, run_heads, spans
+from p2pmatch.arrays import Bools, Ints, Keys, distinct, run_heads, scramble, spans
 from p2pmatch.graph.cells import fold, split_labels
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.discover.algorithm.motif import EdgeType
-from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, scramble, some_spans
+from p2pmatch.jobs.discover.algorithm.subgraph import Subgraph, some_spans
 from p2pmatch.query.limits import MAX_TEXT
 
 _KINDS_PER_CELL = 8

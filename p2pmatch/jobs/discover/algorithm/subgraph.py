@@ -104,17 +104,6 @@ class Subgraph:
         return group_starts(self.kind_node, self.size)
 
 
-def scramble(values: Ints, salt: int = 0) -> Keys:
-    """A hash of each value. Sums of these name sets."""
-    mixed: Keys = (values.astype(np.uint64) + np.uint64(salt << 40 | 1)) * np.uint64(
-        0xBF58476D1CE4E5B9
-    )
-    mixed ^= mixed >> np.uint64(32)
-    mixed *= np.uint64(0x94D049BB133111EB)
-    mixed ^= mixed >> np.uint64(29)
-    return mixed
-
-
 def fair_shares(counts: Ints, total: int) -> Ints:
     """The counts with the largest cut down, to no less than 1, until they sum to about `total`."""
     if counts.sum() <= total:

@@ -4,7 +4,7 @@ Nothing records what is in flight. A shard is asked only while it has no request
 then asked whatever its own floors leave open, so no answer is waited for twice or forgotten.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -81,14 +81,20 @@ def open_at(heard: CandidateGraph, wants: Sequence[Want], shard: int) -> list[Wa
     return [want for want in wanted if len(want.numbers)]
 
 
-def lookahead(heard: CandidateGraph, tree: Tree, allowed: Floats) -> Lookahead:
-    """Follow a tree's links, list the others, and let each part cost as much as is `allowed`."""
+def lookahead(
+    heard: CandidateGraph, tree: Tree, allowed: Floats, windowed: Collection[int]
+) -> Lookahead:
+    """Follow a tree's links, list the others, and let each part cost as much as is `allowed`.
+
+    A holder knows no windows, so it leaves those topics to be asked.
+    """
     pattern = heard.pattern
     scales = (*pattern.node_scales, *pattern.edge_scales)
     levels = [scale.budget_level(allowed[part : part + 1]) for part, scale in enumerate(scales)]
     ends = np.full(len(pattern.ends), SKIP, np.uint8)
     for wanted, each in ((LIST, tree.checks), *((FOLLOW, own) for own in tree.branches.values())):
         ends[[end.topic - pattern.size for end in each if not heard.is_path(end.link)]] = wanted
+    ends[[topic - pattern.size for topic in windowed]] = SKIP
     return Lookahead(
         np.concatenate(levels), ends, np.isin(np.arange(pattern.size), heard.plan.ragged)
     )
@@ -161,7 +167,13 @@ def best_believed(
 
 
 def add_questions(
-    asked: Mapping[int, Asked], want: Want, keys: Keys, unlisted: Bytes, *, by_term: bool
+    asked: Mapping[int, Asked],
+    want: Want,
+    keys: Keys,
+    unlisted: Bytes,
+    windows: Floats | None,
+    *,
+    by_term: bool,
 ) -> None:
     """Put a want to each shard whose floor is still under the budget."""
     order = keys[want.numbers].argsort()
@@ -170,7 +182,8 @@ def add_questions(
     for shard in np.flatnonzero(unsure.any(axis=1)).tolist():
         if shard in asked:
             mine = numbers[unsure[shard]]
-            question = Question(want.topic, keys[mine], levels[unsure[shard]], by_term)
+            within = None if windows is None else windows[mine]
+            question = Question(want.topic, keys[mine], levels[unsure[shard]], by_term, within)
             asked[shard].request.questions.append(question)
             asked[shard].numbers.append(mine)
 

@@ -4,8 +4,10 @@ Rules:
 - Every fact is kept with the shard that gave it, so that a lost shard's can be taken back out.
 - `unlisted[topic][shard, candidate]` is a floor under whatever that shard has not listed. It
   starts at 0 and only rises, so a late, repeated or missing answer costs time and nothing else.
+  Only a wider window (see `windows`) sets it back.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,11 +17,15 @@ import numpy as np
 from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys, locate, run_heads
 from p2pmatch.jobs.borders.algorithm.mentions import ANY_ROLE, ROW, SOURCE, TARGET
 from p2pmatch.jobs.match.algorithm.borders import Borders
+from p2pmatch.jobs.match.algorithm.details import Details
 from p2pmatch.jobs.match.algorithm.minplus import NO_ARCS, Arcs
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, End, Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.pricing import cheapest_rows
 from p2pmatch.jobs.match.algorithm.questions import Answer, Question, Seeds, Share
+from p2pmatch.query.values import Values
+
+_NO_KEYS: Keys = np.empty(0, np.uint64)
 
 BYTES_AN_ARC = 96
 """With the copies that the floors and the join make of it."""
@@ -42,6 +48,23 @@ class Listed:
     numbers: Ints
     far: Keys
     costs: Floats
+    details: Details | None = None
+
+    @classmethod
+    def nothing(cls, attributes: int) -> "Listed":
+        details = Details.of_values(0, *[Values.missing(0)] * attributes)
+        return cls(np.empty(0, np.int16), np.empty(0, np.intp), _NO_KEYS, np.empty(0), details)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Listed"]) -> "Listed":
+        *arrays, details = zip(*(vars(part).values() for part in parts), strict=True)
+        shards, numbers, far, costs = map(np.concatenate, arrays)
+        return cls(shards, numbers, far, costs, details[0] and Details.concatenate(details))
+
+    def where(self, chosen: Bools) -> "Listed":
+        far = self.far[chosen] if len(self.far) else self.far
+        details = self.details and self.details[chosen]
+        return Listed(self.shards[chosen], self.numbers[chosen], far, self.costs[chosen], details)
 
 
 def take_in(heard: Sequence[Heard], keys: Keys, unlisted: Bytes) -> Listed:
@@ -55,9 +78,14 @@ def take_in(heard: Sequence[Heard], keys: Keys, unlisted: Bytes) -> Listed:
     far = np.concatenate([each.answer.far for each in heard])
     costs = np.concatenate([each.answer.costs for each in heard])
     meant = keys[numbers] == np.concatenate([each.answer.near for each in heard])
-    if meant.all():
-        return Listed(shards, numbers, far, costs)
-    return Listed(shards[meant], numbers[meant], far[meant] if len(far) else far, costs[meant])
+    parts = [each.answer.details for each in heard if each.answer.details]
+    listed = Listed(shards, numbers, far, costs, Details.concatenate(parts) if parts else None)
+    return listed if meant.all() else listed.where(meant)
+
+
+def _without(shard: int, listed: Listed, identities: Keys) -> tuple[Listed, Keys]:
+    kept = listed.shards != shard
+    return listed.where(kept), identities[kept] if len(identities) else identities
 
 
 class _Facts:
@@ -128,6 +156,9 @@ class CandidateGraph:
         self.seeds_taken = np.zeros((pattern.parts, shards), np.int64)
         self.topics = [[t for t in range(pattern.topics) if pattern.near(t) == n] for n in nodes]
         self._arc_shards: list[Ints] = [np.empty(0, np.int16)] * len(pattern.links)
+        self._listed: dict[int, list[tuple[Listed, Keys]]] = defaultdict(list)
+        """For each detailed link or probe, its items as they came, with any edges' identities."""
+        self._items: dict[int, tuple[Listed, Keys]] = {}
         self._rows = [_Facts() for _ in nodes]
         self._seeds = [_Facts() for _ in range(pattern.parts)]
         self._banned: Keys = np.empty(0, np.uint64)
@@ -138,7 +169,8 @@ class CandidateGraph:
     def nbytes(self) -> int:
         """Roughly, with the working arrays that a step takes for each candidate and arc."""
         slots = sum(unlisted.size + 48 * unlisted.shape[1] for unlisted in self.unlisted)
-        return slots + BYTES_AN_ARC * self.arc_count
+        detailed = sum(len(each.costs) for parts in self._listed.values() for each, _ in parts)
+        return slots + BYTES_AN_ARC * (self.arc_count + detailed)
 
     @property
     def arc_count(self) -> int:
@@ -157,12 +189,31 @@ class CandidateGraph:
             self._unlisted_floors[topic] = self.pattern.scale(topic).value(levels)
         return self._unlisted_floors[topic]
 
+    def has_seeds(self, part: int) -> bool:
+        return any(len(batch[1]) for batch in self._seeds[part].batches)
+
     def seed_floors(self, part: int) -> Floats | None:
         """The floor at which each candidate was listed as this part's seed, if any was."""
         if not self._seeds[part].batches:
             return None
         count = len(self.candidates[self.pattern.seeded_node(part)])
         return self._seeds[part].cheapest(count, np.inf)
+
+    def items(self, link: int) -> tuple[Listed, Keys]:
+        """All that was listed for a probe; or for a detailed link, in the order of its arcs."""
+        if link not in self._items:
+            carried = self.pattern.carried(self.pattern.size + 2 * link) or ()
+            parts = self._listed[link] or [(Listed.nothing(len(carried)), _NO_KEYS)]
+            listed, identities = zip(*parts, strict=True)
+            self._items[link] = Listed.concatenate(listed), np.concatenate(identities)
+        return self._items[link]
+
+    def reopen(self, topic: int, numbers: Ints) -> None:
+        """Forget the floors of these candidates, so that they ask again."""
+        keys = self.candidates[self.pattern.near(topic)].keys[numbers]
+        roles = self.borders.roles(keys) if self.borders else None
+        self.unlisted[topic][:, numbers] = self.unasked(topic, len(numbers), roles)
+        self._unlisted_floors.pop(topic, None)
 
     def unasked(self, topic: int, count: int, roles: Bytes | None) -> Bytes:
         """`unlisted` for some new nodes: 0, but for the shards that can have nothing to list."""
@@ -173,8 +224,10 @@ class CandidateGraph:
         else:
             end = pattern.end(topic)
             part, needed = pattern.size + end.link, SOURCE | TARGET
-            if pattern.links[end.link].directed:
-                needed = TARGET if end.side else SOURCE
+            if (probe := pattern.probe(topic)) and probe.attribute:
+                needed = ANY_ROLE if probe.attribute == "id" else ROW
+            elif pattern.links[end.link].directed:
+                needed = TARGET if (probe or end).side else SOURCE
         unlisted = np.zeros((len(self.plan.sizes), count), np.uint8)
         unlisted[self.useless[part]] = NOTHING
         if roles is not None:
@@ -201,6 +254,9 @@ class CandidateGraph:
         if topic < self.pattern.size:
             self._rows[near].batches.append((listed.shards, listed.numbers, listed.costs))
             self._node_costs.pop(near, None)
+        elif self.pattern.probe(topic):
+            self._keep(self.pattern.end(topic).link, listed, _NO_KEYS)
+            self._node_costs.pop(near, None)
         else:
             self._add_arcs(self.pattern.end(topic), listed)
 
@@ -211,7 +267,13 @@ class CandidateGraph:
         listed = known[answer.asked]
         asked = (known.cumsum() - 1)[answer.asked[listed]]
         far = answer.far[listed] if len(answer.far) else answer.far
-        kept = Answer(answer.unlisted[known], asked, answer.near[listed], far, answer.costs[listed])
+        items = (
+            answer.near[listed],
+            far,
+            answer.costs[listed],
+            answer.details and answer.details[listed],
+        )
+        kept = Answer(answer.unlisted[known], asked, *items)
         self.hear(question.topic, [Heard(shard, numbers[known], kept)])
 
     def hear_paths(self, end: End, numbers: Ints, unlisted: Bytes, far: Keys) -> None:
@@ -252,6 +314,9 @@ class CandidateGraph:
         for link, shards in enumerate(self._arc_shards):
             kept = shards != shard
             self.arcs[link], self._arc_shards[link] = self.arcs[link].where(kept), shards[kept]
+        for parts in self._listed.values():
+            parts[:] = [_without(shard, *part) for part in parts]
+        self._items.clear()
         self._node_costs.clear()
         self._unlisted_floors.clear()
 
@@ -263,9 +328,18 @@ class CandidateGraph:
     def is_path(self, link: int) -> bool:
         return self.pattern.links[link].max_hops > 1
 
+    def _keep(self, link: int, listed: Listed, identities: Keys) -> None:
+        if len(listed.costs):
+            self._listed[link].append((listed, identities))
+            self._items.pop(link, None)
+
     def _add_arcs(self, end: End, listed: Listed) -> None:
         if not len(listed.costs):
             return
+        if listed.details:
+            near, compared = self.candidates[end.near].keys, self.pattern.compared[end.link]
+            identities = listed.details.identities(compared, near[listed.numbers], listed.far)
+            self._keep(end.link, listed, identities)
         far = self._activate(end.far, listed.far)
         ends = (far, listed.numbers) if end.side else (listed.numbers, far)
         old = self.arcs[end.link]
@@ -299,7 +373,9 @@ class CandidateGraph:
             known = np.full(len(keys), rowless)
             if rows.batches:
                 blanks = np.append(blanks, np.inf) if self.pattern.pins[node] else blanks
-                known = np.minimum(known, cheapest_rows(*rows.joined()[1:], blanks, len(keys)))
+                same_row = self.pattern.same_row[node]
+                filled = cheapest_rows(*rows.joined()[1:], blanks, len(keys), same_row)
+                known = np.minimum(known, filled)
         elif self.home is not None:
             known = rows.cheapest(len(keys), rowless)
         else:
@@ -312,6 +388,10 @@ class CandidateGraph:
                 )
             unlisted = np.maximum(unlisted, following)
         floors = np.minimum(known, unlisted)
+        for topic in self.topics[node]:
+            if (probe := self.pattern.probe(topic)) and not probe.attribute:
+                forbidden = self.items(self.pattern.end(topic).link)[0].numbers
+                floors[forbidden] = known[forbidden] = np.inf
         if len(self._banned):
             banned = self.candidates[node].find(self._banned)
             floors[banned[banned >= 0]] = known[banned[banned >= 0]] = np.inf

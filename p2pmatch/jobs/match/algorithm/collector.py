@@ -13,9 +13,11 @@ from p2pmatch.jobs.borders.algorithm.mentions import SOURCE, TARGET
 from p2pmatch.jobs.match.algorithm.borders import Borders
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.floors import Floors, Tree, spanning_tree
+from p2pmatch.jobs.match.algorithm.groups import Groups
 from p2pmatch.jobs.match.algorithm.join.counting import Counting
 from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
 from p2pmatch.jobs.match.algorithm.join.listing import Listing
+from p2pmatch.jobs.match.algorithm.join.rows import count_rows
 from p2pmatch.jobs.match.algorithm.join.sets import SetCounter
 from p2pmatch.jobs.match.algorithm.pattern import check_memory
 from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found, Goal, Ranking
@@ -93,7 +95,8 @@ class Collector:
         self._memory = memory
         # A set that covers another takes its place, so such sets must be held to be counted.
         plain_sets = goal.distinct == "sets" and not graph.pattern.query.max_missing
-        self._tallies = goal.count and (goal.distinct == "mappings" or plain_sets)
+        each_once = goal.distinct in ("mappings", "edges") or plain_sets
+        self._tallies = goal.count and each_once and graph.pattern.per is None
         self.reset()
 
     def reset(self) -> None:
@@ -102,17 +105,19 @@ class Collector:
         """The cost to beat, as known from all searchers' matches."""
         self._tally: dict[Shape, int] = {}
         self.sets = SetCounter(self._memory, self._contested())
+        self.groups = Groups(self._pattern)
+        """What was counted, by the keys that RETURN reads."""
         self._accepted_more = False
         self._tied = -math.inf
         """For disjoint matches: none left is cheaper, so one at this cost is accepted at once."""
         self._disjoint = None
         if self._goal.distinct == "disjoint":
-            self._disjoint = DisjointList(self._pattern.size, self._goal.k)
+            self._disjoint = DisjointList(self._pattern, self._goal.k)
         self._start_round()
 
     @property
     def nbytes(self) -> int:
-        return self._ranking.nbytes + self.sets.nbytes
+        return self._ranking.nbytes + self.sets.nbytes + self.groups.nbytes
 
     @property
     def count(self) -> int:
@@ -183,7 +188,7 @@ class Collector:
 
     def _start_round(self) -> None:
         k = self._disjoint.round_size if self._disjoint else self._goal.k
-        self._ranking = Ranking(self._pattern, k, self._goal.distinct, self._pattern.size)
+        self._ranking = Ranking(self._pattern, k, self._goal.distinct, self._pattern.chosen)
         if self._disjoint:
             self._graph.ban(self._disjoint.used)
 
@@ -209,15 +214,24 @@ class Collector:
             self.empty_link = graph.empty_link
         if self._tallies:
             return _Join(self._count(search.shape, search.symmetry, graph, proves.cost), proves)
-        listing = Listing(graph, repeats, order)
-        if self._goal.distinct == "mappings":
+        listing = Listing(graph, repeats, order, any_per_root=self._goal.count)
+        if self._goal.distinct in ("mappings", "edges") and self._pattern.per is None:
             listing = Listing(graph, repeats, [], self._goal.k)
         return _Join(self._list(listing, lambda: proves.cost, beliefs), proves)
 
     def _count(
         self, shape: Shape, symmetry: Symmetry, graph: JoinGraph, bound: float
     ) -> Generator[int, None, None]:
-        if graph.empty_link is None:
+        if graph.empty_link is None and self._pattern.every_edge:
+            self._tally[shape] = 0
+            for work, parts in count_rows(graph, symmetry, bound):
+                for lines in parts:
+                    self._tally[shape] += int(lines.counts.sum())
+                    if lines.keys.size:
+                        self.groups.add(lines)
+                check_memory(self._graph.nbytes + self.nbytes, self._memory)
+                yield work
+        elif graph.empty_link is None:
             sets = self._goal.distinct == "sets"
             counting = Counting(graph, symmetry.repeats, symmetry.order, bound)
             counts = (

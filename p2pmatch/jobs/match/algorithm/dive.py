@@ -51,6 +51,10 @@ class Dive:
         ]
         self._pairs = [(pattern.links[n].source, pattern.links[n].target) for n in self._links]
         self.beliefs = Beliefs(pattern.size, self._pairs, (-sum(self._slack), 2 * pattern.ceiling))
+        self._probes = [
+            [t for t in topics if pattern.probe(t) and not pattern.end(t).side]
+            for topics in graph.topics
+        ]
         self._places: int | None = None
         self._late: dict[int, list[tuple[Ints | slice, int]]] = {}
 
@@ -120,6 +124,8 @@ class Dive:
                 lacking = believed & ((beliefs.messages[number] >= 0) | trusted)
                 spare = -beliefs.without(number // 2, end.side)
                 asking.append(self._budget(end.topic, size + end.link, lacking, spare, times))
+            for topic in self._probes[node]:
+                asking.append((topic, np.where(believed, np.inf, 0.0)))
             yield from self._of_the_best(node, [each for each in asking if each])
 
     def _budget(
@@ -138,7 +144,7 @@ class Dive:
         due = np.flatnonzero(np.any([budgets > floors(topic) for topic, budgets in asking], axis=0))
         placed = np.zeros(len(self.beliefs.smoothed[node]), np.bool_)
         placed[due[lowest(self.beliefs.smoothed[node][due], self._places)]] = True
-        return [(topic, budgets * placed) for topic, budgets in asking]
+        return [(topic, np.where(placed, budgets, 0.0)) for topic, budgets in asking]
 
     def _unlisted(self, topic: int, link: int) -> Floats:
         pattern = self._graph.pattern

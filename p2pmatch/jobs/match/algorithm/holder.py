@@ -11,13 +11,27 @@ from threading import Lock
 import numpy as np
 from msgspec import Struct
 
-from p2pmatch.arrays import Bytes, Floats, Ints, Keys, blocks, group_starts, run_heads, spans
+from p2pmatch.arrays import (
+    Bools,
+    Bytes,
+    Floats,
+    Ints,
+    Keys,
+    blocks,
+    distinct,
+    group_starts,
+    run_heads,
+    spans,
+)
 from p2pmatch.graph.shard import Shard
-from p2pmatch.jobs.match.algorithm.pattern import Pattern, Scale
+from p2pmatch.jobs.match.algorithm.details import Details
+from p2pmatch.jobs.match.algorithm.pattern import NOTHING, End, Pattern, Probe, Scale
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
 from p2pmatch.jobs.match.algorithm.profile import Profile
 from p2pmatch.jobs.match.algorithm.questions import Answer, Question, Reply, Request
 from p2pmatch.jobs.match.algorithm.seeds import SeedList, sample_link
+from p2pmatch.query.values import Values
+from p2pmatch.query.windows import DATE, OTHER, Span
 
 _NO_KEYS: Keys = np.empty(0, np.uint64)
 _EDGES_AT_ONCE = 1 << 16
@@ -41,6 +55,7 @@ class _Items:
     near: Keys
     far: Keys
     costs: Floats
+    details: Details | None = None
 
 
 class Holder:
@@ -91,7 +106,11 @@ class Holder:
         samples = {terms: sample_link(self.pricings, number) for terms, number in sampled.items()}
         for number, link in enumerate(pattern.links):
             profiles.append([samples[link.terms]])
-            if samples[link.terms].least == np.inf:
+            if attribute := isinstance(link, Probe) and link.attribute:
+                has = any(attribute in ("id", *p.segment.node_columns) for p in self.pricings)
+            else:
+                has = samples[link.terms].least < np.inf
+            if not has:
                 barren.append(pattern.size + number)
         return Survey(sum(p.segment.node_count for p in self.pricings), profiles, barren)
 
@@ -114,6 +133,10 @@ class Holder:
             items = _joined([self._rows(pricing, question, *span) for pricing, *span in ranges])
             return _within_budget(items, question.budgets, pattern.node_scales[topic], 0)
         end = pattern.end(topic)
+        if pattern.probe(topic):
+            items = _joined([self._probed(pricing, question, *span) for pricing, *span in ranges])
+            whole = np.full(len(question.keys), NOTHING, np.uint8)
+            return _within_budget(items, whole, pattern.scale(topic), 0)
         fan_out = request.fan_out if pattern.links[end.link].max_hops == 1 else 0
         degrees = reduce(np.add, (pricing.degrees(end, *span) for pricing, *span in ranges))
         unlisted = np.zeros(len(question.keys), np.uint8)
@@ -121,14 +144,18 @@ class Holder:
         for block in blocks(degrees, _EDGES_AT_ONCE):
             if room < 0:
                 break
-            items = _joined([self._edges(p, question, a[block], b[block]) for p, a, b in ranges])
+            windows = None if question.windows is None else question.windows[block]
+            items = _joined(
+                [self._edges(p, end, windows, a[block], b[block]) for p, a, b in ranges]
+            )
             scale = pattern.edge_scales[end.link]
             answer = _within_budget(items, question.budgets[block], scale, fan_out)
             if len(answer.unlisted) == len(unlisted):
                 return answer
             unlisted[block], room = answer.unlisted, room - len(answer.asked)
-            pieces.append(_Items(answer.asked + block.start, answer.near, answer.far, answer.costs))
-        return Answer(unlisted, *vars(_joined(pieces)).values())
+            listed = answer.near, answer.far, answer.costs, answer.details
+            pieces.append(_Items(answer.asked + block.start, *listed))
+        return Answer(unlisted, *vars(_joined(pieces[1:] or pieces)).values())
 
     def _rows(self, pricing: Pricing, question: Question, starts: Ints, stops: Ints) -> _Items:
         segment, node = pricing.segment, question.topic
@@ -148,14 +175,44 @@ class Holder:
                 costs = np.append(costs, np.full(len(also_nodes), blanks.sum())) + pins[nodes]
         return _Items(asked, segment.keys[nodes], _NO_KEYS, costs)
 
-    def _edges(self, pricing: Pricing, question: Question, starts: Ints, stops: Ints) -> _Items:
-        end, keys = self.pattern.end(question.topic), pricing.segment.keys
+    def _edges(
+        self, pricing: Pricing, end: End, windows: Floats | None, starts: Ints, stops: Ints
+    ) -> _Items:
+        keys = pricing.segment.keys
         asked, edges, near, far = pricing.edges_at(end, starts, stops)
         costs = pricing.edge_costs(end.link, edges)
         if end.near == end.far and self.pattern.links[end.link].max_hops == 1:
             costs[near != far] = np.inf
         usable = np.flatnonzero(costs < np.inf)
-        return _Items(asked[usable], keys[near[usable]], keys[far[usable]], costs[usable])
+        if windows is not None:
+            for number, name in enumerate(self.pattern.compared[end.link]):
+                values = Values.of_column(pricing.segment.edge_columns.get(name), edges[usable])
+                usable = usable[_inside(values, windows[:, number], asked[usable])]
+        near, details = near[usable], None
+        if end.link in self.pattern.compared:
+            details = pricing.details(end.link, edges[usable], near)
+        return _Items(asked[usable], keys[near], keys[far[usable]], costs[usable], details)
+
+    def _probed(self, pricing: Pricing, question: Question, starts: Ints, stops: Ints) -> _Items:
+        probe, keys = self.pattern.probe(question.topic), pricing.segment.keys
+        assert probe
+        if probe.attribute:
+            asked, nodes, values = pricing.values_at(probe.attribute, starts, stops)
+            details = Details.of_values(len(asked), values)
+            return _Items(asked, keys[nodes], _NO_KEYS, np.zeros(len(asked)), details)
+        link = self.pattern.end(question.topic).link
+        end = self.pattern.ends[2 * link + probe.side]
+        asked, edges, near, _ = pricing.edges_at(end, starts, stops)
+        # A floor cannot say so, since the edge may be a stranger's with the same short key.
+        met = distinct((asked << 32 | near)[pricing.edge_costs(link, edges) < np.inf])
+        return _Items(met >> 32, keys[met & 0xFFFFFFFF], _NO_KEYS, np.zeros(len(met)))
+
+
+def _inside(values: Values, windows: Floats, asked: Ints) -> Bools:
+    span = Span.of(values)
+    low, high = windows[asked, np.minimum(span.kind, DATE)].T
+    inside: Bools = (span.kind == OTHER) | ((low <= span.low) & (span.low <= high))
+    return inside
 
 
 def key_ranges(ordered: Keys, keys: Keys, bits: int) -> tuple[Ints, Ints]:
@@ -167,7 +224,9 @@ def key_ranges(ordered: Keys, keys: Keys, bits: int) -> tuple[Ints, Ints]:
 def _joined(pieces: list[_Items]) -> _Items:
     if len(pieces) == 1:
         return pieces[0]
-    return _Items(*map(np.concatenate, zip(*(vars(p).values() for p in pieces), strict=True)))
+    *arrays, details = zip(*(vars(piece).values() for piece in pieces), strict=True)
+    asked, near, far, costs = map(np.concatenate, arrays)
+    return _Items(asked, near, far, costs, details[0] and Details.concatenate(details))
 
 
 def _within_budget(items: _Items, budgets: Bytes, scale: Scale, fan_out: int) -> Answer:
@@ -193,15 +252,16 @@ def _within_budget(items: _Items, budgets: Bytes, scale: Scale, fan_out: int) ->
         items.near[listed],
         far,
         items.costs[listed],
+        items.details and items.details[listed],
     )
 
 
 def _in_order(items: _Items, listed: Ints) -> Ints:
-    """Sort by question, and keep only the cheapest of parallel edges."""
+    """Sort by question, and keep only the cheapest of parallel edges that have no details."""
     if len(listed) < 2:
         return listed
     asked = items.asked[listed]
-    if not len(items.far):
+    if items.details or not len(items.far):
         return listed[asked.argsort(kind="stable")]
     far = items.far[listed]
     if ((asked[1:] > asked[:-1]) | ((asked[1:] == asked[:-1]) & (far[1:] > far[:-1]))).all():

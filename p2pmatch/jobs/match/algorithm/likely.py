@@ -41,7 +41,7 @@ def likely_disjoint(
         chosen = known[lowest(beliefs[node][known], max(wanted, _FEWEST_CANDIDATES))]
         costs[node] = np.full(len(usable), np.inf)
         costs[node][chosen] = usable[chosen]
-    keys = np.zeros((count, graph.pattern.size), np.uint64)
+    keys = np.zeros((count, graph.pattern.chosen), np.uint64)
     totals: list[float] = []
     while len(totals) < count and (
         best := _best(
@@ -51,7 +51,7 @@ def likely_disjoint(
         keys[len(totals)] = best[0]
         totals.append(best[1])
         for node, each in costs.items():
-            taken = graph.candidates[node].find(best[0])
+            taken = graph.candidates[node].find(best[0][: graph.pattern.size])
             each[taken[taken >= 0]] = math.inf
     return Found(keys[: len(totals)], np.array(totals))
 

@@ -80,7 +80,7 @@ class _Walk:
 
     def _priced(self, node: int, keys: Keys, slack: Floats) -> tuple[Keys, Floats]:
         """Those that their own cost leaves some slack, unless another shard may lower it."""
-        if not (len(keys) and self._pattern.query.nodes[node].terms):
+        if not (len(keys) and self._pattern.node_terms[node]):
             return keys, slack
         question, answer = self._ask(node, node, keys, slack)
         costs = np.full(len(keys), self._pattern.blanks[node].sum())

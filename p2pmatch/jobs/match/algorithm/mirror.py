@@ -1,29 +1,34 @@
 """A shard's costs, whole: what a searcher fetches once asking has become dearer than that.
 
 A mirror has the ids, the edges' ends, and what each term of one pattern costs in each row and edge.
-It has no attribute: values that cost the same for every term become one anonymous class.
+Values that cost the same for every term become one anonymous class. Its only attributes are those
+that the join compares.
 
 It leaves out the edges and rows that cost as much as the cost to beat, for no better match can use
 them, and the nodes that only those mention. So it serves only while that cost does not rise.
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from p2pmatch.arrays import Floats, Ints
+from p2pmatch.arrays import Bools, Floats, Ints, Keys
+from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import Strings, keys_of
+from p2pmatch.jobs.match.algorithm.details import add_marks
 from p2pmatch.jobs.match.algorithm.holder import Holder
-from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.pattern import Pattern, Probe
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
 from p2pmatch.query.costs import Lookup
 from p2pmatch.query.model import Term
+from p2pmatch.query.values import Values
 
 _SAMPLED = 2048
-_BYTES_AN_EDGE, _BYTES_A_NODE, _BYTES_A_COST = 2.0, 1.5, 0.5
+_BYTES_AN_EDGE, _BYTES_A_NODE, _BYTES_A_COST, _BYTES_A_VALUE = 2.0, 1.5, 0.5, 1.0
 """Packed, as measured on the public data."""
 
 
@@ -43,6 +48,17 @@ class Mirror:
     target: Ints
     classes: list[tuple[Ints, Floats]]
     """For each of `term_groups`: the class of each row, and a column of costs for each term."""
+    compared: list[Values]
+    """For each of `compared_attributes`."""
+    hidden: Keys | None
+    """As in `Pricing`, if any link's edges must be told apart."""
+
+
+def compared_attributes(pattern: Pattern) -> list[tuple[bool, str]]:
+    """Each with whether it is on edges."""
+    on_nodes = {(False, v.attribute) for v in pattern.choices if v.attribute and not v.is_id}
+    on_edges = {(True, name) for names in pattern.compared.values() for name in names}
+    return sorted(on_nodes | on_edges)
 
 
 def term_groups(pattern: Pattern) -> list[tuple[bool, list[Term]]]:
@@ -57,9 +73,11 @@ def term_groups(pattern: Pattern) -> list[tuple[bool, list[Term]]]:
 def _relevant(pricing: Pricing, wanted: Relevance, rows: Ints, edges: Ints) -> tuple[Ints, Ints]:
     """Those of some rows and edges that a match may use."""
     pattern = pricing.pattern
-    useful_rows, useful_edges = np.zeros(len(rows), np.bool_), np.zeros(len(edges), np.bool_)
-    for link in {link.terms: n for n, link in enumerate(pattern.links)}.values():
-        useful_edges |= pricing.edge_costs(link, edges) < wanted.below
+    useful_rows = np.zeros(len(rows), np.bool_)
+    links = (n for n, x in enumerate(pattern.links) if not (isinstance(x, Probe) and x.attribute))
+    useful_edges = _serving(pricing, wanted, links, edges)
+    for name in (name for on_edges, name in compared_attributes(pattern) if not on_edges):
+        useful_rows |= Values.of_column(pricing.segment.node_columns.get(name), rows).present
     for terms, node in {terms: n for n, terms in enumerate(pattern.row_terms) if terms}.items():
         if wanted.ragged and len(terms) > 1:
             useful_rows |= (pricing.term_costs(node, rows) < wanted.below).any(axis=1)
@@ -68,6 +86,14 @@ def _relevant(pricing: Pricing, wanted: Relevance, rows: Ints, edges: Ints) -> t
                 wanted.below, pattern.blanks[node].sum()
             )
     return rows[useful_rows], edges[useful_edges]
+
+
+def _serving(pricing: Pricing, wanted: Relevance, links: Iterable[int], edges: Ints) -> Bools:
+    """Which of some edges may serve one of these links."""
+    serving = np.zeros(len(edges), np.bool_)
+    for link in {pricing.pattern.links[n].terms: n for n in links}.values():
+        serving |= pricing.edge_costs(link, edges) < wanted.below
+    return serving
 
 
 def _needs_every_node(pattern: Pattern) -> bool:
@@ -98,6 +124,8 @@ def expected_size(holder: Holder, wanted: Relevance) -> float:
         )
         costs = sum(edges if on_edges else rows for on_edges in groups)
         size += _BYTES_AN_EDGE * edges + _BYTES_A_NODE * nodes + _BYTES_A_COST * costs
+        for on_edges, _ in compared_attributes(holder.pattern):
+            size += _BYTES_A_VALUE * (edges if on_edges else rows)
     return size
 
 
@@ -122,7 +150,34 @@ def mirror_of(pricing: Pricing, wanted: Relevance) -> Mirror:
         numbers[segment.source[edges]],
         numbers[segment.target[edges]],
     )
-    return Mirror(Strings.of(segment.ids.take(nodes[order])), *ends, _classes(pricing, rows, edges))
+    named, classes = Strings.of(segment.ids.take(nodes[order])), _classes(pricing, rows, edges)
+    return Mirror(named, *ends, classes, *_details(pricing, wanted, rows, edges))
+
+
+def _details(
+    pricing: Pricing, wanted: Relevance, rows: Ints, edges: Ints
+) -> tuple[list[Values], Keys | None]:
+    """An edge keeps a value only if it may serve a link that compares it."""
+    pattern, segment, compared, kept = pricing.pattern, pricing.segment, [], []
+    for on_edges, name in compared_attributes(pattern):
+        if on_edges:
+            values = Values.of_column(segment.edge_columns.get(name), edges)
+            links = (link for link, names in pattern.compared.items() if name in names)
+            values = Values(values.codes * _serving(pricing, wanted, links, edges), values.cells)
+            kept.append((name, values))
+        else:
+            values = Values.of_column(segment.node_columns.get(name), rows)
+        compared.append(values)
+    if not pattern.told_apart:
+        return compared, None
+    hidden = pricing.marks_without((), edges) - add_marks(np.zeros(len(edges), np.uint64), kept)
+    return compared, add_marks(hidden, ()) * _serving(pricing, wanted, pattern.told_apart, edges)
+
+
+def _as_column(values: Values) -> Column:
+    cells, codes = values.distinct()
+    lacks_empty = cells[:1] != [""]
+    return Column(codes + lacks_empty, Strings.of([""] * lacks_empty + cells))
 
 
 def _classes(pricing: Pricing, rows: Ints, edges: Ints) -> list[tuple[Ints, Floats]]:
@@ -159,9 +214,14 @@ def holder_of(pattern: Pattern, mirrors: list[Mirror], memory: int) -> Holder:
             (source.astype(np.int64) << 32 | target).argsort(),
         )
         ids, ends = Strings.of(mirror.ids.take(order)), (source[edges], target[edges])
-        pricing = Pricing(
-            pattern, Segment.indexed(b"", keys[order], ids, (row_node[rows], {}), (*ends, {}))
-        )
+        columns: tuple[dict[str, Column], dict[str, Column]] = {}, {}
+        for (on_edges, name), values in zip(
+            compared_attributes(pattern), mirror.compared, strict=True
+        ):
+            columns[on_edges][name] = _as_column(values[edges if on_edges else rows])
+        tables = (row_node[rows], columns[False]), (*ends, columns[True])
+        pricing = Pricing(pattern, Segment.indexed(b"", keys[order], ids, *tables))
+        pricing.hidden = None if mirror.hidden is None else mirror.hidden[edges]
         for (on_edges, terms), (codes, costs) in zip(
             term_groups(pattern), mirror.classes, strict=True
         ):

@@ -1,15 +1,18 @@
 """What the rows and edges of one segment cost for one pattern. Terms are priced on first use."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from p2pmatch.arrays import Floats, Ints, spans
+from p2pmatch.arrays import Floats, Ints, Keys, run_heads, spans
 from p2pmatch.graph.segment import Segment
+from p2pmatch.jobs.match.algorithm.details import Details, add_marks
 from p2pmatch.jobs.match.algorithm.pattern import End, Pattern
 from p2pmatch.query.costs import Lookup, blank_price, id_mismatches, mismatches, price
 from p2pmatch.query.model import Term
+from p2pmatch.query.values import Values
 
 ALL = slice(None)
 
@@ -32,6 +35,8 @@ class Pricing:
         self.known: dict[tuple[Term, bool], Prices] = {}
         """By term and whether it is on edges."""
         self._pins: dict[int, Floats] = {}
+        self.hidden: Keys | None = None
+        """In a mirror: for each edge, the sum of the marks of the cells that it lacks."""
 
     def prices(self, term: Term, *, on_edges: bool) -> Prices:
         prices = self.known.get((term, on_edges))
@@ -73,10 +78,44 @@ class Pricing:
     def edge_costs(self, link: int, edges: Ints | slice) -> Floats:
         return _total(self.edge_prices(link), edges, len(self.segment.source[edges]))
 
+    def details(self, link: int, edges: Ints, near: Ints) -> Details:
+        """Of a detailed link's edges, seen from these nodes."""
+        compared, columns = self.pattern.compared[link], self.segment.edge_columns
+        cells = tuple(Values.of_column(columns.get(name), edges) for name in compared)
+        marks: Keys = np.zeros(len(edges), np.uint64)
+        if link in self.pattern.told_apart:
+            marks = self.marks_without(compared, edges)
+        return Details(cells, marks, self.segment.source[edges] != near)
+
+    def marks_without(self, attributes: Collection[str], edges: Ints) -> Keys:
+        columns = self.segment.edge_columns
+        others = (name for name in columns if name not in attributes)
+        return add_marks(
+            np.zeros(len(edges), np.uint64) if self.hidden is None else self.hidden[edges],
+            ((name, Values.of_column(columns[name], edges)) for name in others),
+        )
+
+    def values_at(self, attribute: str, starts: Ints, stops: Ints) -> tuple[Ints, Ints, Values]:
+        """Each value that a node of `starts[i]:stops[i]` has here, once: i, node, value."""
+        segment = self.segment
+        if attribute == "id":
+            asked, nodes = spans(starts, stops)
+            return asked, nodes, Values(nodes, segment.ids)
+        asked, rows = spans(segment.row_starts[starts], segment.row_starts[stops])
+        nodes = segment.row_node[rows]
+        values = Values.of_column(segment.node_columns.get(attribute), rows)
+        kept = np.flatnonzero(values.codes)
+        if not run_heads(asked, nodes).all():
+            kept = kept[np.lexsort((values.codes[kept], nodes[kept], asked[kept]))]
+            kept = kept[run_heads(asked[kept], nodes[kept], values.codes[kept])]
+        return asked[kept], nodes[kept], values[kept]
+
     def is_ragged(self, node: int) -> bool:
-        """Whether some row has values for only some of the node's terms."""
+        """Whether a row may have to take some of the node's terms from another."""
         terms, columns = self.pattern.row_terms[node], self.segment.node_columns
         names = [name for term in terms for name in term.attributes]
+        if len(terms) > max(self.pattern.same_row[node], 1):
+            return True
         if len(terms) < 2 or all(name in columns and not columns[name].counts[0] for name in names):
             return False
         first, *others = (np.isnan(p.table).take(p.codes) for p in self.row_prices(node))
@@ -114,17 +153,20 @@ def _total(terms: list[Prices], rows: Ints | slice, count: int) -> Floats:
     return total
 
 
-def cheapest_rows(owners: Ints, costs: Floats, blanks: Floats, count: int) -> Floats:
+def cheapest_rows(owners: Ints, costs: Floats, blanks: Floats, count: int, same_row: int) -> Floats:
     """Each node's cost from its rows, which fill their gaps from each other.
 
-    `costs` has a column for each term, NaN where a row has no value. A node without rows gets
-    infinity.
+    `costs` has a column for each term, NaN where a row has no value. The columns after the first
+    `same_row` each count at their best in any row. A node without rows gets infinity.
     """
-    totals = np.zeros(len(owners))
-    for column, blank in zip(costs.T, blanks, strict=True):
+    totals, empty = np.zeros(len(owners)), np.isnan(costs[:, :same_row]).all(axis=1)
+    for number, (column, blank) in enumerate(zip(costs.T, blanks, strict=True)):
         best = np.full(count, blank)
         np.minimum.at(best, owners, np.fmin(column, blank))
-        totals += np.where(np.isnan(column), best[owners], column)
+        if number < same_row:
+            totals += np.where(np.isnan(column), np.where(empty, blank, best[owners]), column)
+        else:
+            totals += best[owners]
     cheapest = np.full(count, np.inf)
     np.minimum.at(cheapest, owners, totals)
     return cheapest

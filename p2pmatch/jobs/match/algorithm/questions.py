@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys, distinct
 from p2pmatch.jobs.borders.algorithm.mentions import Sharers
+from p2pmatch.jobs.match.algorithm.details import Details
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Question:
     budgets: Bytes
     by_term: bool = False
     """Rows come with a cost for each term, because another row may have to fill their gaps."""
+    windows: Floats | None = None
+    """By key, compared attribute and kind, the least and greatest value wanted; see `windows`."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,10 @@ class Answer:
     near: Keys
     """The whole key of the item's node, which a short key may share with another."""
     far: Keys
-    """For edges, the node at the other end; empty for rows."""
+    """For edges, the node at the other end; empty for rows and probes."""
     costs: Floats
+    details: Details | None = None
+    """For the topics that `Pattern.carried` names."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from msgspec import Struct
 from p2pmatch.arrays import Bools, Floats, Ints, Keys, run_heads
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 
-Distinct: TypeAlias = Literal["sets", "mappings", "disjoint"]
+Distinct: TypeAlias = Literal["sets", "mappings", "edges", "disjoint"]
 _DISJOINT_ROUND = 4096
 """How many of the cheapest matches to prove before choosing the disjoint ones among them."""
 
@@ -50,10 +50,15 @@ class Found:
 
 
 class Ranking:
-    """The cheapest `k` mappings, or sets of nodes, of those added. Adding one twice is harmless."""
+    """The cheapest `k` different matches of those added. Adding one twice is harmless."""
 
     def __init__(self, pattern: Pattern, k: int | None, distinct: Distinct, width: int) -> None:
-        self._pattern, self._k, self._as_sets = pattern, k, distinct != "mappings"
+        self._pattern, self._k, self._as_sets = pattern, k, distinct in ("sets", "disjoint")
+        edges = len(pattern.compared) if distinct == "edges" else 0
+        self._telling = slice(pattern.size + edges)
+        """The keys in which two matches must differ."""
+        if pattern.per is not None:
+            self._telling = slice(pattern.per, pattern.per + 1)
         self._covering = distinct == "sets" and pattern.query.max_missing > 0
         self._kept = Found(np.empty((0, width), np.uint64), np.empty(0))
         self._fresh: Bools = np.empty(0, np.bool_)
@@ -103,7 +108,7 @@ class Ranking:
         found = Found(*map(np.concatenate, zip(*((p.keys, p.costs) for p in pieces), strict=True)))
         fresh = np.append(self._fresh, np.ones(self._waiting_count, np.bool_))
         self._waiting, self._waiting_count = [], 0
-        nodes = found.keys[:, : self._pattern.size]
+        nodes = found.keys[:, self._telling]
         order = found.costs.argsort(kind="stable")
         order = order[_firsts(np.sort(nodes[order]) if self._as_sets else nodes[order])]
         if self._covering:
@@ -140,10 +145,10 @@ def _uncovered(nodes: Keys, most: int | None) -> list[int]:
 class DisjointList:
     """Matches that share no node, chosen in order of cost, a round of proven ones at a time."""
 
-    def __init__(self, size: int, k: int | None) -> None:
-        self._k = k
+    def __init__(self, pattern: Pattern, k: int | None) -> None:
+        self._k, self._size = k, pattern.size
         self._taken: set[int] = set()
-        self.accepted = Found(np.empty((0, size), np.uint64), np.empty(0))
+        self.accepted = Found(np.empty((0, pattern.chosen), np.uint64), np.empty(0))
 
     @property
     def round_size(self) -> int:
@@ -151,18 +156,19 @@ class DisjointList:
 
     @property
     def used(self) -> Keys:
-        return self.accepted.keys.compress(self.accepted.keys.ravel() != 0)
+        nodes = self.accepted.keys[:, : self._size]
+        return nodes.compress(nodes.ravel() != 0)
 
     def accept(self, ranked: Found) -> None:
         earlier, self.accepted = len(self.accepted), self.extended(ranked)
-        self._taken.update(self.accepted.keys[earlier:].ravel().tolist())
+        self._taken.update(self.accepted.keys[earlier:, : self._size].ravel().tolist())
         self._taken.discard(0)
 
     def extended(self, ranked: Found) -> Found:
         """The accepted matches, and then those of `ranked` that also fit."""
         taken: set[int] = set()
         chosen = []
-        for position, row in enumerate(ranked.keys.tolist()):
+        for position, row in enumerate(ranked.keys[:, : self._size].tolist()):
             if taken.isdisjoint(row) and self._taken.isdisjoint(row):
                 chosen.append(position)
                 taken.update(key for key in row if key)

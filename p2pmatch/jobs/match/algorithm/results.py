@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
@@ -43,6 +43,15 @@ class TermCost(_Fields):
     name: str
     wanted: str
     found: str | None
+    cost: float
+
+
+@dataclass(frozen=True)
+class ConditionCost(_Fields):
+    """One condition of the query beside the values that it read, by names such as `t1.time`."""
+
+    text: str
+    found: Mapping[str, str | None]
     cost: float
 
 
@@ -94,6 +103,20 @@ class Match(_Fields):
     details: Mapping[str, MatchedNode]
     links: tuple[MatchedLink, ...]
     """In the order of the query's links."""
+    conditions: tuple[ConditionCost, ...] = ()
+
+    def cells_of(self, attribute: str) -> dict[str, str]:
+        """One attribute of each node and link that has it, by names like those of the CSV."""
+        parts: dict[str, Sequence[MatchedNode | MatchedEdge]]
+        parts = {f"({name})": [node] for name, node in self.details.items()}
+        parts |= {_link_name(n, link): link.edges for n, link in enumerate(self.links, 1)}
+        return {
+            f"{name}.{attribute}": ", ".join(
+                piece.attributes.get(attribute, "") for piece in pieces
+            )
+            for name, pieces in parts.items()
+            if any(attribute in piece.attributes for piece in pieces)
+        }
 
     def differences(self) -> list[str]:
         """What differed from the query, one phrase each, the dearest first."""
@@ -108,6 +131,9 @@ class Match(_Fields):
                 found.append((link.cost, f"{name} missing"))
             found.append((len(link.via), f"{name} via {', '.join(link.via)}"))
             found += ((t.cost, f"{name} {_differs(t)}") for edge in link.edges for t in edge.terms)
+        for condition in self.conditions:
+            read = (f"{name} is {cell or 'missing'}" for name, cell in condition.found.items())
+            found.append((condition.cost, f"{', '.join(read)}, wanted {condition.text}"))
         found.sort(key=lambda difference: -difference[0])
         return [f"{phrase} (+{cost:.3g})" for cost, phrase in found if cost]
 
@@ -117,14 +143,30 @@ def _differs(term: TermCost) -> str:
     return f"{term.name} {found}, wanted {term.wanted}"
 
 
-def matches_to_csv(matches: Sequence[Match]) -> str:
+def _link_name(number: int, link: MatchedLink) -> str:
+    return f"link {number} ({link.source})-({link.target})"
+
+
+def matches_to_csv(matches: Sequence[Match], shown: Sequence[str] = ()) -> str:
     """One row a match: each node's id, each link's edges, and each term's value and cost."""
     rows = [{"rank": rank, **_columns(match)} for rank, match in enumerate(matches, 1)]
-    names = list(dict.fromkeys(["rank", "cost", "score", *(name for row in rows for name in row)]))
+    names = dict.fromkeys(["rank", "cost", "score", *(name for row in rows for name in row)])
+    for row, match in zip(rows, matches, strict=True):
+        later: dict[str, Any] = {}
+        for number, condition in enumerate(match.conditions, 1):
+            later |= {**condition.found, f"condition {number} cost": condition.cost}
+        for attribute in shown:
+            later |= match.cells_of(attribute)
+        row |= later | row
+        names |= dict.fromkeys(later)
+    return rows_to_csv(list(names), ([row.get(name) for name in names] for row in rows))
+
+
+def rows_to_csv(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_inert, names))
-    writer.writerows([_inert(row.get(name)) for name in names] for row in rows)
+    writer.writerows(map(_inert, row) for row in rows)
     return text.getvalue()
 
 
@@ -135,7 +177,7 @@ def _columns(match: Match) -> dict[str, Any]:
         columns[f"({name})"] = node.id
         parts.append((f"({name})", [node]))
     for number, link in enumerate(match.links, 1):
-        name = f"link {number} ({link.source})-({link.target})"
+        name = _link_name(number, link)
         columns[name] = ", ".join(f"{e.source} -> {e.target}" for e in link.edges) or link.state
         columns[f"{name} cost"] = link.cost
         parts.append((name, link.edges))

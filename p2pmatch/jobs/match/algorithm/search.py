@@ -29,6 +29,7 @@ from p2pmatch.jobs.match.algorithm.schedule import first_rank
 from p2pmatch.jobs.match.algorithm.shapes import shapes_of
 from p2pmatch.jobs.match.algorithm.stages import Stages
 from p2pmatch.jobs.match.algorithm.walking import Walkers
+from p2pmatch.jobs.match.algorithm.windows import Windows
 
 _FEW_REMOTE, _FEW_LOCAL = 32, 2048
 """Up to this many questions cost less to ask at once than a further step would."""
@@ -80,7 +81,7 @@ class Search:
         self._shapes = [
             ShapeSearch(self.graph, shape, offers, rank) for shape in shapes_of(pattern)
         ]
-        self._walkers = Walkers(self.graph)
+        self._walkers, self._windows = Walkers(self.graph), Windows(self.graph, self._shapes)
         tied = bool(self.dive) and plan.is_tied(pattern)
         self._tied_quota = _FIRST_TIED_QUOTA if tied else math.inf
         self._likely: Found | None = None
@@ -160,6 +161,7 @@ class Search:
         """Requests for shards that are neither `busy` nor answered in this process."""
         self._take_replies()
         self._check_memory()
+        self._windows.update(self._loosest_bound())
         if self.dive:
             self.dive.update()
             self._leap()
@@ -205,7 +207,7 @@ class Search:
         both = Found(
             np.concatenate([p.keys for p in parts]), np.concatenate([p.costs for p in parts])
         )
-        return DisjointList(self.pattern.size, self.goal.k).extended(
+        return DisjointList(self.pattern, self.goal.k).extended(
             both.where(both.costs.argsort(kind="stable"))
         )
 
@@ -379,7 +381,7 @@ class Search:
         if first.reaches(horizon := self._horizon_of(first)):
             for part, cutoff in first.schedule.cutoffs(horizon).items():
                 allowed[part] = max(allowed[part], cutoff)
-        return asking.lookahead(self.graph, first.tree, allowed)
+        return asking.lookahead(self.graph, first.tree, allowed, self._windows.topics)
 
     def _requests(self, shards: list[int], wants: list[Want]) -> dict[int, Asked]:
         asked = {s: Asked(s, Request(self.share, self._fan_out), self.steps) for s in shards}
@@ -394,7 +396,12 @@ class Search:
                 want = Want(want.topic, numbers, levels)
                 keys, unlisted = walker.nodes.keys, walker.unlisted
             asking.add_questions(
-                asked, want, keys, unlisted, by_term=want.topic in graph.plan.ragged
+                asked,
+                want,
+                keys,
+                unlisted,
+                self._windows.of(want.topic),
+                by_term=want.topic in graph.plan.ragged,
             )
         return asked
 
@@ -426,7 +433,9 @@ class Search:
             for question, numbers, answer in zip(
                 request.questions, asked.numbers, reply.answers, strict=True
             ):
-                answers[question.topic].append(Heard(asked.shard, numbers, answer))
+                answers[question.topic].append(
+                    self._windows.vet(question, Heard(asked.shard, numbers, answer))
+                )
                 if self.dive and question.topic not in self._walkers:
                     self.dive.note_delay(question.topic, numbers, self.steps - asked.step)
                 if request.fan_out and (answer.unlisted < question.budgets).any():

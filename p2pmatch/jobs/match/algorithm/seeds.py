@@ -103,7 +103,13 @@ def _indexed(pricing: Pricing, node: int) -> tuple[Keys, Floats, float] | None:
     options = []
     for term, prices in zip(terms, pricing.row_prices(node), strict=True):
         column = segment.node_columns.get(term.name)
-        if column and prices.blank > 0 and isinstance(term.test, Equals):
+        # A mirror's costs are by class, even where it has the column for a condition.
+        if (
+            column
+            and column.codes is prices.codes
+            and prices.blank > 0
+            and isinstance(term.test, Equals)
+        ):
             codes = np.flatnonzero(prices.table == 0)
             options.append((int(column.counts[codes].sum()), -prices.blank, column, codes))
     if not options:
@@ -124,7 +130,9 @@ def _indexed(pricing: Pricing, node: int) -> tuple[Keys, Floats, float] | None:
 def _node_floors(pricing: Pricing, node: int, lead: int) -> Floats:
     """For each data node, the least that the terms with a value cost in any of its rows."""
     segment = pricing.segment
-    terms = pricing.row_prices(node)[lead - 1 : lead] if lead else pricing.row_prices(node)
+    # Terms that may be met in different rows cannot be added up in one.
+    together = slice(max(pricing.pattern.same_row[node], 1))
+    terms = pricing.row_prices(node)[slice(lead - 1, lead) if lead else together]
     floors = np.full(segment.node_count, sum(prices.blank for prices in terms), np.float64)
     if terms:
         totals, empty = np.zeros(segment.row_count), np.ones(segment.row_count, np.bool_)
@@ -159,7 +167,9 @@ def sample_link(pricings: Sequence[Pricing], link: int) -> Profile:
     costs = np.sort(np.concatenate([np.empty(0), *samples]))
     if stride > 1:
         # The edges between the samples cost at least what each term's best value does.
-        least = min(sum(t.filled.min() for t in p.edge_prices(link)) for p in pricings)
+        least = min(
+            sum(t.filled.min(initial=np.inf) for t in p.edge_prices(link)) for p in pricings
+        )
         costs = np.append(least, costs)
     ranks = RANKS[: RANKS.searchsorted(edges)]
     return Profile.of(costs[np.minimum(ranks // stride, len(costs) - 1)])

@@ -57,7 +57,9 @@ def _without(pattern: Pattern, present: list[int], missing: tuple[int, ...]) -> 
     touched = {node for n in served for node in (links[n].source, links[n].target)}
     for matched in [touched] if served else [{node} for node in range(pattern.size)]:
         left_out = [node for number, node in enumerate(nodes) if number not in matched]
-        if any(term.required for node in left_out for term in node.terms):
+        if pattern.per is not None and pattern.per not in matched:
+            continue
+        if any(node.required or any(term.required for term in node.terms) for node in left_out):
             continue
         if len(depths(ends_by_node(pattern, served), min(matched))) < len(matched):
             continue

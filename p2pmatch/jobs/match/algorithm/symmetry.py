@@ -14,7 +14,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.pattern import Pattern, Probe
 from p2pmatch.jobs.match.algorithm.shapes import Shape, depths, ends_by_node
 
 _Colours = dict[int, int]
@@ -44,14 +44,15 @@ class Symmetry:
     repeats' copies in any one given sequence. There are `size` such mappings."""
 
     def __init__(self, pattern: Pattern, shape: Shape, anchor: int | None = None) -> None:
-        """The ends of an `anchor` link stay in place."""
+        """The ends of an `anchor` link stay in place, as `Pattern.fixed` do."""
         self._pattern, self._shape = pattern, shape
         self._served = ends_by_node(pattern, shape.served)
         numbers: defaultdict[Hashable, int] = defaultdict(lambda: len(numbers))
         kinds: dict[int, defaultdict[int, list[int]]] = {n: defaultdict(list) for n in shape.nodes}
         for number in (*shape.served, *shape.unserved):
             link = pattern.links[number]
-            kind = frozenset(link.terms), link.max_hops, number in shape.served
+            asks = (link.attribute, link.side) if isinstance(link, Probe) else None
+            kind = frozenset(link.terms), link.max_hops, number in shape.served, asks
             for end in pattern.ends[2 * number : 2 * number + 2]:
                 kinds[end.near][end.far].append(numbers[kind, link.directed and 1 + end.side])
         self._links = {
@@ -59,9 +60,10 @@ class Symmetry:
             for near, fars in kinds.items()
         }
         """For each pair of nodes, a number for all that links them."""
-        colours = {n: numbers[frozenset(pattern.query.nodes[n].terms)] for n in shape.nodes}
+        colours = {n: numbers[frozenset(pattern.node_terms[n])] for n in shape.nodes}
         link_ends = () if anchor is None else pattern.ends[2 * anchor : 2 * anchor + 2]
-        self._colours = self._fixing(colours, [end.near for end in link_ends])
+        fixed = pattern.fixed.intersection(shape.nodes) | {end.near for end in link_ends}
+        self._colours = self._fixing(colours, sorted(fixed))
 
     @cached_property
     def repeats(self) -> list[Repeat]:

@@ -156,7 +156,7 @@ class Walkers(dict[int, Walker]):
         """The matches with each link's bridging nodes after their own."""
         pattern = self._pattern
         keys = np.zeros((len(found), pattern.width), np.uint64)
-        keys[:, : pattern.size] = found.keys
+        keys[:, : pattern.chosen] = found.keys
         for number, heard in ((n, each) for each in self._heard for n in each.links):
             link = pattern.links[number]
             via = heard.edges.bridges(

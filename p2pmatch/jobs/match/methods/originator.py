@@ -26,6 +26,11 @@ _SHORTLISTED_A_MATCH, _FEWEST_SHORTLISTED = 10, 100
 
 
 def check_served(query: Query, options: MatchOptions) -> None:
+    if query.has_conditions:
+        raise InputError(
+            "--push, --active and --decoder pass beliefs about terms alone, so they cannot serve "
+            "WHERE or NOT (a)-->(); leave them out"
+        )
     if any(link.max_hops > 1 and not link.absent for link in query.links):
         raise InputError(
             "--push, --active and --decoder pass beliefs over single edges, so they cannot serve "

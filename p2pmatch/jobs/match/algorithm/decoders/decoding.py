@@ -56,7 +56,7 @@ class Decoding:
     def listed(self) -> Found:
         ranked = self._ranking.listed()
         if self._goal.distinct == "disjoint":
-            ranked = DisjointList(self._graph.pattern.size, self._goal.k).extended(ranked)
+            ranked = DisjointList(self._graph.pattern, self._goal.k).extended(ranked)
         return ranked.where(slice(self._goal.k))
 
     def _join(self) -> Iterator[Found]:

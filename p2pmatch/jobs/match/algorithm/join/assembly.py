@@ -6,46 +6,19 @@ bound counts the next few on the list, so it knows that the copies take differen
 """
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from p2pmatch.arrays import Floats, Ints, Keys, blocks, group_starts, locate, spans
+from p2pmatch.arrays import Floats, Ints, Keys, blocks, group_starts, locate, run_heads, spans
+from p2pmatch.jobs.match.algorithm.join.choosing import Choosing
 from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
+from p2pmatch.jobs.match.algorithm.join.partials import Heads, Partial
 from p2pmatch.jobs.match.algorithm.join.steps import JoinPlan, Step
 from p2pmatch.jobs.match.algorithm.minplus import by_group_and_cost
 
 _FIRST_BLOCK = 256
 """Small blocks reach a first match soonest; large ones waste least time between them."""
-
-
-@dataclass(frozen=True)
-class _Heads:
-    """The lists from which a block takes a repeat's heads."""
-
-    numbers: Ints
-    sums: Ints
-    """Their costs added up, in quanta, so that the difference of any two is exact."""
-    following: Ints
-    stops: Ints
-    """For each partial match, the part of the lists that is left to it."""
-
-
-@dataclass(frozen=True)
-class Partial:
-    numbers: Ints
-    keys: Keys
-    """One row a placed node, in the plan's order, and one column a partial match."""
-    bounds: Floats
-    heads: _Heads | None = None
-
-    def __len__(self) -> int:
-        return len(self.bounds)
-
-    def where(self, chosen: Ints | slice) -> "Partial":
-        if heads := self.heads:
-            heads = replace(heads, following=heads.following[chosen], stops=heads.stops[chosen])
-        return Partial(self.numbers[:, chosen], self.keys[:, chosen], self.bounds[chosen], heads)
 
 
 class Assembly:
@@ -57,24 +30,35 @@ class Assembly:
         self._steps = [step for step in plan.steps for _ in step.nodes]
         self._excluded: Keys = np.empty(0, np.uint64)
         self._size = graph.block
+        self._greedy = False
+        self.choosing = Choosing(graph, self.nodes)
+        self.ceilings: Floats | None = None
+        """For each candidate of the root, what its matches must cost less than. They may fall."""
 
     def exclude(self, keys: Keys) -> None:
         """Abandon the partial matches with these nodes. Blocks shrink, since more may follow."""
         self._excluded, self._size = np.sort(keys), min(_FIRST_BLOCK, self._graph.block)
 
     def run(
-        self, bound: Callable[[], float], beliefs: list[Floats] | None = None
+        self,
+        bound: Callable[[], float],
+        beliefs: list[Floats] | None = None,
+        *,
+        greedy: bool = False,
     ) -> Generator[tuple[int, Partial | None], None, None]:
         """How many partial matches were tried, and any complete ones, again and again.
 
-        The bound may fall meanwhile. With beliefs, the likeliest come first.
+        The bound may fall meanwhile. With beliefs, the likeliest come first. A `greedy` run takes
+        only the cheapest next step from each root, and so finds some matches soon but not all.
         """
+        self._greedy = greedy
         root, bounds, block = self._plan.root, self._plan.bounds, self._graph.block
         roots = np.flatnonzero(bounds < bound())
         if beliefs is not None:
             roots = roots[np.lexsort((bounds[roots], beliefs[root][roots]))]
             self._size = min(_FIRST_BLOCK, block)
-        stack = [Partial(roots[None], self._graph.keys[root][roots][None], bounds[roots])]
+        first = Partial(roots[None], self._graph.keys[root][roots][None], bounds[roots])
+        stack = [self.choosing.place(first, bound())]
         while stack:
             partial = stack.pop()
             if len(partial) > block:
@@ -83,6 +67,10 @@ class Assembly:
             if len(self._excluded):
                 free = locate(self._excluded, partial.keys.ravel()).reshape(partial.keys.shape) < 0
                 partial = partial.where(np.flatnonzero(free.all(axis=0)))
+            if self.ceilings is not None:
+                partial = partial.where(
+                    np.flatnonzero(partial.bounds < self.ceilings[partial.numbers[0]])
+                )
             work = len(partial)
             if len(partial.numbers) < len(self.nodes):
                 partial, work = self._advance(stack, partial, bound())
@@ -109,7 +97,9 @@ class Assembly:
             closed, extra = table.find(partial.numbers[at[earlier]][rows], numbers)
             rows, numbers, costs = rows[closed], numbers[closed], costs[closed] + extra
         keys = self._graph.keys[step.nodes[0]][numbers]
-        allowed = (partial.keys.take(rows, axis=1) != keys).all(axis=0)
+        allowed = np.ones(len(rows), np.bool_)
+        if not self._graph.pattern.query.is_cypher:
+            allowed &= (partial.keys.take(rows, axis=1) != keys).all(axis=0)
         for earlier in step.above:
             allowed &= partial.keys[at[earlier]][rows] < keys
         for earlier in step.below:
@@ -130,6 +120,10 @@ class Assembly:
             sizes = heads.stops - heads.following - (left - 1)
         else:
             sizes = step.table.sizes(parents)
+        if partial.heads and self._greedy:
+            sizes = np.minimum(sizes, 1)
+        if partial.ways is not None:
+            sizes = sizes * np.diff(partial.ways.starts)
         taken = next(blocks(sizes, self._size), slice(0))
         if taken.stop < len(partial):
             stack.append(partial.where(slice(taken.stop, None)))
@@ -137,14 +131,22 @@ class Assembly:
         work = int(sizes[taken].sum()) + 1
         if partial.heads:
             return self._take_head(step, partial, partial.heads, left, bound), work
-        rows, numbers, costs = step.table.expand(parents)
+        if reached := self.choosing.reach(step, partial, bound):
+            joined, costs = step.table.find(parents[reached[0]], reached[1])
+            rows, numbers = reached[0][joined], reached[1][joined]
+        else:
+            rows, numbers, costs = step.table.expand(parents)
         if step.charged is not None:
             listed = self.admit(step, partial, rows, numbers, costs)
             bounds = partial.bounds - step.charged[parents]
             return self._list_heads(replace(partial, bounds=bounds), *listed, left), work
         rows, numbers, bounds = _under(bound, rows, numbers, partial.bounds[rows] + costs)
         placed = _under(bound, *self.admit(step, partial, rows, numbers, bounds))
-        return self._extended(step, partial, *placed), work
+        longer = self.choosing.place(self._extended(step, partial, *placed), bound)
+        if self._greedy:
+            order = by_group_and_cost(longer.numbers[0], longer.bounds)
+            longer = longer.where(order[run_heads(longer.numbers[0][order])])
+        return longer, work
 
     def _list_heads(
         self, partial: Partial, rows: Ints, numbers: Ints, costs: Floats, wanted: int
@@ -153,15 +155,16 @@ class Assembly:
         sums = np.append(0, (costs[order] / quantum).astype(np.int64).cumsum())
         starts = group_starts(rows, len(partial))
         enough = np.flatnonzero(np.diff(starts) >= wanted)
-        heads = _Heads(numbers[order], sums, starts[enough], starts[enough + 1])
+        heads = Heads(numbers[order], sums, starts[enough], starts[enough + 1])
         partial, first = partial.where(enough), heads.following
         bounds = partial.bounds + (sums[first + wanted] - sums[first]) * quantum
         return replace(partial, bounds=bounds, heads=heads)
 
     def _take_head(
-        self, step: Step, partial: Partial, heads: _Heads, left: int, bound: float
+        self, step: Step, partial: Partial, heads: Heads, left: int, bound: float
     ) -> Partial:
-        rows, places = spans(heads.following, heads.stops - (left - 1))
+        stops = heads.following + 1 if self._greedy else heads.stops - (left - 1)
+        rows, places = spans(heads.following, stops)
         counted = heads.sums[heads.following + left] - heads.sums[heads.following]
         extra = heads.sums[places + left] - heads.sums[places] - counted[rows]
         bounds = partial.bounds[rows] + extra * self._graph.pattern.quantum
@@ -178,6 +181,7 @@ class Assembly:
             np.vstack([partial.numbers.take(rows, axis=1), numbers]),
             np.vstack([partial.keys.take(rows, axis=1), self._graph.keys[step.nodes[0]][numbers]]),
             bounds,
+            ways=None if partial.ways is None else partial.ways.of(rows),
         )
 
 

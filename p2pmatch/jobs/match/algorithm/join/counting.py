@@ -21,8 +21,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p2pmatch.arrays import Ints, Keys, blocks, distinct
-from p2pmatch.jobs.match.algorithm.join.assembly import Assembly, Partial
+from p2pmatch.jobs.match.algorithm.join.assembly import Assembly
 from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
+from p2pmatch.jobs.match.algorithm.join.partials import Partial
 from p2pmatch.jobs.match.algorithm.join.sets import SetCounter
 from p2pmatch.jobs.match.algorithm.join.stars import is_star, star_terms
 from p2pmatch.jobs.match.algorithm.join.steps import Step, plan_join
@@ -73,7 +74,8 @@ class Counting:
         if not counter.contested and all(twins(n, other) for n in groups for other in groups[n]):
             swaps = math.prod(math.factorial(len(g)) for n, g in groups.items() if n == min(g))
             return self._scaled(symmetry.size, swaps)
-        if not counter.contested and is_star(self._graph, self._repeats) and self._drop_costs():
+        plain = not (counter.contested or self._graph.pattern.fixed)
+        if plain and is_star(self._graph, self._repeats) and self._drop_costs():
             return self._star_sets()
         # A set says which data node such a root has, so it never comes again after that root.
         roots = [n for n, g in groups.items() if all((n, o) in self._order for o in g - {n})]
@@ -181,6 +183,8 @@ class Counting:
                 dearest += arcs.edges.hops * (arcs.edges.arcs.costs.max(initial=0) + 1) - 1
             else:
                 dearest += arcs.costs[arcs.costs < room].max(initial=0)
+        dearest += sum(options.extra.max(initial=0) for options in graph.options.values())
+        dearest += sum(each.weight for each in graph.pattern.joined if not each.required)
         if dearest >= room:
             return False
         graph.costs = {n: np.where(costs < room, 0.0, np.inf) for n, costs in graph.costs.items()}
@@ -241,7 +245,7 @@ class Counting:
         graph, sides = self._graph, self._graph.served[node]
         return (
             len(sides) == 1
-            and not graph.unserved[node]
+            and not (graph.unserved[node] or node in graph.pattern.fixed)
             and not isinstance(graph.arcs[sides[0].link], Paths)
             and self._rivals[node] <= {sides[0].far, *self._copies(node)}
             and not any(node in pair for pair in self._order)
@@ -258,7 +262,7 @@ class Counting:
         tails: list[list[int]] = []
         for node in (*heads, *leaves):
             others = [other for tail in tails for other in tail]
-            if node in self._weights or any(
+            if node in {*self._weights, *graph.pattern.fixed} or any(
                 (node, other) in tied or (other, node) in tied for other in others
             ):
                 continue

@@ -7,11 +7,18 @@ import numpy as np
 
 from p2pmatch.arrays import Floats, Keys
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
+from p2pmatch.jobs.match.algorithm.join.options import Options, edge_options, value_options
 from p2pmatch.jobs.match.algorithm.join.tables import ArcTable, PathTable, Table
-from p2pmatch.jobs.match.algorithm.minplus import Arcs
+from p2pmatch.jobs.match.algorithm.minplus import (
+    Arcs,
+    by_group_and_cost,
+    cheapest_of_each,
+    pair_codes,
+)
 from p2pmatch.jobs.match.algorithm.paths import Paths
 from p2pmatch.jobs.match.algorithm.shapes import Shape
 from p2pmatch.jobs.match.algorithm.symmetry import Repeat
+from p2pmatch.query.expressions import Variable
 
 _LARGEST_BLOCK = 1 << 15
 """Larger blocks no longer fit the processor's cache."""
@@ -33,7 +40,7 @@ class Side:
 
 class JoinGraph:
     """A snapshot, so a join may pause while the search hears more. Each arc of a served link has
-    its true cost, and joins two different data nodes."""
+    its true cost, unless the link is detailed, and joins two data nodes that a match may have."""
 
     def __init__(
         self,
@@ -51,6 +58,8 @@ class JoinGraph:
         self.served: dict[int, list[Side]] = {node: [] for node in shape.nodes}
         self.unserved: dict[int, list[Side]] = {node: [] for node in shape.nodes}
         self._unlisted: dict[int, tuple[Floats, Floats]] = {}
+        self.options: dict[Variable, Options] = {}
+        """For those of `Pattern.choices` that the shape has."""
         self.empty_link = self._narrow(graph, shape)
         """A link for which no arc was left, so that there is no match."""
         for repeat in repeats:
@@ -80,6 +89,18 @@ class JoinGraph:
             arcs, side.side, at_near, at_far, bound, self._unlisted.get(side.link), room
         )
 
+    def keep_cheapest(self, side: Side, at_far: Floats, count: int) -> None:
+        """Leave each near end so many arcs: enough for leaves, if only the best match is wanted."""
+        if isinstance(arcs := self.arcs[side.link], Paths):
+            return
+        codes = pair_codes(arcs.ends[side.side], arcs.ends[1 - side.side])
+        pairs, costs = cheapest_of_each(codes, arcs.costs)
+        near, far = pairs >> 32, pairs & 0xFFFFFFFF
+        order = by_group_and_cost(near, costs + at_far[far])
+        kept = order[np.arange(len(near)) - near.searchsorted(near) < count]
+        ends = (far[kept], near[kept]) if side.side else (near[kept], far[kept])
+        self.arcs[side.link] = Arcs(ends, costs[kept])
+
     def _narrow(self, graph: CandidateGraph, shape: Shape) -> int | None:
         pattern, costs = self.pattern, self.costs
         for number in (*shape.unserved, *sorted(shape.served, key=lambda n: len(graph.arcs[n]))):
@@ -89,12 +110,18 @@ class JoinGraph:
             arcs = graph.owned_arcs(number)
             if not served:
                 costs[source][unlisted[0] < np.inf] = np.inf
+                if probe := pattern.probe(ends[0].topic):
+                    if probe.attribute:
+                        self._add_values(graph, number, Variable("node", source, probe.attribute))
+                    continue
             elif isinstance(arcs, Paths):
                 self._unlisted[number] = unlisted
             else:
-                arcs = self._settled(arcs, source, target, unlisted)
+                arcs = self._settled(arcs, number, unlisted)
             if served and not len(arcs):
                 return number
+            if served and number in pattern.compared:
+                self.options[Variable("link", number)] = edge_options(graph, number, arcs)
             self.arcs[number] = arcs
             sides = [Side(number, end.side, end.near, end.far) for end in ends]
             if source == target:
@@ -105,13 +132,19 @@ class JoinGraph:
                     (self.served if served else self.unserved)[side.near].append(side)
         return None
 
-    def _settled(self, arcs: Arcs, source: int, target: int, unlisted: Sequence[Floats]) -> Arcs:
-        """The arcs between usable ends that no unlisted edge can undercut."""
+    def _add_values(self, graph: CandidateGraph, probe: int, variable: Variable) -> None:
+        costs = self.costs[variable.position]
+        options = self.options[variable] = value_options(graph, probe, variable, costs)
+        costs[np.bincount(options.owners, minlength=len(costs)) == 0] = np.inf
+
+    def _settled(self, arcs: Arcs, link: int, unlisted: Sequence[Floats]) -> Arcs:
+        """The arcs between usable ends that no unlisted edge can undercut, or need not."""
+        source, target = self.pattern.links[link].source, self.pattern.links[link].target
         usable = self.costs[source][arcs.ends[0]] + self.costs[target][arcs.ends[1]] < np.inf
-        if source != target:
+        if source != target and not self.pattern.query.is_cypher:
             usable &= self.keys[source][arcs.ends[0]] != self.keys[target][arcs.ends[1]]
         arcs = arcs if usable.all() else arcs.where(np.flatnonzero(usable))
-        if not arcs.costs.any():
+        if link in self.pattern.compared or not arcs.costs.any():
             return arcs
         floors = np.maximum(unlisted[0][arcs.ends[0]], unlisted[1][arcs.ends[1]])
         return arcs.where(np.flatnonzero(arcs.costs <= floors))

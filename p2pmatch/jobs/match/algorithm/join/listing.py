@@ -1,7 +1,7 @@
 """A join's matches as rows of keys, with every arrangement of a repeat's copies if wanted."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from itertools import islice, permutations
+from itertools import chain, islice, permutations
 
 import numpy as np
 
@@ -20,8 +20,14 @@ class Listing:
         repeats: Sequence[Repeat],
         order: Sequence[tuple[int, int]],
         arrangements: int | None = 1,
+        *,
+        any_per_root: bool = False,
     ) -> None:
-        """Each match comes in up to so many `arrangements`, which all cost the same."""
+        """Each match comes in up to so many `arrangements`, and choices of edges if they count.
+
+        With `Pattern.per`, a root's matches end with its cheapest, or else with `any_per_root`.
+        """
+        self._any = any_per_root
         self._graph, self._repeats, self._order = graph, repeats, order
         self._most = arrangements
         self._assembly: Assembly | None = None
@@ -34,19 +40,26 @@ class Listing:
         self, bound: Callable[[], float], beliefs: list[Floats] | None
     ) -> Generator[tuple[int, Found], None, None]:
         """Again and again, how many partial matches were tried, and the matches found."""
-        graph, size = self._graph, self._graph.pattern.size
+        graph, size = self._graph, self._graph.pattern.chosen
         if graph.empty_link is not None:
             return
         plan = plan_join(graph, self._repeats, self._order, bound())
-        self._assembly = Assembly(graph, plan)
+        assembly = self._assembly = Assembly(graph, plan)
+        runs = [assembly.run(bound, beliefs)]
+        if graph.pattern.per is not None:
+            assembly.ceilings = np.full(len(plan.bounds), np.inf)
+            runs.insert(0, assembly.run(bound, beliefs, greedy=True))
         nothing = Found(np.empty((0, size), np.uint64), np.empty(0))
-        for work, partial in self._assembly.run(bound, beliefs):
+        for work, partial in chain(*runs):
             if not partial:
                 yield work, nothing
                 continue
-            keys = np.zeros((len(partial), size), np.uint64)
-            keys[:, self._assembly.nodes] = partial.keys.T
-            found = Found(keys, partial.bounds)
+            ways = assembly.choosing.finish(partial, bound(), self._most)
+            keys = assembly.choosing.keys(partial, ways, range(size))
+            found = Found(keys, partial.bounds[ways.owners] + ways.costs)
+            if assembly.ceilings is not None:
+                roots = partial.numbers[0][ways.owners]
+                np.minimum.at(assembly.ceilings, roots, -np.inf if self._any else found.costs)
             if self._most == 1 or not self._repeats:
                 yield work, found
                 continue

@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 
 from p2pmatch.arrays import Bools, Ints, Keys, distinct, run_heads
-from p2pmatch.jobs.match.algorithm.join.assembly import Partial
+from p2pmatch.jobs.match.algorithm.join.partials import Partial
 
 _RANGE_BITS = 16
 _FEWEST_SORTED = 1 << 16

@@ -29,6 +29,8 @@ class Step:
 
     nodes: tuple[int, ...]
     parent: int
+    entering: Side
+    """The link from the parent; for a later copy, that of the first."""
     table: Table
     closing: list[tuple[int, Table]]
     forbidden: list[tuple[int, Table]]
@@ -83,6 +85,7 @@ def plan_join(
 
     The join starts at one of `roots`, unless another node has far fewer candidates. A
     `thorough` plan, for a join that no bound cuts short, is the best of many ways to start.
+    With `Pattern.per` it starts at that node.
     """
     copied = {node for repeat in repeats for copy in repeat.copies for node in copy}
     core = set(graph.keys) - copied - set(last)
@@ -93,6 +96,8 @@ def plan_join(
     starts = [[min(core, key=lambda n: (counts[n] * shares[n], -len(graph.served[n]), n))]]
     if thorough and len(core) <= _MOST_COMPARED and graph.arc_count > _WORTH_PLANNING:
         starts += [[n, side.far] for n in core for side in graph.served[n] if side.far in core]
+    if graph.pattern.per is not None:
+        starts = [[graph.pattern.per]]
     planners = (_Planner(graph, counts, core, start) for start in starts)
     planner = min(planners, key=lambda each: each.work * shares[each.root])
     root = planner.root
@@ -148,12 +153,14 @@ def _fold(
     arcs, nothing = graph.arcs[entering.link], _none(costs[parent])
     if repeat:
         cheapest = arcs.several(entering.side, costs[node], nothing, len(repeat.copies))[0]
+        if graph.pattern.per is not None and len(repeat.copies[0]) == 1 and not (others or absent):
+            graph.keep_cheapest(entering, costs[node], len(graph.keys))
         table = graph.table(entering, None, costs[node], bound)
-        step = Step(tuple(repeat.heads), parent, table, closing, absent, cheapest)
+        step = Step(tuple(repeat.heads), parent, entering, table, closing, absent, cheapest)
     else:
         cheapest = arcs.product(entering.side, costs[node], nothing)
         table = graph.table(entering, cheapest, costs[node], bound)
-        step = Step((node,), parent, table, closing, absent)
+        step = Step((node,), parent, entering, table, closing, absent)
     costs[parent] = costs[parent] + cheapest
     return step
 
