@@ -167,9 +167,11 @@ def test_after_a_random_split_no_index_is_made(sites):
         async with Network(1) as network:
             await network.start([Shard((build([], edges[n::3]),)) for n in range(3)])
             await asyncio.sleep(60)
-            return indexes(network)
+            return indexes(network), network.peers["p0"].host.admitted["borders"]
 
-    assert not any(index.id for index in simulate(main()))
+    made, tries = simulate(main())
+    assert not any(index.id for index in made)
+    assert tries <= 2
 
 
 @pytest.mark.parametrize("victim", ["p0", "p2"])
@@ -218,3 +220,27 @@ def test_a_stop_reaches_the_peer_that_originates(sites):
     shards, query = sites
     result, open_jobs = play(shards, script)
     assert (result.status, open_jobs) == ("stopped", [0] * SITES)
+
+
+def test_a_slow_peer_does_not_hold_up_the_matches_that_do_not_need_it(sites):
+    def first_full_list(shards, slow):
+        async def script(network):
+            if slow:
+                network.shape(slow, latency=20 * TRIP / 2)
+            clock, shown = asyncio.get_running_loop().time, []
+            endpoint = await network.originator(["p0"])
+            began = clock()
+            note = lambda result: shown.append((clock() - began, result))  # noqa: E731
+            note(await find_matches(endpoint, query, MatchOptions(k=3), Control(), None, note))
+            good = (
+                time
+                for time, result in shown
+                if len(result.matches) == 3 and result.matches[-1].cost <= wanted
+            )
+            return next(good)
+
+        return play(shards, script)
+
+    shards, query = sites
+    wanted = match_here(whole(shards[:3]), query, MatchOptions(k=3)).matches[-1].cost + 1e-9
+    assert first_full_list(shards, "p3") <= first_full_list(shards[:3], None) + 5 * TRIP

@@ -39,6 +39,7 @@ _SMALL_AS_LARGE = {
         "match.planning._MOST_UNKNOWN": 1,
         "match.planning._FEW_SEEDS": 0,
     },
+    "mirrors": {"match.mirroring._NEVER_UNDER": 60},
     "delegation": {"match.find.should_delegate": lambda *_: True},
 }
 """Makes a graph that the reference can solve take the ways of a large one."""
@@ -105,7 +106,7 @@ def _random_ground(seed):
     case = _affordable_case(rng)
     ways = [
         way
-        for way, chance in zip(_SMALL_AS_LARGE, (0.7, 0.5, 0.3), strict=True)
+        for way, chance in zip(_SMALL_AS_LARGE, (0.7, 0.5, 0.25, 0.3), strict=True)
         if rng.random() < chance
     ]
     if "borders" in ways and rng.random() < 0.8:

@@ -4,7 +4,7 @@ import asyncio
 
 from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.borders.algorithm.mentions import mentions_of
-from p2pmatch.jobs.borders.originator import Learned, learn_borders
+from p2pmatch.jobs.borders.originator import learn_borders
 from p2pmatch.jobs.borders.store import store_of
 from p2pmatch.jobs.core.host import JobHost, is_apart
 from p2pmatch.network.logs import Log
@@ -17,45 +17,63 @@ _TURN = 1.0
 _MOST_TURNS = 10
 _BYTES_A_SECOND = 200
 """A peer's part of the traffic, averaged over the pause that follows it."""
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 5.0, 3600.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 30.0, 3600.0
+"""Seconds after a job that made no index, unless another peer joins. It doubles each time."""
 
 
 async def keep_borders(host: JobHost, log: Log) -> None:
     """Start the job whenever this peer's index leaves out much of its shard, at a bounded rate."""
-    endpoint, store = host.endpoint, store_of(host)
-    content, failures = None, 0
+    endpoint, store, clock = host.endpoint, store_of(host), asyncio.get_running_loop().time
+    content, failures, not_before, jobs = None, 0, 0.0, 0
+    tried: dict[str, object] = {}
     while True:
         await asyncio.sleep(_LOOK_EVERY)
-        shard, index = host.shard(), store.index
-        if content == (shard.digest, index.id, store.outvoted):
-            continue
-        if not await endpoint.compute(lambda: _needs_index(host)):
-            content = shard.digest, index.id, store.outvoted
+        index = store.index
+        if not tried:
+            jobs = host.admitted["borders"]
+        state = host.shard().digest, index.id, store.outvoted
+        if state == content:
             continue
         peers = _present(host)
-        if len(peers) < 2 or endpoint.name not in peers:
+        if len(set(map(repr, peers.values()))) < 2 or endpoint.name not in peers:
             continue
-        await asyncio.sleep(_LOOK_EVERY + _TURN * min(peers.index(endpoint.name), _MOST_TURNS))
-        # While peers are still joining, or another has started the job, it is better to wait.
-        busy = any(worker.spec.kind == "borders" for worker in host.workers.values())
-        if busy or store.index is not index or _present(host) != peers:
+        if clock() < not_before and peers.keys() <= tried.keys():
             continue
-        try:
-            learned = await learn_borders(endpoint)
-        except NetworkError as error:
-            log.info("could not learn the borders", reason=str(error))
-            learned = Learned(False, 0)
-        failures = 0 if learned.made else failures + 1
-        if learned.made:
-            log.info("learned the borders", shards=len(store.index.shards), bytes=learned.bytes)
-        pause = _SHORTEST_PAUSE * 2.0 ** min(failures, 10) * endpoint.random.uniform(1, 2)
-        await asyncio.sleep(
-            max(min(pause, _LONGEST_PAUSE), learned.bytes / len(peers) / _BYTES_A_SECOND)
-        )
+        if not await endpoint.compute(lambda: _needs_index(host)):
+            content, failures, tried = state, 0, {}
+            continue
+        # While peers are still joining, or one before this may start the job, it is better to wait.
+        await asyncio.sleep(_LOOK_EVERY + _TURN * min([*peers].index(endpoint.name), _MOST_TURNS))
+        while any(worker.spec.kind == "borders" for worker in host.workers.values()):
+            await asyncio.sleep(_LOOK_EVERY)
+        if _present(host).keys() != peers.keys():
+            continue
+        if host.admitted["borders"] == jobs:
+            await asyncio.sleep(await _learn(host, log) / len(peers) / _BYTES_A_SECOND)
+        # Whoever ran the job, one that brought no index would most likely bring none again.
+        failures, tried = (failures + 1, peers) if store.index is index else (0, {})
+        jobs = host.admitted["borders"]
+        pause = min(_FIRST_PAUSE * 2.0 ** min(failures, 10), _LONGEST_PAUSE)
+        not_before = clock() + pause * endpoint.random.uniform(0.5, 1)
 
 
-def _present(host: JobHost) -> list[str]:
-    return sorted(member.name for member in host.endpoint.members() if member.state == "alive")
+async def _learn(host: JobHost, log: Log) -> int:
+    """Returns the bytes that it took."""
+    try:
+        learned = await learn_borders(host.endpoint)
+    except NetworkError as error:
+        log.info("could not learn the borders", reason=str(error))
+        return 0
+    if learned.made:
+        shards = len(store_of(host).index.shards)
+        log.info("learned the borders", shards=shards, bytes=learned.bytes)
+    return learned.bytes
+
+
+def _present(host: JobHost) -> dict[str, object]:
+    """The digest of each peer that is alive, in order of name."""
+    alive = (member for member in host.endpoint.members() if member.state == "alive")
+    return dict(sorted((member.name, member.summary.get("digest")) for member in alive))
 
 
 def _needs_index(host: JobHost) -> bool:
