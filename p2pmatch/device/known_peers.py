@@ -51,7 +51,8 @@ class KnownPeers:
             node.joining.ever_joined = own["joined"]
             node.holdings.follow(self._store.history)
             node.holdings.accept(map(tuple, own["accepted"]))
-            node.holdings.consider(msgspec.convert(own["lost"], Holdings), now)
+            lost = msgspec.convert(own["lost"], Holdings)
+            node.holdings.consider(lost, lost.since)
         return addresses[:_MOST_DIALLED]
 
     async def keep_saving(self) -> NoReturn:

@@ -29,7 +29,7 @@ class Holdings(Struct, array_like=True, frozen=True, omit_defaults=True):
     """Some marks of the folder's history, and some whose loss was accepted."""
     lost: Annotated[tuple[Mark, ...], Meta(max_length=_MOST_LOST)] = ()
     since: int = 0
-    """When the owner learnt of the loss, in seconds since 1970."""
+    """When the owner learnt of the loss, in seconds since 1970. Nobody else sets it."""
 
     def covers(self, mark: Mark) -> bool:
         marks = (self.latest, *self.earlier) if self.latest else self.earlier
@@ -37,7 +37,9 @@ class Holdings(Struct, array_like=True, frozen=True, omit_defaults=True):
 
     def replaces_a_blank(self, other: "Holdings") -> bool:
         """Whether this is the lost folder come back, and the one in between took nothing."""
-        return bool(other.latest and not other.latest[1] and any(map(self.covers, other.lost)))
+        blank = other.latest is not None and not other.latest[1]
+        # Only its owner's word shows that it came later: an old record can outrank a new one.
+        return blank and bool(other.since) and any(map(self.covers, other.lost))
 
     def inheriting(self, other: "Holdings") -> "Holdings":
         owed = [*self.lost, *other.lost]
@@ -46,7 +48,7 @@ class Holdings(Struct, array_like=True, frozen=True, omit_defaults=True):
         # Sorting leaves each run with its highest count.
         highest = dict(sorted(mark for mark in owed if not self.covers(mark)))
         lost = tuple(islice(highest.items(), _MOST_LOST))
-        return replace(self, lost=lost, since=(self.since or other.since) if lost else 0)
+        return replace(self, lost=lost, since=self.since if lost else 0)
 
     def as_owed(self) -> "Holdings":
         """For a record that is only remembered: whoever returns must have all of this."""
@@ -88,4 +90,5 @@ class OwnHoldings:
             self._shown[run] = max(count, self._shown.pop(run, 0), self._history.get(run, 0))
         latest = next(reversed(list(self._history.items())), None)
         earlier = tuple(mark for mark in self._shown.items() if mark != latest)[-_MOST_EARLIER:]
-        self.current = Holdings(latest, earlier).inheriting(replace(self.current, latest=None))
+        shown = Holdings(latest, earlier, since=self.current.since)
+        self.current = shown.inheriting(Holdings(lost=self.current.lost))

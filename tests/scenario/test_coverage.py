@@ -12,6 +12,7 @@ from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.jobs.watch.originator import WatchOptions, watch_matches
 from p2pmatch.network import wire
 from p2pmatch.network.directory import Health, Record
+from p2pmatch.network.holdings import Holdings, OwnHoldings
 from p2pmatch.query.text import parse_text
 from p2pmatch.scenario.script import Scenario
 from p2pmatch.sim import ORIGINATOR, Conditions, Network
@@ -306,3 +307,12 @@ def test_a_scenarios_truth_check_catches_a_proof_without_a_peer_that_left(monkey
     scenario.add_query(at=10)
     (query,) = scenario.run().queries
     assert (query.status, [c.name for c in query.checks if not c.passed]) == ("proven", ["truth"])
+
+
+def test_an_old_record_that_outranks_a_new_folders_does_not_pass_for_the_later_one():
+    old = Record("sensor", 5, Health.ALIVE, 1, "a:1", b"", holdings=Holdings((10, 0)))
+    new = Record("sensor", 1, Health.ALIVE, 2, "a:1", b"", holdings=Holdings((20, 0)))
+    own = OwnHoldings()
+    own.follow({20: 0})
+    own.consider(old.joined(new).holdings, now=99)
+    assert own.current == Holdings((20, 0), lost=((10, 0),), since=99)

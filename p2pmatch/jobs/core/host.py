@@ -19,6 +19,8 @@ from p2pmatch.jobs.core.worker import JobLimits, Worker
 from p2pmatch.network.endpoint import Endpoint, RefusedError
 from p2pmatch.network.traces import Span, asker, working_on
 
+_LONGEST_STRETCH = 240.0
+"""Seconds. A round trip that was measured across a freeze must not keep a job open for an hour."""
 _LABEL_BYTES = 48
 _SMALLEST_SITE, _OWN_SHARE = 128, 0.6
 
@@ -138,7 +140,7 @@ class JobHost:
             asyncio.get_running_loop(),
             self.endpoint.shortest_patience(asker.get() or ""),
         )
-        lease = min(max(spec.lease, 2 * patience), messages.LONGEST_LEASE)
+        lease = max(spec.lease, min(2 * patience, _LONGEST_STRETCH))
         return loop.call_at(max(loop.time() + lease, at_least), self._free, spec.id)
 
     def _free(self, job: int) -> None:
