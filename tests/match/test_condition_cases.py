@@ -125,6 +125,21 @@ def test_rows_rest_only_on_the_peers_that_answered(seed):
     assert dict(result.rows) == Counter(s["target"] for s, t in pairs if s["target"] == t["source"])
 
 
+def test_advice_knows_the_conditions():
+    shard = Shard((build([], [edge("a", "b", time=2), edge("b", "c", time=1)]),))
+    result = match_here(shard, parse_text("(x)-[s]->(y)-[t]->(z) WHERE t.tme > s.time"))
+    assert result.warnings == ("no edge has the attribute 'tme'; did you mean 'time'?",)
+    assert result.hint.endswith("meeting the conditions")
+
+
+def test_replicas_divide_a_query_with_conditions():
+    rows = [{"id": name, "x": x} for name, x in zip("abcd", "1321", strict=True)]
+    shard = Shard((build(rows, [edge(*pair, w=w) for pair in ("ab", "bc", "bd") for w in "12"]),))
+    query = parse_text("(p)-[s]->(q)-[t]->(r), NOT (r)-->() WHERE t.w > s.w AND p.x = r.x")
+    [match] = match_on_peers([shard] * 3, query, MatchOptions(divide=True)).matches
+    assert match.nodes == {"p": "a", "q": "b", "r": "d"}
+
+
 def test_the_python_calls_take_the_flags():
     shard = Shard((build([], [edge("a", "b", w=1, note="x" * 300), edge("c", "b", w=2)]),))
     [match] = p2pmatch.find_matches("(p)-[{w: ~1}]->(q)", shard, per="q", show="Note").matches

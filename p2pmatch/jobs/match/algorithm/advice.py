@@ -66,6 +66,11 @@ def words_of(pattern: Pattern) -> list[Word]:
             words += (Word(text, True, on_edges) for text in labels)
             if not labels and (on_edges or term.name != "id"):
                 words += (Word(name, False, on_edges) for name in term.attributes)
+    query = pattern.query
+    read = [variable for condition in query.conditions for variable in condition.variables]
+    for variable in (*read, *(query.returns.variables if query.returns else ())):
+        if variable.attribute and not variable.is_id:
+            words.append(Word(variable.attribute, False, variable.part == "link"))
     return list(dict.fromkeys(words))
 
 
@@ -119,8 +124,11 @@ def why_empty(
     within = "" if goal.max_cost is None else f" at a cost of up to {goal.max_cost:g}"
     if empty_link is not None:
         name = _name(pattern, pattern.size + empty_link)
-        return f"no edge serves {name} between suitable nodes{within}; try --max-missing 1"
-    return f"each part occurs, but never all together on distinct nodes{within}"
+        advice = "" if pattern.links[empty_link].required else "; try --max-missing 1"
+        return f"no edge serves {name} between suitable nodes{within}{advice}"
+    apart = "" if pattern.query.is_cypher else " on distinct nodes"
+    meeting = " and meeting the conditions" if pattern.joined else ""
+    return f"each part occurs, but never all together{apart}{meeting}{within}"
 
 
 def _name(pattern: Pattern, part: int) -> str:

@@ -15,10 +15,11 @@ from p2pmatch.arrays import Floats
 from p2pmatch.jobs.match.algorithm import asking
 from p2pmatch.jobs.match.algorithm.asking import Asked, Want
 from p2pmatch.jobs.match.algorithm.borders import Borders
-from p2pmatch.jobs.match.algorithm.candidates import BYTES_AN_ARC, CandidateGraph, Heard
+from p2pmatch.jobs.match.algorithm.candidates import BYTES_AN_ARC, CandidateGraph
 from p2pmatch.jobs.match.algorithm.collector import Collector, ShapeSearch
 from p2pmatch.jobs.match.algorithm.dive import Dive
 from p2pmatch.jobs.match.algorithm.floors import Floors, both
+from p2pmatch.jobs.match.algorithm.heard import Heard
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.likely import MOST_LIKELY, likely_disjoint
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, Pattern, check_memory

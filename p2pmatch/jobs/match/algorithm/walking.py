@@ -10,7 +10,8 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from p2pmatch.arrays import Bytes, Ints, Keys
-from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph, Heard, Numbering, take_in
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph, Numbering
+from p2pmatch.jobs.match.algorithm.heard import Heard, take_in
 from p2pmatch.jobs.match.algorithm.minplus import NO_ARCS, Arcs, cheapest_of_each, pair_codes
 from p2pmatch.jobs.match.algorithm.paths import PathEdges, Paths
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, End

@@ -18,8 +18,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from p2pmatch.arrays import Bools, Floats, Ints
-from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph, Heard
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.collector import ShapeSearch
+from p2pmatch.jobs.match.algorithm.heard import Heard
 from p2pmatch.jobs.match.algorithm.pattern import End
 from p2pmatch.jobs.match.algorithm.questions import Question
 from p2pmatch.query.expressions import Condition, Variable

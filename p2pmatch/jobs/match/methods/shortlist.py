@@ -7,7 +7,8 @@ import numpy as np
 from p2pmatch.arrays import Floats, Ints, Keys, distinct, group_starts, run_heads
 from p2pmatch.jobs.core.job import Job, gather
 from p2pmatch.jobs.match import codec
-from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph, Heard
+from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
+from p2pmatch.jobs.match.algorithm.heard import Heard
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, End, Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.questions import Question, Request, Share
