@@ -11,7 +11,7 @@ import numpy as np
 from p2pmatch.arrays import distinct
 from p2pmatch.graph.strings import Strings
 from p2pmatch.jobs.core.packing import BitReader, BitWriter, pack_planes, unpack_planes
-from p2pmatch.jobs.match.algorithm.details import MARK_BITS, Details
+from p2pmatch.jobs.match.algorithm.details import Details
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.questions import Answer, Question
 from p2pmatch.query.values import Values
@@ -63,7 +63,7 @@ def read_details(
         directed = pattern.links[end.link].directed
         details.backward[:] = end.side if directed else bits.flags(rows)
         if end.link in pattern.told_apart:
-            marks = bits.ascending() % np.uint64(1 << MARK_BITS)
+            marks = bits.ascending()
             details.marks[:] = marks[bits.fixed(rows, (len(marks) - 1).bit_length())]
         read[number] = details, len(carried)
     columns = _inflate(bits) if any(width for _, width in read.values()) else []

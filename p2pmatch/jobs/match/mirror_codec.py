@@ -9,7 +9,6 @@ import numpy as np
 from p2pmatch.arrays import Floats, Ints, Keys
 from p2pmatch.graph.strings import Strings
 from p2pmatch.jobs.core.packing import BitReader, BitWriter, pack_planes, unpack_planes
-from p2pmatch.jobs.match.algorithm.details import MARK_BITS
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.mirror import (
     Mirror,
@@ -48,7 +47,7 @@ def pack_mirrors(holder: Holder, wanted: Relevance) -> bytes:
             _pack_targets(mirror.target),
             [[pack_planes(codes), _pack_table(costs, quantum)] for codes, costs in mirror.classes],
             [*map(pack_values, mirror.compared)],
-            None if mirror.hidden is None else _pack_marks(mirror.hidden),
+            None if mirror.hidden is None else _pack_marks(mirror.hidden, holder.pattern.mark_bits),
         ]
         for mirror in (mirror_of(pricing, wanted) for pricing in holder.pricings)
     ]
@@ -76,7 +75,7 @@ def unpack_mirrors(pattern: Pattern, packed: bytes, memory: int) -> tuple[Holder
                 unpack_values(each, len((source if on_edges else rows)[0]))
                 for (on_edges, _), each in zip(compared_attributes(pattern), compared, strict=True)
             ],
-            None if hidden is None else _unpack_marks(hidden),
+            None if hidden is None else _unpack_marks(hidden, pattern.mark_bits),
         )
         for utf8, lengths, rows, source, target, classes, compared, hidden in decoded
     ]
@@ -95,20 +94,20 @@ def _unpack_targets(packed: tuple[bool, _Planes]) -> Ints:
     return _from_steps(unpack_planes(planes)) if nearby else unpack_planes(planes)
 
 
-def _pack_marks(marks: Keys) -> tuple[bytes, _Planes]:
+def _pack_marks(marks: Keys, width: int) -> tuple[bytes, _Planes]:
     """In order of first use, and each row as how far back its own is: 0 for a new one."""
     _, firsts, places = np.unique(marks, return_index=True, return_inverse=True)
     codes = firsts.argsort().argsort()[places]
     seen = np.maximum.accumulate(np.append(0, codes + 1))[:-1]
     bits = BitWriter()
-    bits.fixed(marks[np.sort(firsts)], MARK_BITS)
+    bits.fixed(marks[np.sort(firsts)], width)
     return bits.finish(), pack_planes(seen - codes)
 
 
-def _unpack_marks(packed: tuple[bytes, _Planes]) -> Keys:
+def _unpack_marks(packed: tuple[bytes, _Planes], width: int) -> Keys:
     back = unpack_planes(packed[1])
     new = back == 0
-    marks: Keys = BitReader(packed[0]).fixed(int(new.sum()), MARK_BITS)[new.cumsum() - new - back]
+    marks: Keys = BitReader(packed[0]).fixed(int(new.sum()), width)[new.cumsum() - new - back]
     return marks
 
 

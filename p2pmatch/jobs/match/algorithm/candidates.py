@@ -284,8 +284,8 @@ class CandidateGraph:
         if not len(listed.costs):
             return
         if listed.details:
-            near, compared = self.candidates[end.near].keys, self.pattern.compared[end.link]
-            identities = listed.details.identities(compared, near[listed.numbers], listed.far)
+            near = self.candidates[end.near].keys[listed.numbers]
+            identities = listed.details.identities(self.pattern, end.link, near, listed.far)
             self._keep(end.link, listed, identities)
         far = self._activate(end.far, listed.far)
         ends = (far, listed.numbers) if end.side else (listed.numbers, far)

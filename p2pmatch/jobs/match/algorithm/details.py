@@ -12,11 +12,8 @@ import numpy as np
 
 from p2pmatch.arrays import Bools, Ints, Keys, scramble, spans
 from p2pmatch.graph.strings import keys_of
+from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.query.values import Values
-
-MARK_BITS = 48
-"""Enough to tell apart the edges that join one pair of nodes."""
-_MARK = np.uint64((1 << MARK_BITS) - 1)
 
 
 @dataclass(frozen=True)
@@ -46,16 +43,26 @@ class Details:
         cells = tuple(values[rows] for values in self.cells)
         return Details(cells, self.marks[rows], self.backward[rows])
 
-    def identities(self, attributes: Sequence[str], near: Keys, far: Keys) -> Keys:
-        marks = add_marks(self.marks, zip(attributes, self.cells, strict=True))
+    def identities(self, pattern: Pattern, link: int, near: Keys, far: Keys) -> Keys:
+        total, whole = self.marks, np.zeros(len(near), np.uint64)
+        for attribute, values in zip(pattern.compared[link], self.cells, strict=True):
+            total = total + (marks := marks_of(attribute, values))
+            if attribute in pattern.telling or link not in pattern.told_apart:
+                whole += marks
         source, target = np.where(self.backward, far, near), np.where(self.backward, near, far)
-        return scramble(scramble(source + marks) + target) | np.uint64(1)
+        mixed = scramble(scramble(shortened(pattern, total)) + whole)
+        return scramble(scramble(mixed + source) + target) | np.uint64(1)
+
+
+def shortened(pattern: Pattern, marks: Keys) -> Keys:
+    """As sums of marks travel. They still add up."""
+    return marks & np.uint64((1 << pattern.mark_bits) - 1)
 
 
 def add_marks(marks: Keys, cells: Iterable[tuple[str, Values]]) -> Keys:
     for attribute, values in cells:
         marks = marks + marks_of(attribute, values)
-    return marks & _MARK
+    return marks
 
 
 def marks_of(attribute: str, values: Values) -> Keys:

@@ -70,7 +70,7 @@ def edges_with(pricing: Pricing, link: int, sources: Keys, identities: Keys) -> 
     pattern, keys, nodes = pricing.pattern, pricing.segment.keys, _nodes_with(pricing, sources)
     _, edges, near, far = pricing.edges_at(pattern.ends[2 * link], nodes, nodes + 1)
     details = pricing.details(link, edges, near)
-    whole = details.identities(pattern.compared[link], keys[near], keys[far])
+    whole = details.identities(pattern, link, keys[near], keys[far])
     costs = pricing.edge_costs(link, edges)
     kept = np.flatnonzero((locate(np.sort(identities), shorten(whole)) >= 0) & (costs < np.inf))
     kept = kept[np.lexsort((costs[kept], whole[kept]))]

@@ -19,7 +19,7 @@ from p2pmatch.arrays import Bools, Floats, Ints, Keys
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import Strings, keys_of
-from p2pmatch.jobs.match.algorithm.details import add_marks
+from p2pmatch.jobs.match.algorithm.details import add_marks, shortened
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.pattern import Pattern, Probe
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
@@ -171,7 +171,8 @@ def _details(
     if not pattern.told_apart:
         return compared, None
     hidden = pricing.marks_without((), edges) - add_marks(np.zeros(len(edges), np.uint64), kept)
-    return compared, add_marks(hidden, ()) * _serving(pricing, wanted, pattern.told_apart, edges)
+    needed = _serving(pricing, wanted, pattern.told_apart, edges)
+    return compared, shortened(pattern, hidden) * needed
 
 
 def _as_column(values: Values) -> Column:

@@ -135,6 +135,11 @@ class Pattern:
             for link in sorted(self.told_apart | {variable.position for variable in read})
         }
         """The *detailed* links, of which every parallel edge is listed with these attributes."""
+        apart = [set(self.compared[link]) for link in self.told_apart]
+        self.telling = set.intersection(*apart) if apart else set()
+        """The attributes that all of `told_apart` compare, by which most edges differ anyway."""
+        self.mark_bits = 40 if self.telling else 48
+        """Enough for the edges that agree in their ends, and in the `telling` attributes."""
         self.choices = (
             *(Variable("link", link) for link in self.compared),
             *(v for v in conditions.variables if v.part == "node" and v.attribute),

@@ -8,7 +8,7 @@ import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, Keys, run_heads, spans
 from p2pmatch.graph.segment import Segment
-from p2pmatch.jobs.match.algorithm.details import Details, add_marks
+from p2pmatch.jobs.match.algorithm.details import Details, add_marks, shortened
 from p2pmatch.jobs.match.algorithm.pattern import End, Pattern
 from p2pmatch.query.costs import Lookup, blank_price, id_mismatches, mismatches, price
 from p2pmatch.query.model import Term
@@ -84,7 +84,7 @@ class Pricing:
         cells = tuple(Values.of_column(columns.get(name), edges) for name in compared)
         marks: Keys = np.zeros(len(edges), np.uint64)
         if link in self.pattern.told_apart:
-            marks = self.marks_without(compared, edges)
+            marks = shortened(self.pattern, self.marks_without(compared, edges))
         return Details(cells, marks, self.segment.source[edges] != near)
 
     def marks_without(self, attributes: Collection[str], edges: Ints) -> Keys:
