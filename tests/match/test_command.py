@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.fleet import run_cli
+from tests.fleet import Fleet, run_cli
 from tests.shared import public_data
 
 
@@ -90,3 +90,17 @@ def test_conditions_their_flags_and_cypher(tmp_path):
     rows = ask("MATCH (x)-->(y) RETURN y, count(*) AS n ORDER BY n DESC")
     assert [line.split() for line in rows.splitlines()[2:4]] == [["b", "4"], ["c", "1"]]
     assert "Proven: 2 rows." in rows
+
+
+def test_conditions_and_cypher_over_real_peers(tmp_path):
+    folders = [tmp_path / name for name in ("one", "other")]
+    for folder, edges in zip(folders, ["a,b,1\nb,c,3\n", "a,b,1\na,b,2\na,b,9\n"], strict=True):
+        folder.mkdir()
+        (folder / "edges.csv").write_text(f"source,target,time\n{edges}")
+    pattern = "(x)-[s]->(y)-[t]->(z) WHERE t.time > s.time"
+    with Fleet(tmp_path) as fleet:
+        fleet.start(folders)
+        matches = fleet.json("match", pattern, "--distinct", "edges")["matches"]
+        summed = fleet.json("match", f"MATCH {pattern} RETURN z, sum(s.time) AS total")
+    assert sorted(m["links"][0]["edges"][0]["attributes"]["time"] for m in matches) == ["1", "2"]
+    assert (summed["columns"], summed["rows"]) == (["z", "total"], [["c", 3]])

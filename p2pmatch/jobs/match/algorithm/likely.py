@@ -15,7 +15,8 @@ from p2pmatch.jobs.match.algorithm.beliefs import lowest
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
 from p2pmatch.jobs.match.algorithm.join.listing import Listing
-from p2pmatch.jobs.match.algorithm.ranking import Found
+from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found
 from p2pmatch.jobs.match.algorithm.symmetry import Symmetry
 
 MOST_LIKELY = 100
@@ -54,6 +55,12 @@ def likely_disjoint(
             taken = graph.candidates[node].find(best[0][: graph.pattern.size])
             each[taken[taken >= 0]] = math.inf
     return Found(keys[: len(totals)], np.array(totals))
+
+
+def merged(pattern: Pattern, parts: list[Found], count: int | None) -> Found:
+    """The matches of several lists that are disjoint, the cheapest first."""
+    both = Found(np.concatenate([p.keys for p in parts]), np.concatenate([p.costs for p in parts]))
+    return DisjointList(pattern, count).extended(both.where(both.costs.argsort(kind="stable")))
 
 
 def _best(listing: Listing, beliefs: list[Floats], limit: float) -> tuple[Keys, float] | None:

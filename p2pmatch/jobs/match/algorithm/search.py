@@ -21,11 +21,11 @@ from p2pmatch.jobs.match.algorithm.dive import Dive
 from p2pmatch.jobs.match.algorithm.floors import Floors, both
 from p2pmatch.jobs.match.algorithm.heard import Heard
 from p2pmatch.jobs.match.algorithm.holder import Holder
-from p2pmatch.jobs.match.algorithm.likely import MOST_LIKELY, likely_disjoint
+from p2pmatch.jobs.match.algorithm.likely import MOST_LIKELY, likely_disjoint, merged
 from p2pmatch.jobs.match.algorithm.pattern import NOTHING, Pattern, check_memory
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.questions import Lookahead, Reply, Request, Seeds, Share
-from p2pmatch.jobs.match.algorithm.ranking import DisjointList, Found, Goal
+from p2pmatch.jobs.match.algorithm.ranking import Found, Goal
 from p2pmatch.jobs.match.algorithm.schedule import first_rank
 from p2pmatch.jobs.match.algorithm.shapes import shapes_of
 from p2pmatch.jobs.match.algorithm.stages import Stages
@@ -190,13 +190,8 @@ class Search:
 
     def _look_for_likely(self) -> None:
         k, beliefs, first = self.goal.k or 0, self._beliefs(), self._shapes[0]
-        if (
-            self.goal.distinct != "disjoint"
-            or not 1 < k <= MOST_LIKELY
-            or not (beliefs and first.shape.served)
-        ):
-            return
-        if not self.finished:
+        wanted = self.goal.distinct == "disjoint" and 1 < k <= MOST_LIKELY
+        if wanted and beliefs and first.shape.served and not self.finished:
             found = likely_disjoint(
                 self.graph, first.symmetry, beliefs, k, self.collector.limit, self.memory
             )
@@ -205,12 +200,7 @@ class Search:
     def _with_likely(self, more: Found) -> Found:
         """The collector's list with these, and any earlier likely ones, wherever they fit."""
         parts = [self.collector.listed(), more, *filter(None, [self._likely])]
-        both = Found(
-            np.concatenate([p.keys for p in parts]), np.concatenate([p.costs for p in parts])
-        )
-        return DisjointList(self.pattern, self.goal.k).extended(
-            both.where(both.costs.argsort(kind="stable"))
-        )
+        return merged(self.pattern, parts, self.goal.k)
 
     def _unlisted_cutoffs(self) -> dict[int, float]:
         """Those of the likeliest shape, at this stage's horizon, under which seeds are to come."""
@@ -396,14 +386,8 @@ class Search:
                 numbers, levels = walker.walk(want.numbers, want.levels)
                 want = Want(want.topic, numbers, levels)
                 keys, unlisted = walker.nodes.keys, walker.unlisted
-            asking.add_questions(
-                asked,
-                want,
-                keys,
-                unlisted,
-                self._windows.of(want.topic),
-                by_term=want.topic in graph.plan.ragged,
-            )
+            windows, by_term = self._windows.of(want.topic), want.topic in graph.plan.ragged
+            asking.add_questions(asked, want, keys, unlisted, windows, by_term=by_term)
         return asked
 
     def _price_at_once(self) -> None:
