@@ -15,7 +15,7 @@ from p2pmatch.jobs.centrality.originator import CentralityRecipe
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.core.worker import JobLimits
 from p2pmatch.jobs.discover.model import DiscoveryOptions
-from p2pmatch.jobs.discover.originator import discover
+from p2pmatch.jobs.discover.originator import DiscoverRecipe, discover
 from p2pmatch.jobs.gathering.originator import GatheringOriginator
 from p2pmatch.sim import Conditions, Network, run_on, simulate
 from tests.centrality import graphs
@@ -212,3 +212,11 @@ def test_an_id_that_only_a_missing_peer_could_know_is_no_error():
     result = on_network([*graphs.shards_of(HANDS), graphs.shard_of([("far", "away")])], work)
     assert result.gathered
     assert (result.status, result.sources_unknown) == ("peers-missing", ("far",))
+
+
+def test_peers_stop_pulling_borders_once_their_share_of_the_budget_is_spent(monkeypatch):
+    monkeypatch.setattr(DiscoverRecipe, "forecast", lambda *_: 0)
+    parts = scattered(in_noise(copies(KITE, 200), 1, 1000, 3000), 3, 1)
+    result = over_peers(parts, gather=True)
+    assert result.patterns[0].instances == 200
+    assert result.gathered.bytes < result.stats.bytes < 60_000  # It is 190 kB to the end.

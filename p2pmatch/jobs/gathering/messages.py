@@ -8,6 +8,8 @@ from p2pmatch.network.messages import Message, Operation
 
 SKETCH_SIZE, SKETCH_BITS = 64, 32
 """A shard reports the first bits of its lowest keys, which show how much the shards overlap."""
+OVER_BUDGET = "over-budget"
+"""The code of a refusal that means: this peer has sent all that `ALLOW` let it."""
 PAGE_BYTES = 4 << 20
 
 
@@ -65,6 +67,8 @@ class ExtractOf(Message, frozen=True):
 
 
 SURVEY = Operation[Selection, ShardSurvey]("sizes", 100)
+ALLOW = Operation[float, None]("allow", 107)
+"""So many bytes to and from other peers. Their traffic is reported too late to be stopped by."""
 COLLECT = Operation[Collect, None]("collect", 101)
 POLL = Operation[Poll, Report | None]("poll", 102)
 """The reply is None if the peer has restarted since that attempt began."""

@@ -27,7 +27,11 @@ from p2pmatch.jobs.gathering.records import read_record, write_record
 from p2pmatch.network.endpoint import Endpoint, Meter, RefusedError, SoloEndpoint, UnreachableError
 
 _BOUND, _SLACK_BYTES = 1.5, 16_000
-_MUCH_CHEAPER = 0.4
+_LEAST_BUDGETS = 0.4, 0.6
+"""In costs of gathering: for any split, and for one by region, where the forecast is surer."""
+_BY_REGION = 0.25
+_UNEVEN = 2.0
+"""One peer may use so many times an even share of the budget."""
 _SHARD_BYTES = 1200
 """What gathering sends for each shard, however small."""
 _LEAST_BITS = 32
@@ -120,13 +124,14 @@ class GatheringOriginator(Originator[Any, Result], Generic[Options, Result, Prog
             self._recipe.check(self._options, openings)
         self._surveys = dict(zip(job.live, await job.ask_all(wire.SURVEY, selection), strict=True))
         surveys = list(self._surveys.values())
-        self._forecast = self._recipe.forecast(self._options, _layout(surveys), openings)
+        layout = _layout(surveys)
+        self._forecast = self._recipe.forecast(self._options, layout, openings)
         collector = self._best_collector()
         others = (survey for shard, survey in self._surveys.items() if shard != collector)
         cost = sum(_extract_bytes(survey, self._bits) for survey in others)
         bound = _BOUND * sum(survey.compressed_bytes for survey in surveys) + _SLACK_BYTES
         # Where the estimate leaves no room, a way that is much the cheaper is still the right one.
-        self._budget = max(bound - cost, _MUCH_CHEAPER * cost)
+        self._budget = max(bound - cost, _LEAST_BUDGETS[layout.repeated < _BY_REGION] * cost)
         costly = self._meter.bytes + self._forecast > self._budget
         if collector is None:
             self._gathers, self._too_large, self._budget = False, costly, math.inf
@@ -149,7 +154,9 @@ class GatheringOriginator(Originator[Any, Result], Generic[Options, Result, Prog
 
     async def _distribute(self) -> bool:
         """False if it was given up, for sending more than the budget."""
-        meter = self._meter
+        meter, shards = self._meter, len(self.job.live)
+        if shards > 1:
+            await self.job.ask_all(wire.ALLOW, self._budget * min(_UNEVEN / shards, 1))
         meter.overrun, meter.budget = asyncio.Event(), self._budget
         working = asyncio.create_task(self._distributed.attempt())
         watching = asyncio.create_task(meter.overrun.wait())
@@ -158,6 +165,9 @@ class GatheringOriginator(Originator[Any, Result], Generic[Options, Result, Prog
             if working.done():
                 working.result()
                 return True
+        except RefusedError as refusal:
+            if refusal.code != wire.OVER_BUDGET:
+                raise
         finally:
             meter.budget = math.inf
             working.cancel()

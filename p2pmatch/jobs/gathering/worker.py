@@ -1,6 +1,8 @@
 """The peer's half: give out extracts of its shard and, as the collector, run the whole job."""
 
 import asyncio
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -13,7 +15,7 @@ from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.host import JobHost
 from p2pmatch.jobs.core.job import Control
-from p2pmatch.jobs.core.messages import JobSpec
+from p2pmatch.jobs.core.messages import JobSpec, Metered, ReplicaSet
 from p2pmatch.jobs.core.packing import pack_ascending, unpack_ascending
 from p2pmatch.jobs.core.worker import Host, Worker, answers, computes
 from p2pmatch.jobs.gathering import messages as wire
@@ -23,6 +25,7 @@ from p2pmatch.jobs.gathering.extract import Extract, estimate_bytes
 from p2pmatch.jobs.gathering.model import Gathering, Recipe, Selection
 from p2pmatch.jobs.gathering.records import read_record, write_record
 from p2pmatch.network.endpoint import RefusedError
+from p2pmatch.network.messages import Operation, Q, R
 
 _GRACE_SECONDS = 0.6
 """A stopped job gets this much of its originator's grace. The rest is for the ids and the reply."""
@@ -38,6 +41,22 @@ class GatheringWorker(Worker):
         self._segments: dict[frozenset[str], Segment] = {}
         self._packed: dict[tuple[frozenset[str], int], bytes] = {}
         self._run: _GatheredRun | None = None
+        self._allowed, self._reported = math.inf, 0
+
+    def client(self, shards: Sequence[ReplicaSet]) -> ShardClient:
+        return _RationedClient(self, shards)
+
+    def metered(self, value: R) -> Metered[R]:
+        self._reported += self.meter.bytes
+        return super().metered(value)
+
+    def check_budget(self) -> None:
+        if self._reported + self.meter.bytes > self._allowed:
+            raise RefusedError(f"{self.endpoint.name} has sent its share", wire.OVER_BUDGET)
+
+    @answers(wire.ALLOW)
+    async def _allow(self, allowed: float) -> None:
+        self._allowed = allowed
 
     @computes(wire.SURVEY)
     def _sizes(self, selection: Selection) -> wire.ShardSurvey:
@@ -96,6 +115,16 @@ class GatheringWorker(Worker):
             shard = self.shard if whole else Shard(tuple(each.load() for each in chosen))
             self._segments[wanted] = shard.merged
         return self._segments[wanted]
+
+
+class _RationedClient(ShardClient):
+    def __init__(self, worker: GatheringWorker, shards: Sequence[ReplicaSet]) -> None:
+        super().__init__(worker.endpoint, worker.spec, shards, worker.meter)
+        self._worker = worker
+
+    async def send(self, peer: str, operation: Operation[Q, R], request: Q) -> R:
+        self._worker.check_budget()
+        return await super().send(peer, operation, request)
 
 
 class _GatheredHost(JobHost):

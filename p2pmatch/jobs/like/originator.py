@@ -203,8 +203,9 @@ class LikeOriginator(Originator[LikeOpening, LikeResult]):
             costs = await search.first_look(lambda *_: None)
             # A group or two, or distant ones, could be luck. They count only if nothing is surer.
             close = min(sum(cost < _VERY_CLOSE for cost in costs), _SURE)
-            if costs and (own := (close, links, -float(np.mean(costs[:_SURE])))) > standing:
-                best, standing = search, own
+            if close or len(costs) >= _SURE:
+                own = close, links, -float(np.mean(costs[:_SURE]))
+                best, standing = (search, own) if own > standing else (best, standing)
         return best
 
     def _report(self, stage: Literal["features", "shortlist", "ranking"], count: int) -> None:

@@ -134,8 +134,15 @@ class BeamSearch:
             ]
             hopes.sort(key=lambda entry: -entry[0])
             moves = [(parent, move) for _, parent, move in hopes[:_DIVE_TRIES]]
-        if best is not root.find and all(best.motif != find.motif for find in self.dived):
+        if best is not root.find and self._is_worth_counting(best):
             self.dived = sorted([*self.dived, best], key=lambda find: -find.interest)
+
+    def _is_worth_counting(self, find: ScoredMotif) -> bool:
+        """Any dive ends somewhere, and a long motif makes every partition pull a wide border."""
+        count, links = len(find.chosen), len(find.motif.outer_links)
+        surprising = chance.excess(count, count * (1 - find.excess), links) > 0
+        rivals_best = all(2 * find.gain >= best.gain for best in self.best[-1:])
+        return (surprising or rivals_best) and all(find.motif != f.motif for f in self.dived)
 
     def _beam(self) -> Iterator[None]:
         width, stale = self._rules.beam * _FIRST_BEAM, 0

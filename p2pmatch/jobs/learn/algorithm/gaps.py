@@ -15,7 +15,7 @@ _FEWEST_LINKS = 3
 _SAMPLE, _PROBES = 48, 4
 _SURE = 0.9
 _LEAST_SHARE, _LEAST_COUNT = 0.04, 2
-_WHOLE = 40
+_WHOLE = 20
 """So many instances without a gap show that there are none to speak of."""
 _COVERED = 0.9
 """The share of the copies that a query should allow for."""
