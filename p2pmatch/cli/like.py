@@ -24,7 +24,7 @@ class LikeFlags:
     )
     until: str | None = option("TIME", "The example ends, this time or day included.")
     where: str | None = option(
-        "TERMS", "Only these transactions make the example, such as '{amount: >= 1000}'."
+        "TEXT", "What makes the example: '{amount: >= 1000}', or 't.amount >= 1000'."
     )
     k: int = option("N", "List this many.", 10, names=["-k"])
     shortlist: int = option(

@@ -63,6 +63,7 @@ def test_the_transactions_that_recur_are_sought(shape, how):
 
 
 WHERES = [":wire", "{amount: >= 2000}", "{amount: ~4000 +- 2200, label: 'wire'}"]
+WHERES += ["t.amount > 2000 OR t.label = 'wire'", "t.amount ~ 4000 +- 2200 * 0.1"]
 
 
 @pytest.mark.parametrize("where", WHERES)
@@ -87,6 +88,9 @@ def test_peers_judge_a_column_that_like_does_not_otherwise_read(gather):
         ("{amount: }", "--where"),
         ("{amount: 1}]->()-[", "one link"),
         ("", "one link"),
+        ("amount > 5", "as in 't.amount"),
+        ("t.amount > 5", "keeps none"),
+        ("t.amount > 1 RETURN t.amount", "one link"),
     ],
 )
 def test_a_bad_where_names_its_cause(where, cause):

@@ -1,6 +1,7 @@
 """The originator's questions to the live shards, about the features."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,15 @@ class FeatureClient:
         self.spec = wire.FeatureSpec(
             overview.digest, overview.columns, period, overview.grid, shards
         )
+
+    @cached_property
+    def look_seconds(self) -> float:
+        """For a short search. A large graph or a slow link shows in the time taken so far."""
+        job = self.job
+        trip = max(
+            job.endpoint.round_trip(p) for shard in job.live for p in job.shards[shard].peers
+        )
+        return 2 + 3 * job.seconds + 100 * trip
 
     def keys_of(self, ids: Sequence[str]) -> Keys:
         return keys_at(self.job.endpoint, ids)

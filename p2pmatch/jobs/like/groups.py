@@ -25,6 +25,8 @@ _FIRST_SIZE, _SLOW_SIZE = 50, 400
 _ENOUGH, _CLOSE = 10, 0.7
 """Once so many groups cost less than this, no last resort is tried. That holds for any `k`, so that
 a longer list begins with the shorter one."""
+_LONG_SEARCH = 8
+"""A search for the list may take this many times as long as a first look."""
 _ALIKE = 1.2
 """A group that costs more has its transactions in another order, or lacks one."""
 _Members = tuple[str | None, ...]
@@ -50,6 +52,8 @@ class GroupSearch:
         self._client, self._example, self._options, self._hurry = client, example, options, hurry
         span = client.overview.span[1] - client.overview.span[0]
         self._plan = plan_filters(example.shape, example.model.duration, span, client.overview.grid)
+        self.cut_short = False
+        """Whether a search of the `run` took too long, and so may have missed groups."""
         self._ranks: dict[frozenset[str], int] = {}
         self._matched_in: defaultdict[str, set[frozenset[str]]] = defaultdict(set)
         self._fetched: set[tuple[_Members, int, int]] = set()
@@ -70,7 +74,9 @@ class GroupSearch:
 
     async def first_look(self, report: Callable[[bool, int], None]) -> list[float]:
         """The costs of the few groups most like the example, by one short and strict search."""
-        await self._try(self._plan[0][0], min(_FIRST_SIZE, self._options.shortlist), report)
+        size = min(_FIRST_SIZE, self._options.shortlist)
+        await self._try(self._plan[0][0], size, report, self._client.look_seconds)
+        self.cut_short = False
         return [scored.cost for scored in self._best(_ENOUGH) if scored.cost < _ALIKE]
 
     async def run(self, report: Callable[[bool, int], None]) -> None:
@@ -81,16 +87,21 @@ class GroupSearch:
             needless = current in resorts and (self._has_enough() or any(map(current.widens, full)))
             if not (needless or self._hurry.is_set()):
                 size = most if current.is_quick else min(max(_SLOW_SIZE, 4 * self._options.k), most)
-                if await self._try(current, size, report):
+                if await self._try(current, size, report, _LONG_SEARCH * self._client.look_seconds):
                     full.append(current)
 
     async def _try(
-        self, group_filter: GroupFilter, size: int, report: Callable[[bool, int], None]
+        self,
+        group_filter: GroupFilter,
+        size: int,
+        report: Callable[[bool, int], None],
+        seconds: float,
     ) -> bool:
         """Score the groups that one search finds. True if it might have found more."""
         query = group_filter.query(self._example.features, self._example.model.example)
         job, known = ShortlistJob(self._client, group_filter, query, self._hurry), len(self._ranks)
-        matched = await job.find(size, lambda found: report(False, known + found))
+        matched = await job.find(size, lambda found: report(False, known + found), seconds)
+        self.cut_short |= job.cut_short
         groups = dict.fromkeys((*each, group_filter.level) for each in self._admit(matched))
         if fresh := [group for group in groups if group not in self._fetched]:
             grid = self._client.overview.grid

@@ -191,6 +191,11 @@ class LikeOriginator(Originator[LikeOpening, LikeResult]):
             )
             report(True, len(search.shortlisted))
         await search.run(report)
+        if search.cut_short:
+            self._warnings += (
+                "a search for the example's shape took too long and was cut short, so groups may "
+                "be missing; fewer ids, a shorter period or --where make it quicker",
+            )
 
     async def _what_recurs(self, client: FeatureClient, whole: Example) -> GroupSearch | None:
         """The search for the scheme with the most links that other groups have too."""

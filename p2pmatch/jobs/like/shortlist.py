@@ -38,6 +38,8 @@ class MatchedGroup(NamedTuple):
 class ShortlistJob(Job[MatchOpening]):
     """Open on one replica of each shard: the one that has built its features."""
 
+    cut_short = False
+
     def __init__(
         self, client: FeatureClient, group_filter: GroupFilter, query: Query, hurry: asyncio.Event
     ) -> None:
@@ -53,8 +55,10 @@ class ShortlistJob(Job[MatchOpening]):
             for peer in parent.answering(shard)[:1]
         }
 
-    async def find(self, size: int, on_found: Callable[[int], None]) -> list[MatchedGroup]:
-        """The best matches of the query, in order; once `hurry` is set, the best so far."""
+    async def find(
+        self, size: int, on_found: Callable[[int], None], seconds: float
+    ) -> list[MatchedGroup]:
+        """The best matches in order; once `hurry` is set or the time is up, the best so far."""
         pattern, options = (
             Pattern(self._query),
             MatchOptions(k=size, distinct=self._filter.distinct),
@@ -65,7 +69,13 @@ class ShortlistJob(Job[MatchOpening]):
 
         async def search() -> None:
             self._check()
-            await matcher.searchers().search()
+            try:
+                async with asyncio.timeout(seconds) as limit:
+                    await matcher.searchers().search()
+            except TimeoutError:
+                if not limit.expired():
+                    raise
+                self.cut_short = True
 
         async with self:
             try:

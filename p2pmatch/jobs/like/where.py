@@ -1,4 +1,6 @@
-"""Which transactions make the example, as the user says: by the terms of a link."""
+"""Which transactions make the example, as the user says: by a link's terms, or by a condition."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -7,15 +9,26 @@ from p2pmatch.errors import InputError
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.query.costs import mismatches
-from p2pmatch.query.model import Query, Term
+from p2pmatch.query.model import Meets, Query, Term
 from p2pmatch.query.text import parse_text
+
+_FORMS = (
+    "the terms of one link, as in '{amount: >= 1000}', or a condition, as in 't.amount >= 1000'"
+)
 
 
 def read_where(text: str) -> Query:
     """As a pattern of one link, so that it is written, checked and sent as any pattern is."""
-    query = parse_text(f"()-[{text}]->()", "--where")
-    if len(query.links) != 1 or not _terms(query) or query.links[0].max_hops > 1:
-        raise InputError("--where takes the terms of one link, such as '{amount: >= 1000}'")
+    if not text.strip():
+        raise InputError(f"--where takes {_FORMS}")
+    pattern = f"()-[{text}]->()" if text.lstrip()[0] in ":{" else f"()-[t]->() WHERE {text}"
+    try:
+        query = parse_text(pattern, "--where")
+    except InputError as error:
+        raise InputError(f"{error}\n--where takes {_FORMS}") from None
+    one_link = len(query.links) == 1 and query.links[0].max_hops == 1 and not query.is_cypher
+    if not (one_link and _terms(query) and all(c.only_link == 0 for c in query.conditions)):
+        raise InputError(f"--where takes {_FORMS}")
     return query
 
 
@@ -24,11 +37,10 @@ def columns_read(where: Query) -> list[str]:
 
 
 def meets(where: Query, segment: Segment, edges: Ints) -> Bools:
-    """Which of these edges no term rules out. A soft term keeps all that is within its scale."""
-    held = segment.edge_columns
-    columns = {
-        n: Column(held[n].codes[edges], held[n].values) for n in columns_read(where) if n in held
-    }
+    """Which of these edges nothing rules out. What is soft keeps all that is within its scale."""
+    names = segment.edge_columns.keys() & columns_read(where)
+    held = {name: segment.edge_columns[name] for name in names}
+    columns = {name: Column(column.codes[edges], column.values) for name, column in held.items()}
     kept = np.ones(len(edges), np.bool_)
     for term in _terms(where):
         found = mismatches(term, columns, len(edges))
@@ -36,5 +48,7 @@ def meets(where: Query, segment: Segment, edges: Ints) -> Bools:
     return kept
 
 
-def _terms(where: Query) -> tuple[Term, ...]:
-    return where.links[0].terms
+def _terms(where: Query) -> list[Term]:
+    # With a weight of 1, a soft condition's cost is its mismatch.
+    conditions = (replace(each, weight=float(each.is_soft)) for each in where.conditions)
+    return [*where.links[0].terms, *(Term("", Meets((c,)), 1, c.required) for c in conditions)]
