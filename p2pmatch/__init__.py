@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from p2pmatch.api.arguments import Graph
-    from p2pmatch.api.live import add, add_async, batches, batches_async, watch, watch_async
+    from p2pmatch.api.live import (
+        add,
+        add_async,
+        batches,
+        batches_async,
+        delete,
+        delete_async,
+        watch,
+        watch_async,
+    )
     from p2pmatch.api.matching import find_matches, find_matches_async, stream_matches
     from p2pmatch.api.mining import (
         centrality,
@@ -58,6 +67,8 @@ __all__ = [
     "batches_async",
     "centrality",
     "centrality_async",
+    "delete",
+    "delete_async",
     "discover",
     "discover_async",
     "find_matches",

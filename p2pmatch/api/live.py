@@ -12,7 +12,14 @@ from p2pmatch.errors import InputError
 from p2pmatch.graph.readers import ReadOptions
 from p2pmatch.graph.readers.options import USUAL
 from p2pmatch.graph.readers.values import plain_value
-from p2pmatch.jobs.add.originator import BatchList, Receipt, ask_for_batches, send_batch
+from p2pmatch.jobs.add.originator import (
+    BatchList,
+    Deletion,
+    Receipt,
+    ask_for_batches,
+    send_batch,
+    send_deletion,
+)
 from p2pmatch.jobs.watch.originator import Sighting, WatchOptions, watch_matches
 from p2pmatch.network.node import PassingNode
 from p2pmatch.network.zmq.addresses import Address
@@ -28,11 +35,14 @@ async def add_async(
     options: ReadOptions = USUAL,
     timeout: float | None = None,
     join: Sequence[str] = (),
+    replace: bool = False,
 ) -> Receipt:
     """Give the peer at `to` anything that `Graph` takes, read with `options`, as one batch.
 
     Returns once the batch is on that peer's disk; every query from then on sees it. A batch is
-    taken whole or not at all, and adding it again changes nothing, so it is safe to retry.
+    taken whole or not at all, and adding it again only renews its age, so it is safe to retry.
+    With `replace`, it takes the place of that peer's rows of the same ids, and of its edges with
+    the same ends and label.
     `timeout` is how many seconds the peer may be silent. The cost follows the batch's size.
     With `join`, the address of any peer, `to` is a name, which also reaches a peer behind NAT.
 
@@ -45,10 +55,36 @@ async def add_async(
     shard = await asyncio.to_thread(as_shard, data, options, for_peer=True)
     segment = await asyncio.to_thread(lambda: shard.merged)
     async with connecting as node:
-        return await send_batch(node, _recipient(node, to, join), segment, name or "", timeout)
+        return await send_batch(
+            node, _recipient(node, to, join), segment, name or "", timeout, replace=replace
+        )
 
 
 add = plain(add_async)
+
+
+async def delete_async(
+    data: Any,
+    to: str,
+    *,
+    key: Path | str | None = None,
+    options: ReadOptions = USUAL,
+    timeout: float | None = None,
+    join: Sequence[str] = (),
+) -> Deletion:
+    """Delete from the peer at `to` the nodes and edges in `data`, which is as for `add`.
+
+    A node that has a row in `data` loses its rows and edges. An edge takes with it those with the
+    same ends and label, or with any label if it has none. All of them go, durably, or none.
+    """
+    connecting = _connect_to(to, join, key, timeout)
+    shard = await asyncio.to_thread(as_shard, data, options, for_peer=True)
+    segment = await asyncio.to_thread(lambda: shard.merged)
+    async with connecting as node:
+        return await send_deletion(node, _recipient(node, to, join), segment, timeout)
+
+
+delete = plain(delete_async)
 
 
 async def batches_async(

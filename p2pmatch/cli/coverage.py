@@ -56,7 +56,7 @@ def say_awaited(peers: tuple[str, ...]) -> None:
 
 
 def describe_coverage(outcome: Outcome) -> list[str]:
-    """Nothing if every peer answered for itself."""
+    """Nothing if every peer answered for itself, and has no warning."""
     peers, absences, lines = outcome.peers, outcome.absences, []
     covered = len({*peers.answered, *outcome.replaced} - {*peers.missing})
     if outcome.replaced:
@@ -67,6 +67,7 @@ def describe_coverage(outcome: Outcome) -> list[str]:
         lines += (f"  {describe_absence(absence)}" for absence in absences[:_MOST_EXPLAINED])
     if len(absences) > _MOST_EXPLAINED:
         lines.append(f"  --json explains the other {len(absences) - _MOST_EXPLAINED:,}.")
+    lines += (f"Warning from {text}." for text in outcome.warnings[:_MOST_EXPLAINED])
     return list(map(printable, lines))
 
 

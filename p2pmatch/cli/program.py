@@ -30,6 +30,7 @@ COMMANDS = {
         "and the truth.",
         "add": "Add a batch of rows and edges to a running peer. Exit 0 means that it is on its "
         "disk.",
+        "delete": "Delete some nodes and edges from a running peer's data, all or none.",
         "batches": "List the batches that a peer holds, oldest first, or remove some.",
     },
     "Run a network": {

@@ -32,7 +32,7 @@ _MOST_QUERIES = 1_000_000
 _SIZE = re.compile(r"(\d{1,15}(?:\.\d+)?) ?([kmgt]?)i?b?", re.IGNORECASE)
 _SWITCH_WORDS = dict.fromkeys(("1", "true", "yes", "on"), True)
 _SWITCH_WORDS |= dict.fromkeys(("0", "false", "no", "off"), False)
-_SEPARATORS = {"join": ",", "data": os.pathsep}
+_SEPARATORS = {"join": ",", "data": os.pathsep, "follow": os.pathsep}
 """The settings that are lists, and what parts their items in the environment."""
 _READING = {field.name: field.default for field in fields(ReadOptions)}
 
@@ -88,9 +88,10 @@ def _delimiter(value: Any, place: Place) -> str:
 _READERS: dict[str, Callable[[Any, Place], Any]] = {
     "name": _text,
     **dict.fromkeys(("listen", "advertise", "join", "metrics"), _address),
-    **dict.fromkeys(("data", "key", "state", "inbox"), _path),
+    **dict.fromkeys(("data", "key", "state", "inbox", "follow"), _path),
     **dict.fromkeys(("insecure", "read_only", "salvage", "transient", "lan"), checks.as_flag),
     "keep": _age,
+    "keep_size": _size,
     "max_queries": _query_count,
     "max_query_memory": _size,
     "capacity": checks.as_number,

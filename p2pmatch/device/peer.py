@@ -2,10 +2,10 @@
 
 import asyncio
 import socket
-from collections.abc import Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from pathlib import Path
 from random import Random
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import structlog
 
@@ -43,6 +43,8 @@ class Peer:
     host: JobHost
     upkeep: Upkeep | None = None
     """Set by `prepare_peer` if there is a state folder, which then decides the shard."""
+    duty: Callable[[], Coroutine[Any, Any, None]] | None = None
+    """Otherwise it may set this, which runs in the background."""
 
     def __init__(
         self,
@@ -61,6 +63,8 @@ class Peer:
         log: Log | None = None,
     ) -> None:
         self._shard, self._limits, self._transient = shard, limits, transient
+        self.warnings: dict[str, str] = {}
+        """By subject. Every result that this peer has a part in repeats them."""
         self._metrics = MetricsServer(lambda: self.host)
         self._metrics_at = Address.parse(metrics, "--metrics", any_port=True) if metrics else None
         self._seeds = list(dict.fromkeys(map(Address.parse, join)))
@@ -147,6 +151,9 @@ class Peer:
         name = self._name or self._default_name(address)
         self.endpoint = PeerNode(name, address, transport, Random(), self._log)
         self.host = start_host(self.endpoint, lambda: self._shard, self._limits)
+        self.host.warnings = self.warnings
+        if self.duty:
+            self.endpoint.tasks.start(self.duty())
         # Loaded now, so that the first query does not wait for it on every peer.
         self.host.worker_class("match")
         summary = summarise(self._shard)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from p2pmatch.device.retention import Retention
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers.options import USUAL, ReadOptions
 from p2pmatch.jobs.core.worker import JobLimits
@@ -20,7 +21,7 @@ class PeerSettings:
     insecure: bool = False
     data: Sequence[Path] = ()
     reading: ReadOptions = USUAL
-    """For `data` and `inbox`."""
+    """For `data`, `inbox` and `follow`."""
     state: Path | None = None
     """The one folder that the peer writes to. Without it, the peer takes no batches."""
     inbox: Path | None = None
@@ -40,6 +41,14 @@ class PeerSettings:
     """It is searched while it answers, and no proof waits for it."""
     lan: bool = False
     """Find the other holders of the key on the local network."""
+    follow: Sequence[Path] = ()
+    """Logs, or globs, whose new lines are added."""
+    keep_size: int | None = None
+    """Bytes of batches, beyond which the oldest expire."""
+
+    @property
+    def retention(self) -> Retention:
+        return Retention(self.keep, self.keep_size)
 
     @property
     def shard_is_fixed(self) -> bool:
@@ -47,17 +56,24 @@ class PeerSettings:
 
         Any new way for a running peer's data to change must make this false.
         """
-        changes = not self.read_only or self.data or self.inbox or self.keep
-        return not (self.state and changes)
+        changes = not self.read_only or self.data or self.inbox or self.follow
+        return not (self.state and (changes or self.keep or self.keep_size))
 
     def __post_init__(self) -> None:
         if not 0 < self.capacity < math.inf:
             raise InputError("--capacity needs a number above 0, such as 0.5 or 4")
         if self.keep is not None and not 0 < self.keep < math.inf:
             raise InputError("--keep needs a time above 0, such as 90m or 7d")
-        for flag in ("inbox", "keep", "salvage"):
+        for flag in ("inbox", "follow", "keep", "keep_size", "salvage"):
             if getattr(self, flag) and not self.state:
-                raise InputError(f"--{flag} needs --state DIR, where the batches are kept")
+                name = flag.replace("_", "-")
+                raise InputError(f"--{name} needs --state DIR, where the batches are kept")
+        if self.follow and self.reading.keep_repeats:
+            raise InputError(
+                "--keep-repeats numbers a whole file's edges, so --follow cannot use it"
+            )
+        for folder in filter(Path.is_dir, self.follow):
+            raise InputError(f"--follow {folder} is a folder; name its logs, as '{folder}/*.log'")
         if self.inbox and self.state:
             if not self.inbox.is_dir():
                 raise InputError(f"--inbox {self.inbox} is not a folder")

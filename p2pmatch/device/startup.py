@@ -5,9 +5,9 @@ import ctypes
 import gc
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
@@ -19,8 +19,10 @@ from p2pmatch.device.files import (
     read_logging,
     remember_sources,
     stamp_sources,
+    warn_once_changed,
 )
 from p2pmatch.device.peer import Peer
+from p2pmatch.device.retention import Clock
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.device.upkeep import Upkeep
 from p2pmatch.graph.segment import Segment
@@ -62,7 +64,9 @@ def prepare_peer(
     sources = Sources(settings.data, settings.reading)
     read = read or (lambda: read_logging(sources, logger))
     if settings.state is None:
-        peer.shard = Shard((read(),)) if settings.data else Shard()
+        if settings.data:
+            peer.duty = partial(warn_once_changed, sources, sources.stamp(), peer.warnings, logger)
+            peer.shard = Shard((read(),))
         yield peer
         return
     if not settings.state.exists():
@@ -70,9 +74,11 @@ def prepare_peer(
     with _open_store(settings.state, settings, logger) as store:
         if settings.data:
             _update_base(store, sources, read, logger)
-        if settings.keep and (due := store.older_than(time.time() - settings.keep)):
-            logger.info("batches expired", count=len(store.remove(due)))
-        peer.shard, peer.upkeep = store.shard, Upkeep(store, settings, logger)
+        clock = Clock(store, settings.keep)
+        if expired := settings.retention.sweep(store, clock.now()):
+            logger.info("batches expired", count=len(expired))
+        peer.shard = store.shard
+        peer.upkeep = Upkeep(store, settings, logger, clock.now, peer.warnings)
         yield peer
 
 

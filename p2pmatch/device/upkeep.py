@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from p2pmatch.device.batch_service import BatchService
 from p2pmatch.device.files import InboxFolder, follow_sources
+from p2pmatch.device.following import Follower
 from p2pmatch.device.known_peers import KnownPeers
 from p2pmatch.device.settings import PeerSettings
 from p2pmatch.graph.shard import Shard
@@ -18,8 +19,17 @@ _STOPPED = "a background task has stopped; restart this peer"
 
 
 class Upkeep:
-    def __init__(self, store: Store, settings: PeerSettings, log: Log) -> None:
+    def __init__(
+        self,
+        store: Store,
+        settings: PeerSettings,
+        log: Log,
+        now: Callable[[], float] | None = None,
+        warnings: dict[str, str] | None = None,
+    ) -> None:
+        """The last two are as for `BatchService`."""
         self._store, self._settings, self._log = store, settings, log
+        self._now, self._warnings = now, warnings
         assert settings.state
         self.folder = settings.state
         self._tasks = Tasks(lambda error: log.error(_STOPPED, exc_info=error))
@@ -32,11 +42,22 @@ class Upkeep:
             transient=settings.transient,
             history=lambda: self._store.history,
         )
-        service = BatchService(node, self._store, on_shard, log, read_only=settings.read_only)
+        service = BatchService(
+            node,
+            self._store,
+            on_shard,
+            log,
+            read_only=settings.read_only,
+            now=self._now,
+            warnings=self._warnings,
+        )
         self._known_peers = KnownPeers(node, self._store)
         duties = [service.keep_merging(), self._known_peers.keep_saving()]
-        if settings.keep:
-            duties.append(service.keep_expiring(settings.keep))
+        if settings.keep or settings.keep_size:
+            duties.append(service.keep_expiring(settings.retention))
+        if settings.follow:
+            follower = Follower(service, settings.follow, settings.reading, settings.retention)
+            duties.append(follower.follow())
         if settings.data:
             duties.append(follow_sources(service, Sources(settings.data, settings.reading)))
         if settings.inbox:

@@ -145,7 +145,7 @@ class SegmentBuilder:
             source.astype(np.int64) << 32 | target, batch_ends
         )
         row_node, source, target = row_node[rows], source[edges], target[edges]
-        digest = _digest([keys, row_node, source, target], node_columns, edge_columns)
+        digest = content_digest([keys, row_node, source, target], node_columns, edge_columns)
         return Segment.indexed(
             digest, keys, ids, (row_node, node_columns), (source, target, edge_columns)
         )
@@ -260,7 +260,7 @@ def _drain(batches: list[Ints]) -> Ints:
     return joined
 
 
-def _digest(structure: Sequence[Ints], *tables: Mapping[str, Column]) -> bytes:
+def content_digest(structure: Sequence[Ints], *tables: Mapping[str, Column]) -> bytes:
     digest = blake2b(digest_size=16)
     arrays = list(structure)
     for table in tables:

@@ -3,13 +3,25 @@
 Its increments are the portions in which the data came, for jobs that work on each portion once.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import blake2b
 
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.segment import Segment
+
+EMPTY = SegmentBuilder().build()
+MOST_CHANGED = 20_000
+"""Rows and edges that a shard's latest changes may hold."""
+_MOST_CHANGES = 256
+
+
+def joined(segments: Iterable[Segment]) -> Segment:
+    builder = SegmentBuilder()
+    for segment in segments:
+        builder.add_segment(segment)
+    return builder.build()
 
 
 def increment_id(digest: bytes) -> str:
@@ -28,6 +40,30 @@ class Increment:
     @classmethod
     def of(cls, segment: Segment) -> "Increment":
         return cls(increment_id(segment.digest), lambda: segment)
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """A shard first lost some rows and edges, and then gained some. None is too many to list."""
+
+    gained: Segment | None
+    lost: Segment | None
+    """It may still have some of these, if it had them twice."""
+
+
+def with_change(changes: tuple[Change, ...], change: Change) -> tuple[Change, ...]:
+    """The latest changes, as far back as is cheap to keep."""
+
+    def size(*parts: Segment | None) -> int:
+        return sum(part.row_count + part.edge_count for part in parts if part)
+
+    parts = (None if size(part) > MOST_CHANGED else part for part in (change.gained, change.lost))
+    kept, room = [Change(*parts)], MOST_CHANGED
+    for earlier in changes[:-_MOST_CHANGES:-1]:
+        if (room := room - size(kept[-1].gained, kept[-1].lost)) < 0:
+            break
+        kept.append(earlier)
+    return tuple(reversed(kept))
 
 
 class Notes:
@@ -51,6 +87,16 @@ class Shard:
     history: tuple[Increment, ...] = ()
     """What the segments were merged from, if a store made them."""
     notes: Notes = field(default_factory=Notes)
+    changes: tuple[Change, ...] = ()
+    """The latest that led to it, oldest first, if a store made it."""
+
+    def changes_since(self, earlier: "Shard") -> tuple[Change, ...] | None:
+        """None if they are not known."""
+        if earlier.digest == self.digest:
+            return ()
+        if earlier.changes and earlier.changes[-1] in self.changes:
+            return self.changes[self.changes.index(earlier.changes[-1]) + 1 :]
+        return None
 
     @cached_property
     def increments(self) -> tuple[Increment, ...]:
@@ -75,9 +121,4 @@ class Shard:
     @cached_property
     def merged(self) -> Segment:
         """Everything as one segment, for jobs that read the whole shard anyway."""
-        if len(self.segments) == 1:
-            return self.segments[0]
-        builder = SegmentBuilder()
-        for segment in self.segments:
-            builder.add_segment(segment)
-        return builder.build()
+        return self.segments[0] if len(self.segments) == 1 else joined(self.segments)

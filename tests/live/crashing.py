@@ -14,6 +14,7 @@ from pathlib import Path
 from p2pmatch.graph.shard import increment_id
 from p2pmatch.graph.store import Store
 from tests.live.data import numbered
+from tests.match.cases import build
 
 HISTORY = [
     ("base", -1),
@@ -22,8 +23,18 @@ HISTORY = [
     ("remove", 1),
     ("base", -2),
     ("add", 1),
+    ("replace", (-2, 2)),
+    ("follow", 7),
+    ("follow", 8),
 ]
 DISK_CALLS = {"execute", "executescript", "flush", "fsync", "mkdir", "replace", "unlink"}
+
+
+def segment_of(number):
+    """For several numbers, new rows for their nodes."""
+    if isinstance(number, tuple):
+        return build([{"id": f"n{each}", "x": "new"} for each in number], [])
+    return numbered(number or 0)
 
 
 def run(folder, steps):
@@ -34,7 +45,7 @@ def run(folder, steps):
             if steps < 0:
                 os.kill(os.getpid(), signal.SIGKILL)
 
-    segments = {number: numbered(number) for _, number in HISTORY}
+    segments = {number: segment_of(number) for _, number in HISTORY}
     with folder.with_suffix(".done").open("wb", buffering=0) as done:
         sys.setprofile(countdown)
         store = Store(folder)
@@ -43,6 +54,10 @@ def run(folder, steps):
                 store.set_base(segments[number], str(number))
             elif change == "add":
                 store.add(segments[number], "", 0)
+            elif change == "replace":
+                store.add(segments[number], "", 0, replacing=True)
+            elif change == "follow":
+                store.append(segments[number], "log", 0, {"cursor": number}, span=1)
             elif change == "remove":
                 store.remove([increment_id(segments[number].digest)])
             else:

@@ -26,8 +26,10 @@ def after(changes):
     base, held = [], set()
     for change, number in HISTORY[:changes]:
         base = [number] if change == "base" else base
-        held ^= {number} if change in ("add", "remove") else set()
-    return content_of(*map(numbered, [*base, *held]))
+        held ^= {number} if change in ("add", "remove", "follow") else set()
+    rows, edges = content_of(*map(numbered, [*base, *held]))
+    new = [f"n{n}" for change, some in HISTORY[:changes] if change == "replace" for n in some]
+    return [(name, {"x": "new"} if name in new else cells) for name, cells in rows], edges
 
 
 def edges_by_source(fleet):
@@ -51,7 +53,10 @@ def test_a_kill_after_any_disk_call_loses_nothing_acknowledged(tmp_path):
         done, folder = record.stat().st_size, record.with_suffix("")
         with Store(folder, warn=pytest.fail) as store:
             assert content(store.shard) in states[done : done + 2]
-            assert len(list(folder.glob("ba*/*.seg"))) == len(store.shard.increments)
+            files = [path for path in folder.glob("ba*/*.seg") if "erased" not in path.name]
+            assert len(files) == len(store.shard.increments)
+            followed = [n for n in (7, 8) if f"n{n}" in dict(content(store.shard)[0])]
+            assert store.memos.get("cursor") == max(followed, default=None)
             assert not list(folder.rglob("*.part"))
         moments[done] += 1
     assert min(moments[done] for done in range(len(HISTORY))) >= 4

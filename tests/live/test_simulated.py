@@ -6,6 +6,7 @@ from contextlib import ExitStack, asynccontextmanager
 import pytest
 
 from p2pmatch.device.batch_service import BatchService
+from p2pmatch.device.retention import Retention
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Store
@@ -175,7 +176,9 @@ def test_old_batches_expire_and_small_ones_are_merged(run):
         await service.change(
             lambda: store.add(linking("xy"), "", service.endpoint.wall_time() - 4000)
         )
-        rig.tasks += map(asyncio.create_task, (service.keep_merging(), service.keep_expiring(3600)))
+        rig.tasks += map(
+            asyncio.create_task, (service.keep_merging(), service.keep_expiring(Retention(3600)))
+        )
         for pair in ("ab", "cd", "ef"):
             await rig.give("p0", pair)
         await asyncio.sleep(1)

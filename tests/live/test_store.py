@@ -10,7 +10,6 @@ import pytest
 from p2pmatch.errors import InputError
 from p2pmatch.graph.readers import ReadOptions
 from p2pmatch.graph.store import (
-    Batch,
     DamageError,
     Sources,
     Store,
@@ -19,6 +18,7 @@ from p2pmatch.graph.store import (
     served,
 )
 from p2pmatch.graph.store import store as store_module
+from p2pmatch.graph.store.batch import HeldBatch
 from p2pmatch.graph.store.segment_file import load_segment, save_segment
 from tests.live.data import content, content_of, fill, numbered, save_links, settle
 from tests.match.cases import build, random_case
@@ -109,7 +109,7 @@ def test_groups_are_bounded_and_a_large_batch_stays_alone(tmp_path, monkeypatch)
 
 
 def test_no_group_spans_more_than_the_longest_run():
-    held = [Batch(str(serial), serial, "", 0, 1, 0) for serial in range(20_000)]
+    held = [HeldBatch.from_entry([str(serial), serial, "", 0, 1, 0]) for serial in range(20_000)]
     sizes = [len(group) for group in served.groups_of(held, len(held))]
     assert sizes == [4096] * 4 + [1024] * 3 + [256] * 2 + [16] * 2
 
@@ -228,8 +228,8 @@ def test_what_can_be_made_again_is(tmp_path):
 def test_a_newer_format_is_left_alone(tmp_path):
     fill(tmp_path, 1)
     with closing(sqlite3.connect(tmp_path / "catalogue.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
-    with pytest.raises(StoreError, match="has format 2"):
+        database.execute("PRAGMA user_version = 3")
+    with pytest.raises(StoreError, match="has format 3"):
         Store(tmp_path, salvage=True)
     assert len(list(tmp_path.rglob("*.seg"))) == 2
 

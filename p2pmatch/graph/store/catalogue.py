@@ -54,7 +54,7 @@ class Catalogue:
                 if not may_create:
                     raise DamageError(self._path, "it is empty or was deleted")
                 self._database.executescript(_SCHEMA)
-            if (version := run("PRAGMA user_version").fetchone()[0]) != FORMAT:
+            if (version := run("PRAGMA user_version").fetchone()[0]) not in (1, FORMAT):
                 reason = f"{self._path} has format {version}, and this version reads {FORMAT}"
                 raise StoreError(f"{reason}; it is from a newer p2pmatch, or damaged")
             if run("PRAGMA integrity_check").fetchall() != [("ok",)]:
@@ -65,15 +65,17 @@ class Catalogue:
                 raise DamageError(self._path, "its checksum is wrong")
         return {key: json.loads(value) for key, value in entries}
 
-    def holds(self, key: str) -> bool:
+    def holds(self, key: str, value: Any) -> bool:
         with self._failing("read"):
-            return self._value(key) is not None
+            return bool(json.loads(self._value(key) or "null") == value)
 
     def change(self, values: Mapping[str, Any]) -> None:
         """A value of None deletes its key."""
         run = self._database.execute
         with self._failing("write"), self._database:
             run("BEGIN IMMEDIATE")
+            if run("PRAGMA user_version").fetchone()[0] != FORMAT:
+                run(f"PRAGMA user_version = {FORMAT}")
             for key, value in values.items():
                 text = None if value is None else json.dumps(value, separators=(",", ":"))
                 shift = _checksum(key, text) - _checksum(key, self._value(key))

@@ -9,8 +9,8 @@ from tempfile import mkstemp
 
 from p2pmatch.errors import InputError, P2PMatchError
 
-FORMAT = 1
-"""Of the catalogue, the segment files and the notes."""
+FORMAT = 2
+"""Of the catalogue. One of format 1 is read as it is, and becomes 2 with its first change."""
 UNFINISHED = ".part"
 
 

@@ -5,23 +5,23 @@ A store that lost its catalogue gets a new one from the segment files that are i
 
 from collections.abc import Callable, Container, Iterator
 from contextlib import closing, suppress
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import increment_id
 from p2pmatch.graph.store import disk
-from p2pmatch.graph.store.batch import Batch
+from p2pmatch.graph.store.batch import Batch, HeldBatch
 from p2pmatch.graph.store.catalogue import Catalogue
 from p2pmatch.graph.store.segment_file import SUFFIX, load_segment
 
 BASE, NEXT_SERIAL, BATCH, MEMO, RUN = "base", "next serial", "batch/", "memo/", "run/"
+ERASED = "erased"
 _RESERVE = 256 << 10
 """Bytes held back so that the catalogue can still record a removal when the disk is full."""
 
 
-def key_of(batch: Batch) -> str:
+def key_of(batch: HeldBatch) -> str:
     return f"{BATCH}{batch.serial:012}"
 
 
@@ -38,8 +38,11 @@ class StateLayout:
     def base_file(self, base_id: str) -> Path:
         return self.base / f"{base_id}{SUFFIX}"
 
-    def batch_file(self, batch: Batch) -> Path:
-        return self.batches / f"{batch.serial}-{batch.id}{SUFFIX}"
+    def erased_file(self, erased_id: str) -> Path:
+        return self.base / f"{ERASED}-{erased_id}{SUFFIX}"
+
+    def batch_file(self, held: HeldBatch) -> Path:
+        return self.batches / f"{held.serial}-{held.content}{SUFFIX}"
 
     def segment_files(self) -> Iterator[Path]:
         for part in (self.base, self.batches, self.merged):
@@ -79,14 +82,16 @@ def _entries(layout: StateLayout, warn: Callable[[str], None]) -> dict[str, Any]
     for path, segment in _intact(layout.base, warn):
         if path == layout.base_file(increment_id(segment.digest)):
             entries[BASE] = [path.stem, "unknown"]
-    batches: dict[str, Batch] = {}
+        elif path == layout.erased_file(increment_id(segment.digest)):
+            entries[ERASED] = increment_id(segment.digest)
+    batches: dict[str, HeldBatch] = {}
     for path, segment in _intact(layout.batches, warn):
         serial = path.stem.partition("-")[0]
         batch = Batch.of(segment, int(serial) if serial.isdecimal() else 0, "", _date(path))
-        if path == layout.batch_file(batch):
-            batches[batch.id] = batch
+        if path == layout.batch_file(held := HeldBatch(batch, batch.id, batch.added)):
+            batches[batch.id] = held
             entries[NEXT_SERIAL] = max(entries[NEXT_SERIAL], batch.serial + 1)
-    return entries | {key_of(batch): astuple(batch) for batch in batches.values()}
+    return entries | {key_of(held): held.entry() for held in batches.values()}
 
 
 def _intact(folder: Path, warn: Callable[[str], None]) -> Iterator[tuple[Path, Segment]]:

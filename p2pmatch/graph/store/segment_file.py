@@ -17,11 +17,12 @@ from numpy.typing import NDArray
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import increment_id
-from p2pmatch.graph.store.disk import FORMAT, DamageError, StoreError, write_whole
+from p2pmatch.graph.store.disk import DamageError, StoreError, write_whole
 from p2pmatch.graph.strings import Strings
 
 SUFFIX = ".seg"
-_MAGIC = b"p2pmseg" + bytes([FORMAT])
+_MAGIC = b"p2pmseg\x01"
+"""The last byte is the format."""
 _SEAL = struct.Struct("<8sI")
 """The magic, and the CRC-32 of everything after the seal."""
 _HEAD = struct.Struct("<I16s")

@@ -7,6 +7,7 @@ dropped the same batches in the same order end up with the same segments: they s
 """
 
 import re
+import zlib
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,28 +15,28 @@ from itertools import accumulate
 from pathlib import Path
 from typing import TypeAlias
 
-from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.segment import Segment
-from p2pmatch.graph.store.batch import Batch
+from p2pmatch.graph.shard import joined
+from p2pmatch.graph.store.batch import HeldBatch
 from p2pmatch.graph.store.disk import DamageError, StoreError, discard
 from p2pmatch.graph.store.segment_file import SUFFIX, load_segment, save_segment
 
-Group: TypeAlias = tuple[Batch, ...]
+Group: TypeAlias = tuple[HeldBatch, ...]
 
 FAN = 4
 LARGEST_GROUP = 500_000
 """Rows and edges. Larger groups would be fewer, and dearer to rebuild when a batch is removed."""
 LONGEST_RUN = FAN**6
 """Batches. Rebuilding also takes about a millisecond for each, however small."""
-_NAME = re.compile(r"(\d+)-(\d+)-(\d+)")
+_NAME = re.compile(r"(\d+)-(\d+)-(\d+)(-\w+)?")
 
 
-def is_small(batch: Batch) -> bool:
-    """A large batch stays alone, and does not keep its neighbours apart."""
-    return batch.size <= LARGEST_GROUP // FAN
+def is_small(batch: HeldBatch) -> bool:
+    """A large or open batch stays alone, and does not keep its neighbours apart."""
+    return batch.size <= LARGEST_GROUP // FAN and batch.opened is None
 
 
-def groups_of(batches: Sequence[Batch], next_serial: int) -> list[Group]:
+def groups_of(batches: Sequence[HeldBatch], next_serial: int) -> list[Group]:
     """The groups of two or more among batches in order of serial. Groups only ever join."""
     small = tuple(filter(is_small, batches))
     totals = [0, *accumulate(batch.size for batch in small)]
@@ -44,7 +45,7 @@ def groups_of(batches: Sequence[Batch], next_serial: int) -> list[Group]:
         start, stop = (position_of(small, serial) for serial in (first, first + run))
         if stop - start < 2:
             return
-        fits = run <= LONGEST_RUN and totals[stop] - totals[start] <= LARGEST_GROUP
+        fits = stop - start <= LONGEST_RUN and totals[stop] - totals[start] <= LARGEST_GROUP
         if fits and first + run <= next_serial:
             yield small[start:stop]
             return
@@ -54,7 +55,7 @@ def groups_of(batches: Sequence[Batch], next_serial: int) -> list[Group]:
     return list(within(0, FAN ** next_serial.bit_length()))
 
 
-def position_of(batches: Sequence[Batch], serial: int) -> int:
+def position_of(batches: Sequence[HeldBatch], serial: int) -> int:
     return bisect_left(batches, serial, key=lambda batch: batch.serial)
 
 
@@ -71,10 +72,10 @@ class MergedFiles:
         self._folder, self._warn = folder, warn
 
     def make(self, batches: Group, segments: Iterable[Segment]) -> ServedSegment:
-        builder = SegmentBuilder()
-        for segment in segments:
-            builder.add_segment(segment)
-        merged, path = builder.build(), self._path(batches)
+        return self.keep(batches, joined(segments))
+
+    def keep(self, batches: Group, merged: Segment) -> ServedSegment:
+        path = self._path(batches)
         try:
             save_segment(merged, path)
             return ServedSegment(batches, load_segment(path))
@@ -85,7 +86,7 @@ class MergedFiles:
     def drop(self, served: ServedSegment) -> None:
         discard(self._path(served.batches))
 
-    def recover(self, batches: Sequence[Batch]) -> list[ServedSegment]:
+    def recover(self, batches: Sequence[HeldBatch]) -> list[ServedSegment]:
         """The largest merged segments that are still right. Other files are deleted."""
         small = tuple(filter(is_small, batches))
         groups = {path: _members(path, small) for path in self._folder.glob(f"*{SUFFIX}")}
@@ -105,7 +106,10 @@ class MergedFiles:
 
     def _path(self, group: Group) -> Path:
         # Serials are never reused, so a run of them can only lose members: the count tells which.
-        return self._folder / f"{group[0].serial}-{group[-1].serial}-{len(group)}{SUFFIX}"
+        name = f"{group[0].serial}-{group[-1].serial}-{len(group)}"
+        if rewritten := "".join(held.content for held in group if held.content != held.batch.id):
+            name += f"-{zlib.crc32(rewritten.encode()):08x}"
+        return self._folder / f"{name}{SUFFIX}"
 
 
 def _members(path: Path, small: Group) -> Group:

@@ -17,11 +17,15 @@ BatchFields: TypeAlias = tuple[str, int, str, float, int, int]
 class Addition(Message, frozen=True):
     name: Annotated[str, Meta(max_length=LONGEST_NAME)]
     packed: bytes
+    replace: bool = False
 
 
 OFFER = Operation[str, BatchFields | None]("offer batch")
+"""A batch that is held starts a new age."""
 ADD = Operation[Addition, tuple[BatchFields, bool]]("add batch")
 """The reply also says whether the batch is new."""
+DELETE = Operation[bytes, tuple[int, int]]("delete")
+"""A packed batch names what is to go. The reply counts the rows and edges that went."""
 LIST = Operation[None, list[BatchFields]]("list batches")
 REMOVE = Operation[list[str], list[BatchFields]]("remove batches")
 

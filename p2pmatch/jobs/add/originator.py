@@ -10,7 +10,16 @@ from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import increment_id
 from p2pmatch.graph.store.batch import Batch
 from p2pmatch.jobs.add.codec import pack_batch
-from p2pmatch.jobs.add.messages import ADD, BAD_INPUT, LIST, OFFER, REMOVE, Addition, batch_name
+from p2pmatch.jobs.add.messages import (
+    ADD,
+    BAD_INPUT,
+    DELETE,
+    LIST,
+    OFFER,
+    REMOVE,
+    Addition,
+    batch_name,
+)
 from p2pmatch.jobs.core.job import DEFAULT_PATIENCE, Outcome, Peers, Stats
 from p2pmatch.network.endpoint import Endpoint, Meter, RefusedError, UnreachableError
 from p2pmatch.network.messages import Operation, Q, R
@@ -49,6 +58,18 @@ class BatchList:
         }
 
 
+@dataclass(frozen=True)
+class Deletion:
+    """A peer's word that so many rows and edges are gone for good."""
+
+    outcome: Outcome
+    rows: int
+    edges: int
+
+    def to_json(self) -> dict[str, Any]:
+        return self.outcome.to_json() | {"rows": self.rows, "edges": self.edges}
+
+
 class _Client:
     def __init__(self, endpoint: Endpoint, peer: str, patience: float | None) -> None:
         self._endpoint, self._peer, self._patience = endpoint, peer, patience or DEFAULT_PATIENCE
@@ -71,21 +92,40 @@ class _Client:
 
 
 async def send_batch(
-    endpoint: Endpoint, peer: str, segment: Segment, name: str = "", patience: float | None = None
+    endpoint: Endpoint,
+    peer: str,
+    segment: Segment,
+    name: str = "",
+    patience: float | None = None,
+    *,
+    replace: bool = False,
 ) -> Receipt:
     """Returns once the batch is on the peer's disk, and in every query that starts afterwards."""
     client = _Client(endpoint, peer, patience)
     packed = await endpoint.compute(lambda: pack_batch(segment))
-    if len(packed) > _WORTH_OFFERING or not segment.node_count:
+    if (len(packed) > _WORTH_OFFERING and not replace) or not segment.node_count:
         held = await client.ask(OFFER, increment_id(segment.digest))
         if held or not segment.node_count:
             return Receipt(client.outcome(), Batch(*held) if held else None, new=False)
     try:
-        batch, new = await client.ask(ADD, Addition(batch_name(name), packed))
+        batch, new = await client.ask(ADD, Addition(batch_name(name), packed, replace))
     except UnreachableError as error:
         reason = f"{error}; it may or may not have the batch, and adding it again is safe"
         raise UnreachableError(reason) from None
     return Receipt(client.outcome(), Batch(*batch), new)
+
+
+async def send_deletion(
+    endpoint: Endpoint, peer: str, named: Segment, patience: float | None = None
+) -> Deletion:
+    client = _Client(endpoint, peer, patience)
+    packed = await endpoint.compute(lambda: pack_batch(named))
+    try:
+        rows, edges = await client.ask(DELETE, packed)
+    except UnreachableError as error:
+        reason = f"{error}; it may or may not have deleted them, and asking again is safe"
+        raise UnreachableError(reason) from None
+    return Deletion(client.outcome(), rows, edges)
 
 
 async def ask_for_batches(

@@ -50,6 +50,8 @@ class JobHost:
         self.started = asyncio.get_running_loop().time()
         self.admitted: Counter[str] = Counter()
         """How many jobs of each kind have been opened."""
+        self.warnings: Mapping[str, str] = {}
+        """What every job is told about this peer's data, by subject."""
         self._entries: dict[int, _OpenJob] = {}
         self._slots = Slots(endpoint.name, lambda: self.limits.jobs)
         self.on_close: list[Callable[[], None]] = []
@@ -89,9 +91,8 @@ class JobHost:
             worker = self._renew(spec.id)
             try:
                 opening = await worker.opening()
-                return Opened(
-                    worker.shard.digest, opening, endpoint.roster, (*endpoint.unreached(),)
-                )
+                unreached, warnings = (*endpoint.unreached(),), (*self.warnings.values(),)
+                return Opened(worker.shard.digest, opening, endpoint.roster, unreached, warnings)
             except Exception:
                 self._free(spec.id)
                 raise

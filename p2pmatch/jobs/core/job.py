@@ -89,11 +89,17 @@ class Outcome:
     """One for each of `peers.missing`."""
     replaced: tuple[str, ...] = ()
     """Silent peers for which a replica stood in."""
+    warnings: tuple[str, ...] = ()
+    """What peers say of their data, such as that it lags behind a file."""
 
     def to_json(self) -> dict[str, Any]:
         peers = {"answered": list(self.peers.answered), "missing": list(self.peers.missing)}
         document = {"status": self.status, "peers": peers, "stats": dict(vars(self.stats))}
-        more = {"absences": [a.to_json() for a in self.absences], "replaced": list(self.replaced)}
+        more: dict[str, Any] = {
+            "absences": [a.to_json() for a in self.absences],
+            "replaced": list(self.replaced),
+        }
+        more["warnings"] = list(self.warnings)
         return document | {key: value for key, value in more.items() if value}
 
 
@@ -213,7 +219,8 @@ class Job(ShardClient, Generic[Opening]):
         replaced = tuple(sorted({*self._coverage.replaced(covered)} - {*answered, *missing}))
         status = "stopped" if self.stopped else "peers-missing" if missing else finished
         stats = Stats(round(self.seconds, 6), self.meter.bytes, self.meter.messages)
-        return Outcome(status, Peers(tuple(answered), missing), stats, absences, replaced)
+        warnings = tuple(f"{p}: {text}" for p in answered for text in self._opened[p].warnings)
+        return Outcome(status, Peers(tuple(answered), missing), stats, absences, replaced, warnings)
 
     async def _run_preview(self, without: tuple[str, ...]) -> None:
         assert self.preview

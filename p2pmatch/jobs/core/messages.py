@@ -41,6 +41,7 @@ class Opened(Message, frozen=True):
     roster: int = 0
     unreached: tuple[Unreached, ...] = ()
     """These two are the peer's `Endpoint`'s."""
+    warnings: tuple[str, ...] = ()
 
 
 class Ask(Message, frozen=True):

@@ -167,7 +167,8 @@ class MatchResult:
             document["matches"] = [match.to_json() for match in self.matches]
         else:
             document["count"] = self.count
-        extras = {"floor": self.floor, "hint": self.hint, "warnings": list(self.warnings)}
+        warnings = [*self.warnings, *self.outcome.warnings]
+        extras = {"floor": self.floor, "hint": self.hint, "warnings": warnings}
         return (
             document | self.outcome.to_json() | {k: v for k, v in extras.items() if v is not None}
         )
