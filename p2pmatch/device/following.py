@@ -4,6 +4,7 @@ Lines and the cursor beyond them are one commit of the store, so no crash can pa
 """
 
 import asyncio
+import dataclasses
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -43,6 +44,9 @@ class Follower:
         self._troubles: list[str] = []
         self._doubts: set[str] = set()
         self._turn = Lock()
+        if options.keep_repeats:
+            self._options = dataclasses.replace(options, keep_repeats=False)
+            self._doubt("--follow", "--keep-repeats does not apply, so identical lines count once")
 
     async def follow(self) -> NoReturn:
         try:

@@ -68,10 +68,6 @@ class PeerSettings:
             if getattr(self, flag) and not self.state:
                 name = flag.replace("_", "-")
                 raise InputError(f"--{name} needs --state DIR, where the batches are kept")
-        if self.follow and self.reading.keep_repeats:
-            raise InputError(
-                "--keep-repeats numbers a whole file's edges, so --follow cannot use it"
-            )
         for folder in filter(Path.is_dir, self.follow):
             raise InputError(f"--follow {folder} is a folder; name its logs, as '{folder}/*.log'")
         if self.inbox and self.state:

@@ -30,6 +30,8 @@ read_only = true
 salvage = true
 transient = true
 lan = true
+follow = ["*.log"]
+keep_size = "1G"
 keep = "90m"
 max_queries = 3
 max_query_memory = "1.5G"
@@ -83,6 +85,7 @@ def test_a_file_flags_and_the_environment_can_each_say_everything(write, tmp_pat
     assert make_settings(gather_values(flags, None, pytest.fail)) == settings
 
     texts = values | {"keep": "90m", "join": "a.test:1, b.test:2"}
+    texts["follow"] = str(settings.follow[0])
     texts["data"] = os.pathsep.join(map(str, settings.data))
     for name, text in texts.items():
         monkeypatch.setenv(f"P2PMATCH_{name.upper()}", str(text))

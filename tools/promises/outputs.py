@@ -139,6 +139,7 @@ def _on_peers() -> Iterator[tuple[str, Any]]:
         yield "add", (added := run("add", "batch.csv", *to))
         yield "batches", run("batches", *to)
         yield "batches remove", run("batches", "--remove", added["batch"]["id"], *to)
+        yield "delete", run("delete", "--node", "nobody", *to)
         with socket.create_server(("127.0.0.1", 0)) as probe:
             listen = "--listen", f"127.0.0.1:{probe.getsockname()[1]}"
         yield "doctor", run("doctor", *listen, *join)
