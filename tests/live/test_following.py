@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pytest
 
+from p2pmatch import find_matches
 from p2pmatch.api.endpoints import local_endpoint
 from p2pmatch.api.live import batches
-from p2pmatch import find_matches
 from p2pmatch.device import following
 from p2pmatch.device.batch_service import BatchService
 from p2pmatch.device.following import Follower

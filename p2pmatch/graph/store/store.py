@@ -12,13 +12,13 @@ import secrets
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from threading import RLock
 from typing import Any
 
 from p2pmatch.errors import InputError
-from p2pmatch.graph.erasing import Erasure, only, without
+from p2pmatch.graph.erasing import Erasure
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import (
     EMPTY,
@@ -36,6 +36,7 @@ from p2pmatch.graph.store.batch import Batch, HeldBatch
 from p2pmatch.graph.store.catalogue import Catalogue
 from p2pmatch.graph.store.contents import Contents
 from p2pmatch.graph.store.disk import DamageError, StoreError, discard, sole_use
+from p2pmatch.graph.store.edit import Edit
 from p2pmatch.graph.store.layout import (
     BASE,
     BATCH,
@@ -56,21 +57,6 @@ FULL_BATCH = 50_000
 """Rows and edges at which a batch of followed lines takes no more."""
 _REMOVALS_A_COMMIT = 32
 """Few enough for the catalogue's journal to fit in the reserve."""
-
-
-@dataclass
-class _Edit:
-    """What one commit does."""
-
-    base: Base
-    erasure: Erasure | None = None
-    gone: dict[HeldBatch, Segment] = field(default_factory=dict)
-    """Batches whose files go, with what they held."""
-    trimmed: dict[HeldBatch, Segment] = field(default_factory=dict)
-    """What is left of some of those."""
-    new: tuple[HeldBatch, Segment] | None = None
-    lost: Segment = EMPTY
-    memos: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Store:
@@ -183,7 +169,9 @@ class Store:
             batch = Batch.of(segment, self._next_serial, name, now)
             if not batch.size:
                 raise InputError("the batch holds no rows or edges")
-            edit = self._erasing(Erasure.replacing(segment)) if replacing else _Edit(self._base)
+            edit = Edit(self._base)
+            if replacing:
+                edit = Edit.erasing(Erasure.replacing(segment), self._base, self._contents)
             earlier = self._contents.held.get(batch.id)
             alone = edit.base is self._base and edit.gone.keys() <= {earlier}
             if alone and (renewed := self.renew(batch.id, now)):
@@ -217,7 +205,7 @@ class Store:
                 return self.remember(memos)
             alone = {s.batches[0]: s.segment for s in self._contents.served}
             opened = {h: h.opened for h in alone if h.opened is not None and h.batch.name == name}
-            began, edit = min(opened.values(), default=fresh), _Edit(self._base, memos=memos)
+            began, edit = min(opened.values(), default=fresh), Edit(self._base, memos=memos)
             closing = fresh - began >= span or size + sum(held.size for held in opened) >= most
             # After a long pause the old lines must not get the age of the new.
             if opened and fresh - max(held.fresh for held in opened) >= span:
@@ -235,7 +223,7 @@ class Store:
         """Erase what `Erasure.deleting` says. Returns how many rows and edges went."""
         with self._lock:
             self._check_open()
-            edit = self._erasing(Erasure.deleting(named))
+            edit = Edit.erasing(Erasure.deleting(named), self._base, self._contents)
             if edit.lost.node_count:
                 self._commit(edit, EMPTY)
             return edit.lost.row_count, edit.lost.edge_count
@@ -309,22 +297,9 @@ class Store:
     def _close_batches(self, batches: dict[HeldBatch, Segment]) -> None:
         last, whole = list(batches)[-1], joined(batches.values())
         closed = self._followed(whole, last.batch.name, last.batch.added, last.fresh, None)
-        self._commit(_Edit(self._base, gone=batches, new=(closed, whole)), EMPTY)
+        self._commit(Edit(self._base, gone=batches, new=(closed, whole)), EMPTY)
 
-    def _erasing(self, erasure: Erasure) -> _Edit:
-        places = erasure.places_in(self._base.served)
-        edit = _Edit(self._base.less(places), erasure, dict(self._contents.touched_by(erasure)))
-        lost = [only(self._base.served, places)] if places.size else []
-        for held, segment in edit.gone.items():
-            places = erasure.places_in(segment)
-            lost.append(only(segment, places))
-            if (rest := without(segment, places)).node_count:
-                batch = replace(held.batch, rows=rest.row_count, edges=rest.edge_count)
-                edit.trimmed[replace(held, batch=batch, content=_id(rest), cache={})] = rest
-        edit.lost = joined(lost)
-        return edit
-
-    def _commit(self, edit: _Edit, gained: Segment) -> None:
+    def _commit(self, edit: Edit, gained: Segment) -> None:
         contents, written = self._contents, edit.trimmed | dict([edit.new] if edit.new else [])
         if len(contents.held) - len(edit.gone) + len(written) > MOST_BATCHES:
             reason = f"the store is at its limit of {MOST_BATCHES:,} batches"
