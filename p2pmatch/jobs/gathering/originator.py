@@ -27,7 +27,7 @@ from p2pmatch.jobs.gathering.records import read_record, write_record
 from p2pmatch.network.endpoint import Endpoint, Meter, RefusedError, SoloEndpoint, UnreachableError
 
 _BOUND, _SLACK_BYTES = 1.5, 16_000
-_LEAST_BUDGETS = 0.4, 0.6
+_LEAST_BUDGETS = 0.5, 0.6
 """In costs of gathering: for any split, and for one by region, where the forecast is surer."""
 _BY_REGION = 0.25
 _UNEVEN = 2.0
