@@ -20,11 +20,13 @@ def drawn(seed, monkeypatch):
     asked, rng = cypher_case(seed), random.Random(seed)
     if rng.random() < 0.5:
         monkeypatch.setattr("p2pmatch.jobs.match.algorithm.join.choosing._SORTING_PAYS", -1)
-        monkeypatch.setattr("p2pmatch.jobs.match.cypher._KEYS_A_REQUEST", 2)
+        monkeypatch.setattr("p2pmatch.jobs.match.tabulator._KEYS_A_REQUEST", 2)
         shrink_blocks(monkeypatch)
         ration(monkeypatch)
     if rng.random() < 0.35:
         monkeypatch.setattr("p2pmatch.jobs.match.mirroring._NEVER_UNDER", rng.choice([0, 0, 100]))
+    if rng.random() < 0.25:
+        monkeypatch.setattr("p2pmatch.jobs.match.tabulator._BYTES_A_CELL", 1 << 40)
     return asked, Case(split(rng, asked.rows, asked.edges, rng.randint(2, 4)), {}, None)
 
 
@@ -44,6 +46,14 @@ def test_with_messages_delayed_repeated_and_reordered(seed, monkeypatch):
     asked, case = drawn(seed, monkeypatch)
     query = parse_text(asked.text)
     judge(asked, match_on_peers(case.shards(), query, seed=seed, conditions=UNRULY))
+
+
+@pytest.mark.parametrize("seed", range(2000, 2030))
+def test_with_returned_attributes_read_from_mirrors(seed, monkeypatch):
+    asked, case = drawn(seed, monkeypatch)
+    for name in ("_NEVER_UNDER", "_SHARE", "_PATIENT_SHARE", "_SCATTERED_ROWS_SHARE"):
+        monkeypatch.setattr(f"p2pmatch.jobs.match.mirroring.{name}", 0)
+    judge(asked, match_on_peers(case.shards(), parse_text(asked.text), seed=seed))
 
 
 @pytest.mark.usefixtures("plans")

@@ -18,7 +18,7 @@ from p2pmatch.query.values import Values
 
 PackedValues: TypeAlias = tuple[list[str], list[bytes]]
 """The cells that are held, and each row's place among them."""
-_MOST_UNPACKED = 256 << 20
+MOST_UNPACKED = 256 << 20
 
 
 def pack_values(values: Values) -> PackedValues:
@@ -79,7 +79,7 @@ def read_details(
 def _inflate(bits: BitReader) -> list[PackedValues]:
     deflated = bits.fixed(bits.number(), 8).astype(np.uint8).tobytes()
     try:
-        inflated = zlib.decompressobj(-15).decompress(deflated, _MOST_UNPACKED)
+        inflated = zlib.decompressobj(-15).decompress(deflated, MOST_UNPACKED)
         return msgspec.msgpack.decode(inflated, type=list[PackedValues])
     except (zlib.error, msgspec.DecodeError) as error:
         raise ValueError("a reply's values are damaged") from error

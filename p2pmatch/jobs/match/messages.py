@@ -98,8 +98,8 @@ class Offer(Message, frozen=True):
 
 class Report(Message, frozen=True):
     state: SearchState
-    found: bytes | None
-    """New matches, as `reports` packs them."""
+    found: bytes | tuple[bytes] | None
+    """New matches, as `reports` packs them; in a tuple, finished rows of RETURN."""
     number: int
     """A gap shows that a report was lost with its session, in a very long outage."""
 
@@ -129,6 +129,6 @@ SUGGEST = Operation[list[int], list[list[str]]]("suggest", 6)
 UNMET = Operation[None, list[int]]("unmet", 7)
 """Originator to holder: the required terms that nothing here meets."""
 CELLS = Operation[tuple[int, bytes, bytes], tuple[bytes, PackedValues]]("cells", 9)
-"""Originator to holder: the values of one of RETURN's variables, as `cells_of` gives them."""
+"""Originator or sole searcher to holder: the values of one of RETURN's variables, by `cells_of`."""
 HALT = Operation[None, Metered[None]]("halt", 8)
 """Originator to searcher: the query is stopped, so leave the processor to EXPLAIN."""

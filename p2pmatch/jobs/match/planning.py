@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from p2pmatch.jobs.borders.originator import common_index
 from p2pmatch.jobs.match.algorithm.borders import BorderPlan
+from p2pmatch.jobs.match.algorithm.groups import returned_columns
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.profile import RANKS
@@ -57,6 +58,9 @@ def _anchor(pattern: Pattern, plan: Plan, options: MatchOptions) -> int | None:
     direct = [n for n, link in enumerate(pattern.links) if link.max_hops == 1 and not link.absent]
     if not direct or pattern.query.max_missing or options.distinct == "disjoint":
         return None
+    is_tree = len(pattern.query.links) < pattern.size and not pattern.joined
+    if is_tree and len(returned_columns(pattern)) > 1 and not plan.is_selective(pattern):
+        return None  # The originator would get a line for nearly every edge.
     limit = options.goal.limit(pattern)
     seeds = [int(RANKS[profile.costs() < limit].max(initial=0)) for profile in plan.profiles]
     if min(seeds[: pattern.size]) < _FEW_SEEDS:

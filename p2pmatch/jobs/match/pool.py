@@ -18,7 +18,7 @@ from p2pmatch.errors import NetworkError
 from p2pmatch.jobs.core.job import Job, gather
 from p2pmatch.jobs.core.messages import Metered, ReplicaSet
 from p2pmatch.jobs.core.packing import unpack_ascending
-from p2pmatch.jobs.match.algorithm.groups import Groups, Lines
+from p2pmatch.jobs.match.algorithm.groups import Groups, Lines, Rows
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.ranking import Found, Goal, Ranking
@@ -36,7 +36,7 @@ from p2pmatch.jobs.match.messages import (
     Start,
     stamp_of,
 )
-from p2pmatch.jobs.match.reports import Holders, unpack_lines, unpack_matches
+from p2pmatch.jobs.match.reports import Holders, unpack_lines, unpack_matches, unpack_returned
 from p2pmatch.network.endpoint import RefusedError, Tasks, UnreachableError
 
 _USUAL_SEARCHERS = 2
@@ -59,6 +59,8 @@ class SearcherSlot:
     task: asyncio.Task[None] | None = None
     lines: list[Lines] = field(default_factory=list)
     """What its searcher has counted for RETURN."""
+    rows: Rows = field(default_factory=list)
+    """In place of the lines, from a sole searcher."""
 
 
 _Event = tuple[SearcherSlot, object, Report] | BaseException | None
@@ -120,6 +122,10 @@ class SearcherPool:
         for lines in (lines for slot in self.slots for lines in slot.lines):
             groups.add(lines)
         return groups.lines()
+
+    def rows(self) -> Rows:
+        self._notice_losses()
+        return self.slots[0].rows
 
     def is_proven(self) -> bool:
         self._notice_losses()
@@ -201,7 +207,7 @@ class SearcherPool:
             self._lost, self._ranking = len(job.lost), self._new_ranking()
             self._contested = self._contested[:0]
             for number, slot in enumerate(self.slots):
-                slot.state, slot.lines = SearchState(), []
+                slot.state, slot.lines, slot.rows = SearchState(), [], []
                 if self.plan.at_home and number in job.lost:
                     # Its seeds are gone with its data.
                     slot.state, slot.peer = SearchState(floor=math.inf, finished=True), ""
@@ -216,11 +222,13 @@ class SearcherPool:
         slot.task = None
         if report.number == 1:
             # A new searcher counts all again.
-            slot.lines = []
+            slot.lines, slot.rows = [], []
         if state.lost != len(job.lost):
             return
         slot.state = state
-        if report.found and self._goal.count and self._pattern.query.is_cypher:
+        if isinstance(report.found, tuple):
+            slot.rows += unpack_returned(report.found[0])
+        elif report.found and self._goal.count and self._pattern.query.is_cypher:
             slot.lines.append(unpack_lines(self._pattern, report.found))
         elif report.found and self._goal.count:
             hashes = unpack_ascending(report.found).view(np.uint64)

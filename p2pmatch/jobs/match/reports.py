@@ -1,5 +1,7 @@
 """What a searcher has found, as bits."""
 
+import json
+import zlib
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -10,10 +12,11 @@ from p2pmatch.jobs.borders.algorithm.mentions import ROW, SOURCE, Sharers
 from p2pmatch.jobs.borders.codec import read_sharers, write_sharers
 from p2pmatch.jobs.core.packing import BitReader, BitWriter, pack_ascending
 from p2pmatch.jobs.match.algorithm.borders import Borders
-from p2pmatch.jobs.match.algorithm.groups import Lines, returned_columns
+from p2pmatch.jobs.match.algorithm.groups import Lines, Rows, returned_columns
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.ranking import Found
 from p2pmatch.jobs.match.codec import read_costs, write_costs
+from p2pmatch.jobs.match.details_codec import MOST_UNPACKED
 
 MATCHES_A_REPORT = 20_000
 
@@ -87,6 +90,18 @@ def unpack_lines(pattern: Pattern, packed: bytes) -> Lines:
     bits = BitReader(packed)
     _, keys, costs = _read_rows(bits, pattern, len(returned_columns(pattern)))
     return Lines(keys, bits.sized(len(costs)), costs)
+
+
+def pack_returned(rows: Rows) -> list[bytes]:
+    """In pages, each by column. As JSON, since a sum may outgrow msgpack's integers."""
+    pages = (rows[n : n + MATCHES_A_REPORT] for n in range(0, len(rows), MATCHES_A_REPORT))
+    texts = (json.dumps([*zip(*page, strict=True)], separators=(",", ":")) for page in pages)
+    return [zlib.compress(text.encode(), 4) for text in texts]
+
+
+def unpack_returned(packed: bytes) -> Rows:
+    columns = json.loads(zlib.decompressobj().decompress(packed, MOST_UNPACKED))
+    return [*map(list, zip(*columns, strict=True))]
 
 
 def _write_rows(bits: BitWriter, pattern: Pattern, rows: Keys, costs: Floats) -> Keys:

@@ -7,7 +7,7 @@ may run on another thread. Replies and orders wait in queues until then.
 import asyncio
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import partial
@@ -20,6 +20,7 @@ from p2pmatch.jobs.core.client import ShardClient, ShardLostError
 from p2pmatch.jobs.core.messages import CLOSED
 from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.asking import Asked
+from p2pmatch.jobs.match.algorithm.groups import Lines
 from p2pmatch.jobs.match.algorithm.pattern import MemoryLimitError
 from p2pmatch.jobs.match.algorithm.ranking import Found
 from p2pmatch.jobs.match.algorithm.recorder import StepRecorder
@@ -27,7 +28,14 @@ from p2pmatch.jobs.match.algorithm.search import Search
 from p2pmatch.jobs.match.messages import NO_SEARCH, OFFER, Offer, Orders, Report, SearchState, Start
 from p2pmatch.jobs.match.mirror_codec import unpack_mirrors
 from p2pmatch.jobs.match.mirroring import LEVELS_A_COST
-from p2pmatch.jobs.match.reports import MATCHES_A_REPORT, pack_lines, pack_matches, pack_sets
+from p2pmatch.jobs.match.reports import (
+    MATCHES_A_REPORT,
+    pack_lines,
+    pack_matches,
+    pack_returned,
+    pack_sets,
+)
+from p2pmatch.jobs.match.tabulator import Tabulator
 from p2pmatch.network.endpoint import RefusedError, Tasks
 
 _PROGRESS_EVERY = 2.0
@@ -54,7 +62,7 @@ class Searcher:
         """The cost to beat, as of the last step."""
         self._rests_on_bound = False
         """A mirror was adopted that leaves out what a lost shard could make relevant again."""
-        self._found: deque[bytes] = deque()
+        self._found: deque[bytes | tuple[bytes]] = deque()
         self._state = self._reported = SearchState()
         self._reports = 0
         self._clock = asyncio.get_running_loop().time
@@ -63,6 +71,8 @@ class Searcher:
         self._rested = 0
         self._counted: tuple[int, int] | None = None
         """Once a count has its pages made: with how many shards lost, and the count."""
+        self._lines: Lines | None = None
+        """Those that the last step finished counting for RETURN."""
         self._woken, self._news = asyncio.Event(), asyncio.Event()
         self._failure: BaseException | None = None
         self._tasks = Tasks(self._fail)
@@ -128,7 +138,10 @@ class Searcher:
             requests, found, state = await self._endpoint.compute(partial(self._step, busy, due))
             for asked, packed in requests:
                 self._asking[asked.shard] = self._tasks.start(self._ask(asked, packed))
-            if found is not None:
+            if self._lines:
+                self._publish(await self._tabulate(self._lines), state)
+                self._lines = None
+            elif found is not None:
                 self._publish(found, replace(state, waiting=stalled and not search.resting))
             if requests:
                 stalled = await self._linger([self._asking[asked.shard] for asked, _ in requests])
@@ -198,13 +211,25 @@ class Searcher:
             return 0 if overlaps else collector.counted, []
         if self._counted and self._counted[0] == len(search.lost):
             return self._counted[1], []
-        count, pages = collector.count, pack_lines(search.pattern, collector.groups.lines())
+        count, pages, self._lines = collector.count, [], collector.groups.lines()
         if overlaps and search.pattern.per is not None:
             count, pages = 0, pack_sets(np.sort(collector.listed().keys[:, search.pattern.per]))
         elif overlaps:
             pages = pack_sets(collector.sets.hashes())
         self._counted = len(search.lost), count
         return count, pages
+
+    async def _tabulate(self, lines: Lines) -> Sequence[bytes | tuple[bytes]]:
+        """Pages of rows if they can be made here, and else of lines, for the originator to use."""
+        search, compute = self.search, self._endpoint.compute
+        live = [shard for shard in range(len(self._client.shards)) if shard not in search.lost]
+        tabulator = Tabulator(search.pattern, self._client, live, search.holders)
+        room = search.memory - search.graph.nbytes - search.collector.nbytes
+        if search.alone and tabulator.fits(lines, room):
+            with suppress(ShardLostError):
+                rows = await tabulator.rows(lines)
+                return [(page,) for page in await compute(partial(pack_returned, rows))]
+        return await compute(partial(pack_lines, search.pattern, lines))
 
     def _obey(self, orders: Orders) -> None:
         if self._rests_on_bound and set(orders.lost) - self.search.lost:
@@ -214,7 +239,7 @@ class Searcher:
         if len(orders.lost) == len(self.search.lost):
             self.search.steer(math.inf if orders.bound is None else orders.bound, orders.stage)
 
-    def _publish(self, found: list[bytes], state: SearchState) -> None:
+    def _publish(self, found: Sequence[bytes | tuple[bytes]], state: SearchState) -> None:
         self._published = self._clock()
         if state.lost != self._state.lost:
             self._found.clear()

@@ -1,12 +1,15 @@
 """A Cypher query's matches, as one line for all those that RETURN cannot tell apart."""
 
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from p2pmatch.arrays import Floats, Ints, Keys, run_heads, scramble
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.query.expressions import Variable
+
+Rows: TypeAlias = list[list[Any]]
 
 
 def returned_columns(pattern: Pattern) -> list[int]:

@@ -2,7 +2,7 @@
 
 A mirror has the ids, the edges' ends, and what each term of one pattern costs in each row and edge.
 Values that cost the same for every term become one anonymous class. Its only attributes are those
-that the join compares.
+that the join compares, and those that RETURN needs of every match.
 
 It leaves out the edges and rows that cost as much as the cost to beat, for no better match can use
 them, and the nodes that only those mention. So it serves only while that cost does not rise.
@@ -24,6 +24,7 @@ from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.pattern import Pattern, Probe
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
 from p2pmatch.query.costs import Lookup
+from p2pmatch.query.expressions import Variable
 from p2pmatch.query.model import Term
 from p2pmatch.query.values import Values
 
@@ -58,7 +59,8 @@ def compared_attributes(pattern: Pattern) -> list[tuple[bool, str]]:
     """Each with whether it is on edges."""
     on_nodes = {(False, v.attribute) for v in pattern.choices if v.attribute and not v.is_id}
     on_edges = {(True, name) for names in pattern.compared.values() for name in names}
-    return sorted(on_nodes | on_edges)
+    returned = {(v.part == "link", str(v.attribute)) for v in pattern.mirrored}
+    return sorted(on_nodes | on_edges | returned)
 
 
 def term_groups(pattern: Pattern) -> list[tuple[bool, list[Term]]]:
@@ -157,12 +159,16 @@ def mirror_of(pricing: Pricing, wanted: Relevance) -> Mirror:
 def _details(
     pricing: Pricing, wanted: Relevance, rows: Ints, edges: Ints
 ) -> tuple[list[Values], Keys | None]:
-    """An edge keeps a value only if it may serve a link that compares it."""
+    """An edge keeps a value only if it may serve a link that compares or returns it."""
     pattern, segment, compared, kept = pricing.pattern, pricing.segment, [], []
     for on_edges, name in compared_attributes(pattern):
         if on_edges:
             values = Values.of_column(segment.edge_columns.get(name), edges)
-            links = (link for link, names in pattern.compared.items() if name in names)
+            links = [
+                link
+                for link, names in pattern.compared.items()
+                if name in names or Variable("link", link, name) in pattern.mirrored
+            ]
             values = Values(values.codes * _serving(pricing, wanted, links, edges), values.cells)
             kept.append((name, values))
         else:

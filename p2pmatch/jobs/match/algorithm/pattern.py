@@ -233,6 +233,15 @@ class Pattern:
         return self.snap_one(null_cost(terms))
 
     @cached_property
+    def mirrored(self) -> tuple[Variable, ...]:
+        """The attributes that RETURN needs of every match, and which a mirror therefore has."""
+        if not (returns := self.query.returns):
+            return ()
+        cut = returns.limit is not None and not returns.is_grouped
+        read = (key.variable for key, _ in returns.order) if cut else returns.variables
+        return tuple(v for v in read if v and v.attribute and not v.is_id)
+
+    @cached_property
     def blanks(self) -> tuple[Floats, ...]:
         """For each node, what its row terms cost without a value."""
         return tuple(self.snap(np.array(list(map(blank_price, t)))) for t in self.row_terms)

@@ -87,7 +87,7 @@ class Search:
         self._tied_quota = _FIRST_TIED_QUOTA if tied else math.inf
         self._likely: Found | None = None
         self._likely_is_news = self._on_trail = False
-        self._local: dict[int, Holder] = {}
+        self.holders: dict[int, Holder] = {}
         self._inbox: list[tuple[Asked, Reply]] = []
         self._dive_steps = self._sampled_arcs = 0
         self._fan_out = _FIRST_FAN_OUT if self.dive else 0
@@ -119,7 +119,7 @@ class Search:
     def adopt(self, shard: int, holder: Holder) -> None:
         """Answer a shard's questions in this process from now on."""
         self._take_replies()
-        self._local[shard] = holder
+        self.holders[shard] = holder
         # This holder may list tied seeds in another order.
         self.graph.seeds_taken[:, shard] = 0
 
@@ -232,7 +232,7 @@ class Search:
         return self._dive_steps > 0 and self.stages.horizon < self._loosest_bound()
 
     def _is_local(self) -> bool:
-        return len(self._local.keys() | self.lost) == len(self.graph.plan.sizes)
+        return len(self.holders.keys() | self.lost) == len(self.graph.plan.sizes)
 
     def _next_stage(self) -> None:
         self.stages.advance()
@@ -351,11 +351,11 @@ class Search:
             asking.add_seed_questions(asked, self.graph, cutoffs, room)
         requests = [each for each in asked.values() if each.request.questions or each.request.seeds]
         for each in requests:
-            if each.shard in self._local:
-                self.hear(each, self._local[each.shard].reply(each.request))
+            if each.shard in self.holders:
+                self.hear(each, self.holders[each.shard].reply(each.request))
         if free:
             self._price_at_once()
-        remote = [each for each in requests if each.shard not in self._local]
+        remote = [each for each in requests if each.shard not in self.holders]
         if remote and (borders := self.graph.borders):
             lookahead = self._lookahead()
             for each in remote:
@@ -402,8 +402,8 @@ class Search:
                     numbers = numbers[~self.graph.node_costs(node).exact[start:]]
                 levels = np.full(len(numbers), NOTHING, np.uint8)
                 wants.append(Want(node, numbers, levels))
-        for each in self._requests(sorted(self._local.keys() - self.lost), wants).values():
-            self.hear(each, self._local[each.shard].reply(each.request))
+        for each in self._requests(sorted(self.holders.keys() - self.lost), wants).values():
+            self.hear(each, self.holders[each.shard].reply(each.request))
 
     def _take_replies(self) -> None:
         answers: defaultdict[int, list[Heard]] = defaultdict(list)
