@@ -35,6 +35,9 @@ def start_host(
     host = JobHost(endpoint, shard, WORKERS, limits or JobLimits())
     serve_debugging(host)
     if isinstance(endpoint, PeerNode):
+        from p2pmatch.jobs.watch.service import WatchService  # A search of files does without.
+
         endpoint.tasks.start(keep_borders(host, endpoint.log))
         host.on_close.append(DelegationService(endpoint, partial(originate, endpoint)).close)
+        host.on_close.append(WatchService(host).close)
     return host

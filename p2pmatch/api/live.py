@@ -113,10 +113,17 @@ async def watch_async(
     new_only: bool = False,
     on_notice: Callable[[str], None] | None = None,
     expect: Sequence[str] = (),
+    ceased: bool = False,
+    resume: Path | str | None = None,
 ) -> AsyncGenerator[Sighting, None]:
     """`watch`, for asyncio programs."""
     options = WatchOptions(
-        plain_value(max_cost), distinct, new_only=new_only, expect=tuple(several(expect))
+        plain_value(max_cost),
+        distinct,
+        new_only=new_only,
+        expect=tuple(several(expect)),
+        ceased=ceased,
+        resume=as_path(resume),
     )
     pattern = as_query(query)
     async with (
@@ -137,11 +144,15 @@ def watch(
     new_only: bool = False,
     on_notice: Callable[[str], None] | None = None,
     expect: Sequence[str] = (),
+    ceased: bool = False,
+    resume: Path | str | None = None,
 ) -> Generator[Sighting, None, None]:
     """Each match that costs at most `max_cost`, once: those there now, then those that arise.
 
-    It never ends, and waits out outages, of which `on_notice` is told. Each change of any peer's
-    data costs one search for all the matches.
+    It never ends, and waits out outages, of which `on_notice` is told. A change of a peer's data is
+    searched from that change alone. With `ceased`, matches that stop holding are reported too.
+    `resume` names a file that keeps what was reported, so that a later watch goes on from there; a
+    sighting counts as reported once the next is asked for.
 
         for sighting in watch("(a:Person)-->(b:Company)", "10.0.0.5:7000", max_cost=0):
             print(sighting.match.nodes)
@@ -156,6 +167,8 @@ def watch(
             new_only=new_only,
             on_notice=on_notice,
             expect=expect,
+            ceased=ceased,
+            resume=resume,
         )
     )
 

@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 from contextlib import aclosing, suppress
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -28,6 +29,8 @@ def watch(
     join: JoinFlag,
     key: KeyFlag = None,
     new_only: bool = switch("Leave out the matches that exist at the start."),
+    ceased: bool = switch("Also print the matches that stop holding."),
+    resume: Path | None = option("FILE", "Keep what was printed there, and go on from it."),
     distinct: Literal["sets", "mappings"] = option(
         None, "What makes a match new: its set of nodes, or its assignment.", "sets"
     ),
@@ -40,7 +43,7 @@ def watch(
     if not all(seconds is None or 0 < seconds < math.inf for seconds in (timeout, patience)):
         raise InputError("--timeout and --patience must be numbers of seconds above 0")
     options = WatchOptions(
-        max_cost, distinct, max_missing, new_only, patience, read_expected(expect)
+        max_cost, distinct, max_missing, new_only, patience, read_expected(expect), ceased, resume
     )
     pattern = load_query(query, on_warning=warn)
 
@@ -71,6 +74,10 @@ def _show(sighting: Sighting, as_json: bool) -> None:
         print_json(sighting.to_json())
     else:
         nodes = " ".join(f"{name}={node or '-'}" for name, node in match.nodes.items())
-        parts = [time.strftime("%H:%M:%S"), f"cost {match.cost:.3f}", nodes]
+        parts = [
+            time.strftime("%H:%M:%S"),
+            "ceased" if sighting.ceased else f"cost {match.cost:.3f}",
+            nodes,
+        ]
         print(printable("  ".join([*parts, "; ".join(match.differences())]).rstrip()))
     sys.stdout.flush()

@@ -129,9 +129,9 @@ class BatchService:
             raise RefusedError(reason, "read-only")
 
     async def _on_offer(self, batch_id: str) -> BatchFields | None:
-        self._check_writable()
         # In turn with the writers, so that a batch that is held is also being served.
-        held = await self.change(lambda: self.store.renew(batch_id, self.now()))
+        with self._refusing("refused a batch", "added nothing"):
+            held = await self.change(lambda: self.store.renew(batch_id, self.now()))
         return astuple(held) if held else None
 
     async def _on_add(self, addition: Addition) -> tuple[BatchFields, bool]:

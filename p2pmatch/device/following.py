@@ -68,9 +68,8 @@ class Follower:
                     if await service.change(partial(self._take, tail)):
                         behind.append(f"{tail.cursor.path}: has not been read to its end yet")
                 except Exception as error:  # No one file may hold up the others.
-                    reason = str(error)
-                    named = isinstance(error, InputError)
-                    troubles.append(reason if named else f"{tail.cursor.path}: {reason}")
+                    troubles.append(f"{tail.cursor.path}: {error}")
+            troubles += (tail.trouble for tail in tails.open if tail.trouble)
             if tails.dropped:
                 await service.change(partial(service.store.remember, dict.fromkeys(tails.dropped)))
                 tails.dropped.clear()
@@ -95,7 +94,11 @@ class Follower:
             state, cursor, content = tail.state(), tail.cursor, tail.read(PIECE)
             if content is None:
                 return False
-            piece, skipping = self._read(tail, content)
+            try:
+                tail.trouble, (piece, skipping) = None, self._read(tail, content)
+            except InputError as error:
+                tail.trouble, tail.settled = str(error), state
+                return False
             if piece.taken:
                 if not (moved := tail.after(content[: piece.taken])):
                     return False

@@ -50,7 +50,7 @@ class Retention:
 
     def sweep(self, store: Store, now: float) -> list[Batch]:
         """Remove what is due. The newest batch is never dropped for its size."""
-        batches, due = store.ages(now), []
+        batches, due = store.ages(now) if self.age or self.size else [], []
         total, most = sum(size for _, _, size in batches), self.size or math.inf
         room = most * _AFTER_A_SWEEP if total > most else most
         for batch_id, age, size in batches:

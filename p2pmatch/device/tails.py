@@ -10,7 +10,7 @@ import os
 import stat
 import time
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -54,6 +54,8 @@ class Tail:
     grown: float = field(default_factory=time.monotonic)
     waiting: float | None = None
     """Since when a quote has been open."""
+    trouble: str | None = None
+    """Why the file, as it is, cannot be read."""
 
     def state(self) -> tuple[int, int]:
         status = os.fstat(self.descriptor)
@@ -99,8 +101,13 @@ class Tails:
             if tail.state() != tail.settled and not _fits(tail.descriptor, cursor):
                 self._unplaced[tail.key] = cursor
                 self._close(tail)
+        paths = {path for _, path in matched.values()}
         for key, cursor in list(self._unplaced.items()):
-            self._place(key, cursor, matched)
+            # The cursor of a log that is no longer followed waits, in case it is again.
+            wanted = cursor.pattern in self._patterns or cursor.path in paths
+            if wanted and not self._attach(key, cursor, Path(cursor.path), same=True):
+                self._place(key, cursor, paths)
+        self._layouts = dict(list(self._layouts.items())[-2 * MOST_FILES :])
         held = {_identity(os.fstat(tail.descriptor)): tail for tail in self.open}
         for identity, tail in held.items():
             if identity in matched:
@@ -145,37 +152,40 @@ class Tails:
                         found.append((status.st_mtime_ns, _identity(status), pattern, path))
         return {identity: (pattern, path) for _, identity, pattern, path in sorted(found)}
 
-    def _place(
-        self, key: str, cursor: Cursor, matched: Mapping[tuple[int, int], tuple[str, str]]
-    ) -> None:
+    def _place(self, key: str, cursor: Cursor, matched: Iterable[str]) -> None:
         """Give a cursor to the file that it fits: a matched one, or one beside its path."""
-        paths = [Path(path) for _, path in matched.values()]
         beside: list[Path] = []
         with suppress(OSError):
             beside = list(Path(cursor.path).parent.iterdir())
         if not beside:
             return  # Its volume may not be mounted yet.
-        held = {_identity(os.fstat(tail.descriptor)) for tail in self.open}
         # Any log of the kind begins with the same header, so that alone identifies none.
         telling = cursor.layout and cursor.offset > len(cursor.layout.header)
-        name, candidates = Path(cursor.path).stem, []
-        for path in [*paths, *beside]:
-            with suppress(OSError):
-                status = path.stat()
-                same = status.st_ino == cursor.inode
-                copy = telling and path.name.startswith(name)
-                if (same or copy) and _identity(status) not in held:
-                    candidates.append((not same, -status.st_mtime_ns, path))
-        del self._unplaced[key]
-        for _, _, path in sorted(candidates):
-            with suppress(OSError):
-                descriptor = _open(str(path))
-                if _fits(descriptor, cursor):
-                    inode = os.fstat(descriptor).st_ino
-                    self.open.insert(0, Tail(key, replace(cursor, inode=inode), descriptor))
-                    return
-                os.close(descriptor)
-        self.dropped.append(key)
+        paths, name = sorted({*map(Path, matched), *beside}), Path(cursor.path).stem
+        copies = [path for path in paths if telling and path.name.startswith(name)]
+        if not (
+            any(self._attach(key, cursor, path, same=True) for path in paths)
+            or any(self._attach(key, cursor, path, same=False) for path in copies)
+        ):
+            del self._unplaced[key]
+            self.dropped.append(key)
+
+    def _attach(self, key: str, cursor: Cursor, path: Path, *, same: bool) -> bool:
+        """If `same`, only to the very file that the cursor was in."""
+        with suppress(OSError):
+            status = path.stat()
+            if not stat.S_ISREG(status.st_mode) or (same and status.st_ino != cursor.inode):
+                return False
+            rivals = (tail for tail in self.open if tail.cursor.inode == status.st_ino)
+            if any(os.path.samestat(os.fstat(tail.descriptor), status) for tail in rivals):
+                return False
+            descriptor = _open(str(path))
+            if _fits(descriptor, cursor):
+                self.open.insert(0, Tail(key, replace(cursor, inode=status.st_ino), descriptor))
+                del self._unplaced[key]
+                return True
+            os.close(descriptor)
+        return False
 
 
 def _open(path: str) -> int:
@@ -193,5 +203,4 @@ def _checksum(descriptor: int, offset: int) -> int | None:
 
 
 def _fits(descriptor: int, cursor: Cursor) -> bool:
-    regular = stat.S_ISREG(os.fstat(descriptor).st_mode)
-    return regular and _checksum(descriptor, cursor.offset) == cursor.checksum
+    return _checksum(descriptor, cursor.offset) == cursor.checksum

@@ -38,6 +38,11 @@ def append(path, text):
         file.write(text.encode() if isinstance(text, str) else text)
 
 
+@pytest.fixture(autouse=True)
+def _no_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr("os.fsync", lambda _: None)
+
+
 class Sensor:
     """A follower that looks only when told to."""
 
@@ -140,6 +145,14 @@ def test_a_file_that_is_deleted_or_left_with_a_hole_is_read_on(tmp_path, monkeyp
             log.unlink()
             writer.write(b"e,f\n")
         assert (sensor.take(), sensor.take(), sensor.store.memos) == ("e>f", "", {})
+
+
+def test_a_log_that_is_not_followed_for_a_while_keeps_its_place(tmp_path):
+    append(tmp_path / "a.csv", HEADER + "a,b\n")
+    for pattern, new in (("a.csv", "a>b"), ("other.csv", ""), ("*.csv", "c>d")):
+        with Sensor(tmp_path, pattern).running() as sensor:
+            assert sensor.take() == new
+        append(tmp_path / "a.csv", "c,d\n")
 
 
 def test_bad_lines_are_counted_and_stop_nothing(tmp_path, monkeypatch):

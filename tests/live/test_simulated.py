@@ -59,7 +59,7 @@ class Rig:
 
         async def follow():
             async for seen in watch_matches(node, parse_text(text), options, self.notices.append):
-                self.printed.append("".join(seen.match.nodes.values()))
+                self.printed.append("-" * seen.ceased + "".join(seen.match.nodes.values()))
 
         self.tasks.append(asyncio.create_task(follow()))
 

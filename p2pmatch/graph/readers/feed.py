@@ -81,6 +81,8 @@ class Feed:
         stop = len(lines)
         if layout.data_format == "csv" and b'"' in content:
             records, stop = self._records(lines, start, patient=patient)
+        if not self._decodes(content):
+            records = [each for each in records if self._decodes(each[1], each[0])]
         if layout.data_format == "zeek":
             layout, parts = self._read_zeek(layout, records)
         else:
@@ -190,6 +192,19 @@ class Feed:
             position = int(found[1]) - 1 - header.count(b"\n") if found else 0
             self._skip(numbers[min(max(position, 0), len(numbers) - 1)], row.reason)
         return [shard.merged]
+
+    def _decodes(self, text: bytes, position: int | None = None) -> bool:
+        """Halving would be slow where every line has this fault."""
+        encoding = str(self._options.encoding)
+        try:
+            text.decode(encoding)
+        except UnicodeError:
+            if position is not None:
+                self._skip(
+                    position, f"not valid {encoding}; if the log has another, pass --encoding"
+                )
+            return False
+        return True
 
     def _unplaced(self, text: str) -> str:
         """A line's number within a piece would mislead."""

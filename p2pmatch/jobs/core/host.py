@@ -13,7 +13,7 @@ import numpy as np
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core import messages
-from p2pmatch.jobs.core.messages import CLOSED, Ask, JobSpec, Opened
+from p2pmatch.jobs.core.messages import CLOSED, Ask, JobSpec, Opened, ViewId
 from p2pmatch.jobs.core.slots import Slots
 from p2pmatch.jobs.core.worker import JobLimits, Worker
 from p2pmatch.network.endpoint import Endpoint, RefusedError
@@ -52,6 +52,8 @@ class JobHost:
         """How many jobs of each kind have been opened."""
         self.warnings: Mapping[str, str] = {}
         """What every job is told about this peer's data, by subject."""
+        self.views: dict[ViewId | None, Shard] = {}
+        """The shards that watches hold."""
         self._entries: dict[int, _OpenJob] = {}
         self._slots = Slots(endpoint.name, lambda: self.limits.jobs)
         self.on_close: list[Callable[[], None]] = []
@@ -81,7 +83,7 @@ class JobHost:
 
     async def _open(self, spec: JobSpec) -> Opened:
         with self._span(spec, messages.OPEN.name, None):
-            endpoint, shard = self.endpoint, self.shard()
+            endpoint, shard = self.endpoint, self.views.get(spec.view) or self.shard()
             if spec.age and spec.id not in self._entries:
                 shard = await endpoint.compute(
                     partial(shard.as_of, endpoint.wall_time() - spec.age)

@@ -20,6 +20,7 @@ from p2pmatch.jobs.core.messages import (
     JobSpec,
     Opened,
     ReplicaSet,
+    ViewId,
 )
 from p2pmatch.network.directory import check_name
 from p2pmatch.network.endpoint import Endpoint, RefusedError, T, Tasks, UnreachableError
@@ -51,6 +52,7 @@ class Control:
     """Where no `patience` was given, what an earlier part of the same work allowed."""
     on_wait: Callable[[tuple[str, ...]], None] | None = None
     """Hears whom a job is waiting for, once that has taken a while."""
+    view: ViewId | None = None
 
     def __post_init__(self) -> None:
         for name in ("timeout", "patience"):
@@ -130,7 +132,9 @@ class Job(ShardClient, Generic[Opening]):
         observed: bool = False,
     ) -> None:
         number, patience = endpoint.random.getrandbits(32), control.silence_allowed()
-        spec = JobSpec(number, kind.name, to_plain(arguments), patience, observed, control.age)
+        spec = JobSpec(
+            number, kind.name, to_plain(arguments), patience, observed, control.age, control.view
+        )
         super().__init__(endpoint, spec, [])
         self.control, self._read_opening = control, kind.read_reply
         self.openings: list[Opening] = []

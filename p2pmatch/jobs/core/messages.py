@@ -1,6 +1,6 @@
 """The requests that every job is made of: open, ask, keep and close, and reserve if it waits."""
 
-from typing import Any, Generic
+from typing import Any, Generic, TypeAlias
 
 from p2pmatch.network.endpoint import Unreached
 from p2pmatch.network.messages import Message, Operation, Q, R
@@ -10,6 +10,8 @@ CLOSED = "closed"
 """The code of a refusal that means: the job is not open here, so open it again."""
 FULL = "full"
 """The code of one that means: reserve a slot first."""
+ViewId: TypeAlias = tuple[int, int]
+"""A watch, and one of its rounds."""
 
 
 class JobKind(Operation[Q, R]):
@@ -28,6 +30,8 @@ class JobSpec(Message, frozen=True):
     """Somebody will ask how it went, step by step."""
     age: float = 0.0
     """Leave out the batches that were added in this many seconds before it opened."""
+    view: ViewId | None = None
+    """Use the shard as this round saw it, on a peer that still has that."""
 
     @property
     def lease(self) -> float:

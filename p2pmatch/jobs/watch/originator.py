@@ -1,18 +1,26 @@
-"""Searches when a search is due, and yields the matches that are new."""
+"""Looks when a look is due, and yields the matches that are new or have ceased."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable
-from contextlib import suppress
+from collections.abc import AsyncGenerator, Callable, Iterable
+from contextlib import closing, suppress
 from dataclasses import dataclass
-from hashlib import blake2b
+from itertools import compress
+from pathlib import Path
 from typing import Any, Literal
 
 from p2pmatch.errors import InputError, NetworkError, P2PMatchError
+from p2pmatch.graph.store.disk import StoreError
 from p2pmatch.jobs.core.job import Control, Outcome
+from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.results import Match
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
+from p2pmatch.jobs.watch.messages import LEASE, StandingQuery
+from p2pmatch.jobs.watch.rounds import Difference, Rounds
+from p2pmatch.jobs.watch.seen import Seen
 from p2pmatch.network.node import Node
+from p2pmatch.query.document import query_to_json
+from p2pmatch.query.expressions import Condition, Expression, Operation
 from p2pmatch.query.model import Query
 from p2pmatch.wording import counted
 
@@ -32,6 +40,10 @@ class WatchOptions:
     """Leave out the matches that exist at the start, on peers that are missing then too."""
     patience: float | None = None
     expect: tuple[str, ...] = ()
+    ceased: bool = False
+    """Also report the matches that stop holding. One that returns is then new again."""
+    resume: Path | None = None
+    """The file that keeps what has been reported."""
 
     def __post_init__(self) -> None:
         if self.max_cost is None or self.distinct not in ("sets", "mappings"):
@@ -49,9 +61,11 @@ class Sighting:
 
     match: Match
     outcome: Outcome
+    ceased: bool = False
+    """The match no longer holds. It then has its nodes and former cost, and no details."""
 
     def to_json(self) -> dict[str, Any]:
-        return self.match.to_json() | self.outcome.to_json()
+        return self.match.to_json() | self.outcome.to_json() | {"ceased": self.ceased}
 
 
 async def watch_matches(
@@ -61,25 +75,35 @@ async def watch_matches(
     if query.is_cypher:
         raise InputError("a watch reports matches, not rows; leave out RETURN")
     watch = WatchOriginator(node, query, options, on_notice or (lambda _: None))
-    while True:
-        for sighting in await watch.next_sightings():
-            yield sighting
+    with closing(watch.seen):
+        try:
+            while True:
+                for sighting in await watch.next_sightings():
+                    # Noted once it was handed over, so that a crash repeats it and never loses it.
+                    yield sighting
+                    watch.seen.note(sighting.match, ceased=sighting.ceased)
+        finally:
+            await watch.rounds.end()
 
 
 def _rests_on_absence(match: Match, query: Query) -> bool:
-    """Whether one more edge, on a peer that was not searched, could rule the match out."""
-    unmatched = {name for name, node in match.nodes.items() if node is None}
-    return any(
-        link.absent
-        and unmatched.isdisjoint(query.nodes[end].name for end in (link.source, link.target))
-        for link in query.links
+    """Whether one more edge or value, on a peer that was not searched, could rule the match out."""
+    matched = [match.nodes[node.name] is not None for node in query.nodes]
+    return (
+        any(link.absent and matched[link.source] and matched[link.target] for link in query.links)
+        or any(node.forbidden for node in compress(query.nodes, matched))
+        or any(_wants_no_value(condition.test) for condition in query.conditions)
     )
 
 
-def _identity(match: Match, options: WatchOptions) -> bytes:
-    ids = list(match.nodes.values())
-    text = ascii(sorted(filter(None, ids)) if options.distinct == "sets" else ids)
-    return blake2b(text.encode(), digest_size=16).digest()
+def _wants_no_value(test: Expression, *, negated: bool = False) -> bool:
+    if not isinstance(test, Operation):
+        return False
+    if test.operator == "IS NULL":
+        read = Condition(test).variables
+        return not negated and any(each.part == "node" for each in read)
+    negated ^= test.operator == "NOT"
+    return any(_wants_no_value(operand, negated=negated) for operand in test.operands)
 
 
 class WatchOriginator:
@@ -93,7 +117,17 @@ class WatchOriginator:
         """The digests of the peers that the last search covered."""
         self._standing: dict[str, object] = {}
         """Who belonged at the last search, and what each had lost."""
-        self._seen: set[bytes] = set()
+        pattern, goal = Pattern(options.for_search().applied_to(query)), options.for_search().goal
+        patience = Control(patience=options.patience).silence_allowed()
+        standing = StandingQuery(pattern.to_json(), goal, options.ceased, patience)
+        self.rounds = Rounds(node, pattern, standing)
+        self.seen = Seen(query, as_sets=options.distinct == "sets")
+        if options.resume:
+            question = query_to_json(pattern.query), float(options.max_cost), options.distinct
+            self.seen.keep_in(options.resume, question)
+        self._starting = not self.seen.resumed
+        self._held: set[bytes] = set()
+        """The matches that a missing peer could rule out."""
         self._clock = asyncio.get_running_loop().time
         self._began = self._clock()
         self._first_peers: set[str] | None = None
@@ -110,7 +144,7 @@ class WatchOriginator:
             await self._await_news()
             try:
                 return await self._look()
-            except InputError:
+            except (InputError, StoreError):
                 raise
             except P2PMatchError as error:
                 self._searched = None
@@ -128,8 +162,11 @@ class WatchOriginator:
             # The pause may have been too short to find out that our entry is gone.
             with suppress(NetworkError):
                 await self._node.refresh()
-        while not self._is_due():
-            await self._await_change()
+        # A round also renews the peers' leases.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LEASE / 3):
+                while not self._is_due():
+                    await self._await_change()
 
     async def _await_change(self) -> None:
         pause, state = _FIRST_PAUSE, self._state
@@ -146,7 +183,9 @@ class WatchOriginator:
 
     def _present(self) -> dict[str, Any]:
         members = self._node.members()
-        return {m.name: m.summary.get("digest") for m in members if m.state in ("alive", "suspect")}
+        # With the count of changes, since a shard may return to a digest after a round saw another.
+        present = (m for m in members if m.state in ("alive", "suspect"))
+        return {m.name: (m.summary.get("digest"), m.holdings.latest) for m in present}
 
     def _is_due(self) -> bool:
         if self._searched is None:
@@ -163,44 +202,61 @@ class WatchOriginator:
         return not digests.items() <= (self._searched or {}).items()
 
     async def _look(self) -> list[Sighting]:
-        result = await self._search()
+        digests, standing = self._present(), self._read_standing()
+        await self.rounds.begin(digests)
+        difference = None
+        if standing == self._standing:
+            with suppress(NetworkError):  # The whole search finds out who is to blame.
+                difference = await self.rounds.difference(self.seen.lacks)
+        self._standing = standing
+        if difference:
+            outcome, (ceased, new) = difference.outcome, self._news_in(difference)
+        else:
+            result = await self._find()
+            outcome, (ceased, new) = result.outcome, await self._news_in_whole(result)
+            self._warn(result.warnings)
+            self.rounds.searched_whole(outcome)
+        self._note_searched(digests, outcome)
+        self._tell_coverage(outcome)
+        return [Sighting(m, outcome, ceased=True) for m in ceased] + [
+            Sighting(m, outcome) for m in new
+        ]
+
+    def _news_in(self, difference: Difference) -> tuple[list[Match], list[Match]]:
+        """The matches that ceased, and the new ones."""
+        missing, ceased = bool(difference.outcome.peers.missing), []
+        if self._options.ceased and not missing:
+            found = self.seen.identities(difference.found)
+            ceased = self.seen.other_than(found, through=difference.doubted)
+        return ceased, self._new_among(difference.matches, missing=missing)
+
+    async def _news_in_whole(self, result: MatchResult) -> tuple[list[Match], list[Match]]:
         absences, missing = result.outcome.absences, set(result.peers.missing)
-        sightings = []
-        if self._options.new_only and self._unheard is None:
+        if self._starting and self._options.new_only:
             self._unheard = missing
             if all(absence.reason not in ("unreached", "unknown") for absence in absences):
                 self._first_peers = {member.name for member in self._node.members()}
-            self._take_new(result, missing)
-        else:
-            if self._unheard and self._unheard - missing:
-                await self._pass_over_old_matches(self._unheard, missing)
-            sightings = [Sighting(m, result.outcome) for m in self._take_new(result, missing)]
-        state = f"watching without {', '.join(result.peers.missing)}"
-        reasons = [f"{each.name} {each.detail}. {each.advice}" for each in absences]
-        for reason in reasons:
-            if reason not in self._reasons:
-                self._notify(reason)
-        self._reasons = reasons
-        if held := len(self._unseen(result)):
-            state += (
-                f", and holding back {counted(held, 'match')} that a missing peer could rule out"
-            )
-        self._report(state if missing else "watching all peers")
-        return sightings
+            self._pass_over(result, missing)
+        elif self._unheard and self._unheard - missing:
+            await self._pass_over_old_matches(self._unheard, missing)
+        if self._starting:
+            self.seen.save()
+        self._starting, self._held, ceased = False, set(), []
+        # A missing peer may hold what keeps a match true.
+        if self._options.ceased and not missing:
+            ceased = self.seen.other_than(map(self.seen.identity, result.matches))
+        return ceased, self._new_among(result.matches, missing=bool(missing))
 
-    def _unseen(self, result: MatchResult) -> dict[bytes, Match]:
-        found = {_identity(match, self._options): match for match in result.matches}
-        return {identity: found[identity] for identity in found if identity not in self._seen}
-
-    def _take_new(self, result: MatchResult, missing: set[str]) -> list[Match]:
+    def _new_among(self, matches: Iterable[Match], *, missing: bool) -> list[Match]:
         """Those that a missing peer could rule out stay unseen."""
-        new = {
-            identity: match
-            for identity, match in self._unseen(result).items()
-            if not (missing and _rests_on_absence(match, self._query))
-        }
-        self._seen.update(new)
-        return list(new.values())
+        new = {key: m for m in matches if (key := self.seen.identity(m)) not in self.seen}
+        held = {key for key in new if missing and _rests_on_absence(new[key], self._query)}
+        self._held |= held
+        return [match for key, match in new.items() if key not in held]
+
+    def _pass_over(self, result: MatchResult, missing: set[str]) -> None:
+        for match in self._new_among(result.matches, missing=bool(missing)):
+            self.seen.note(match)
 
     async def _pass_over_old_matches(self, unheard: set[str], missing: set[str]) -> None:
         """A peer that was missing at the start is back: search the data as it was then."""
@@ -210,30 +266,45 @@ class WatchOriginator:
         absent = set(result.peers.missing) - newcomers
         if fallen := absent - missing:
             raise NetworkError(f"no answer from {', '.join(sorted(fallen))}")
-        self._take_new(result, absent)
+        self._pass_over(result, absent)
         self._unheard = absent
 
     async def _find(self, without: tuple[str, ...] = (), age: float = 0.0) -> MatchResult:
-        options = self._options
-        control = Control(None, options.patience, expect=options.expect, without=without, age=age)
+        options, view = self._options, self.rounds.view
+        control = Control(
+            None, options.patience, expect=options.expect, without=without, age=age, view=view
+        )
         return await find_matches(self._node, self._query, options.for_search(), control)
 
-    async def _search(self) -> MatchResult:
-        digests, self._standing = self._present(), self._read_standing()
-        result = await self._find()
-        silent = set(result.peers.missing) - set(result.peers.answered)
+    def _note_searched(self, digests: dict[str, Any], outcome: Outcome) -> None:
+        silent = set(outcome.peers.missing) - set(outcome.peers.answered)
         self._searched = {name: digests[name] for name in digests if name not in silent}
-        if any(absence.reason == "unreached" for absence in result.outcome.absences):
+        if any(absence.reason == "unreached" for absence in outcome.absences):
             self._searched = None  # No directory need change when that ends.
         if self._searched is None or self._has_unsearched(digests):
             self._back_off()
         else:
             self._pause = 0.0
-        for warning in result.warnings:
+
+    def _tell_coverage(self, outcome: Outcome) -> None:
+        self._warn(outcome.warnings)
+        reasons = [f"{each.name} {each.detail}. {each.advice}" for each in outcome.absences]
+        for reason in reasons:
+            if reason not in self._reasons:
+                self._notify(reason)
+        self._reasons = reasons
+        state = f"watching without {', '.join(outcome.peers.missing)}"
+        if held := len(self._held):
+            state += (
+                f", and holding back {counted(held, 'match')} that a missing peer could rule out"
+            )
+        self._report(state if outcome.peers.missing else "watching all peers")
+
+    def _warn(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
             if warning not in self._warned:
                 self._warned.add(warning)
                 self._notify(warning)
-        return result
 
     def _back_off(self) -> None:
         self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
