@@ -26,7 +26,8 @@ from p2pmatch.jobs.add.messages import batch_name
 POLL = 0.5
 PIECE = 2 << 20
 """Bytes that are taken at once, and so the longest line."""
-_OPEN_QUOTE_WAIT = 10.0
+_LONGEST_WAIT = 10.0
+"""Seconds for the end of a quote or a line, before something is said."""
 _MOST_DOUBTS = 20
 _WARNING = "follow"
 
@@ -69,7 +70,12 @@ class Follower:
                         behind.append(f"{tail.cursor.path}: has not been read to its end yet")
                 except Exception as error:  # No one file may hold up the others.
                     troubles.append(f"{tail.cursor.path}: {error}")
-            troubles += (tail.trouble for tail in tails.open if tail.trouble)
+            for tail in tails.open:
+                if tail.trouble:
+                    troubles.append(tail.trouble)
+                elif tail.unfinished and time.monotonic() > tail.unfinished + _LONGEST_WAIT:
+                    place = f"{tail.cursor.path}, line {tail.cursor.lines + 1}"
+                    troubles.append(f"{place}: is not read until a line feed ends it")
             if tails.dropped:
                 await service.change(partial(service.store.remember, dict.fromkeys(tails.dropped)))
                 tails.dropped.clear()
@@ -108,6 +114,8 @@ class Follower:
             more = len(content) == PIECE
             if not more and (piece.layout is None or b"\n" not in content[piece.taken :]):
                 tail.settled = state
+            cut = not more and content.rpartition(b"\n")[2].strip()
+            tail.unfinished = time.monotonic() if cut else None
             return more and bool(piece.taken)
 
     def _read(self, tail: Tail, content: bytes) -> tuple[Piece, bool]:
@@ -133,7 +141,7 @@ class Follower:
             tail.waiting = None
         elif tail.waiting is None:
             tail.waiting = time.monotonic()
-        elif time.monotonic() > tail.waiting + _OPEN_QUOTE_WAIT:
+        elif time.monotonic() > tail.waiting + _LONGEST_WAIT:
             piece = feed.read(content, cursor.layout, cursor.former, patient=False)
         return piece, False
 

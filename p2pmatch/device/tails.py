@@ -54,6 +54,8 @@ class Tail:
     grown: float = field(default_factory=time.monotonic)
     waiting: float | None = None
     """Since when a quote has been open."""
+    unfinished: float | None = None
+    """Since when the file has ended in the middle of a line, and not grown."""
     trouble: str | None = None
     """Why the file, as it is, cannot be read."""
 

@@ -155,9 +155,18 @@ def test_a_log_that_is_not_followed_for_a_while_keeps_its_place(tmp_path):
         append(tmp_path / "a.csv", "c,d\n")
 
 
+@pytest.mark.parametrize(("text", "line"), [(HEADER + "a,b", 2), ("source,target\ra,b\r", 1)])
+def test_a_line_that_stays_unfinished_is_named(tmp_path, monkeypatch, text, line):
+    append(tmp_path / "a.csv", text)
+    with Sensor(tmp_path, "a.csv").running() as sensor:
+        assert (sensor.take(), sensor.warnings) == ("", {})
+        monkeypatch.setattr(following, "_LONGEST_WAIT", 0)
+        assert sensor.take() == "" and f"line {line}: is not read" in sensor.warnings["follow"]
+
+
 def test_bad_lines_are_counted_and_stop_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(following, "PIECE", 200)
-    monkeypatch.setattr(following, "_OPEN_QUOTE_WAIT", 0)
+    monkeypatch.setattr(following, "_LONGEST_WAIT", 0)
     log = tmp_path / "a.csv"
     log.write_text(HEADER)
     (tmp_path / "b.csv").write_text("no,header\nat,all\n")
