@@ -14,6 +14,7 @@ from p2pmatch.graph.readers.values import plain_value
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match import find
 from p2pmatch.jobs.match.algorithm.ranking import Distinct
+from p2pmatch.jobs.match.cautions import with_cautions
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.network.zmq.client import connect
@@ -100,7 +101,8 @@ async def _find(
     )
     pattern, control = as_query(query), control_of(asking)
     async with await open_endpoint(data, asking) as endpoint:
-        return await find.find_matches(endpoint, pattern, options, control, None, on_result)
+        result = await find.find_matches(endpoint, pattern, options, control, None, on_result)
+    return with_cautions(result, pattern, options)
 
 
 def control_of(asking: Reaching) -> Control:

@@ -38,8 +38,8 @@ _LISTED, _TRIES = 3, 10
 _INTERRUPTED = 130
 _STORY = f"""\
 Four sites ({", ".join(SITES)}) each keep their own made-up logs.
-Did a new domain mail a laptop, which logged in to a server at night, which
-logged in to a database, which sent that domain a large upload?
+Did a new domain mail a laptop, which then logged in to a server at night, which
+then logged in to a database, which then sent that domain a large upload?
 
 {indent(PATTERN, "  ")}
 """
@@ -138,10 +138,12 @@ def _tell(sites: list[_Site], result: MatchResult) -> None:
     print("A match costs 0 if exact, and more the more it differs. Each site alone finds:\n")
     print_table(("site", "events", "size", "its best match costs"), map(_site_row, sites))
     print("\nTogether, as four peer processes on encrypted links, they find:\n")
-    print_matches(result.matches, verbose=False)
+    print_matches(result.matches, verbose=False, edges=False)
     if result.matches:
         print("Who held each piece of the first:\n")
-        print_table(("event", "from", "to", "logged at"), _edge_rows(result.matches[0]))
+        print_table(
+            ("hour", "event", "from", "to", "MB", "logged at"), _edge_rows(result.matches[0])
+        )
         print()
     print("Each searched its own logs, and asked the others only about nodes that they share:\n")
     print_table(("site", "nodes", "shared", "share of the work"), map(_work_row, sites))
@@ -165,4 +167,8 @@ def _work_row(site: _Site) -> list[str]:
 
 def _edge_rows(match: Match) -> list[list[str]]:
     edges = (edge for link in match.links for edge in link.edges)
-    return [[e.attributes["label"], e.source, e.target, ", ".join(e.peers)] for e in edges]
+    return [
+        [cells["hour"], cells["label"], e.source, e.target, cells["mb"], ", ".join(e.peers)]
+        for e in edges
+        for cells in [e.attributes]
+    ]

@@ -1,6 +1,7 @@
 """`p2pmatch match`."""
 
 import math
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
@@ -10,9 +11,11 @@ from p2pmatch.cli.flags import QueryArgument, option, switch
 from p2pmatch.cli.jobs import Source, describe_outcome, describe_sent, exit_with, progress_line
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable, warn
 from p2pmatch.errors import InputError
+from p2pmatch.graph.cells import fold, read_number, read_time
 from p2pmatch.jobs.core.job import Control
 from p2pmatch.jobs.match.algorithm.ranking import Distinct
-from p2pmatch.jobs.match.algorithm.results import Match
+from p2pmatch.jobs.match.algorithm.results import Match, MatchedEdge
+from p2pmatch.jobs.match.cautions import with_cautions
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
 from p2pmatch.network.endpoint import Endpoint
@@ -21,6 +24,8 @@ from p2pmatch.wording import counted
 _COLUMNS_FIT = 5
 """With more query nodes than this, they share one column of the table."""
 _DIFFERENCES_SHOWN = 4
+_CELLS_SHOWN = 3
+_TIME_OR_AMOUNT = re.compile("time|date|amount|value")
 _PREVIEWED = 10
 
 
@@ -84,7 +89,9 @@ def match(
     as_json: JsonFlag = False,
     as_csv: bool = switch("Print the matches as CSV.", names=["--csv"]),
     show: list[str] | None = option("ATTRIBUTE", "Also print this attribute of nodes and edges."),
-    verbose: bool = switch("Show every difference from the query.", names=["--verbose", "-v"]),
+    verbose: bool = switch(
+        "Show every difference, and all of each edge.", names=["--verbose", "-v"]
+    ),
 ) -> None:
     if as_json and as_csv:
         raise InputError("give either --json or --csv")
@@ -103,7 +110,7 @@ def match(
                 every_list=False,
             )
 
-    result = source.run(search)
+    result = with_cautions(source.run(search), pattern, options)
     for warning in result.warnings:
         warn(warning)
     if as_json:
@@ -140,11 +147,15 @@ def print_rows(result: MatchResult) -> None:
         print()
 
 
-def print_matches(matches: Sequence[Match], *, verbose: bool, shown: Sequence[str] = ()) -> None:
+def print_matches(
+    matches: Sequence[Match], *, verbose: bool, shown: Sequence[str] = (), edges: bool = True
+) -> None:
     if not matches:
         return
     names = list(matches[0].nodes)
     apart = len(names) <= _COLUMNS_FIT
+    # Edges that have nothing but the labels asked for would only repeat the query.
+    edges &= any(_news(edge) for m in matches for link in m.links for edge in link.edges)
 
     def row(rank: int, found: Match) -> list[str]:
         ids = [printable(node or "-") for node in found.nodes.values()]
@@ -161,10 +172,11 @@ def print_matches(matches: Sequence[Match], *, verbose: bool, shown: Sequence[st
             *(ids if apart else [together]),
             differs,
             *(_describe_cells(found, attribute) for attribute in shown),
+            *([_describe_edges(found, verbose=verbose)] if edges else []),
         ]
 
     headers = ["rank", "cost", "score", *(names if apart else ["nodes"]), "what differed"]
-    headers += map(printable, shown)
+    headers += [*map(printable, shown), *["edges"] * edges]
     print_table(headers, (row(rank, found) for rank, found in enumerate(matches, 1)))
     print()
 
@@ -172,6 +184,31 @@ def print_matches(matches: Sequence[Match], *, verbose: bool, shown: Sequence[st
 def _describe_cells(found: Match, attribute: str) -> str:
     cells = found.cells_of(attribute).items()
     return "\n".join(printable(f"{n.removesuffix(f'.{attribute}')}: {cell}") for n, cell in cells)
+
+
+def _describe_edges(found: Match, *, verbose: bool) -> str:
+    """A line for each edge, with what conditions read first, and then its times and amounts."""
+    read = {name.rpartition(".")[2] for each in found.conditions for name in each.found}
+
+    def rank(cell: tuple[str, str]) -> tuple[bool, ...]:
+        name, text = cell
+        is_text = math.isnan(read_number(text)) and math.isnan(read_time(text))
+        return name not in read, is_text, not _TIME_OR_AMOUNT.search(name)
+
+    lines = []
+    for edge in (edge for link in found.links for edge in link.edges):
+        cells = [f"{name} {text}" for name, text in sorted(_news(edge).items(), key=rank)]
+        if not verbose and len(cells) > _CELLS_SHOWN + 1:
+            cells[_CELLS_SHOWN:] = [f"and {len(cells) - _CELLS_SHOWN} more (-v)"]
+        lines.append(f"{edge.source} -> {edge.target}{': ' * bool(cells)}{', '.join(cells)}")
+    return "\n".join(map(printable, lines))
+
+
+def _news(edge: MatchedEdge) -> dict[str, str]:
+    """Its cells, but for a label that is just what the query wrote."""
+    asked = [fold(term.wanted) for term in edge.terms if term.name == "label"]
+    cells = edge.attributes.items()
+    return {name: x for name, x in cells if name != "label" or f'"{fold(x)}"' not in asked}
 
 
 def describe_verdict(result: MatchResult) -> str:

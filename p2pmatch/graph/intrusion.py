@@ -11,10 +11,11 @@ from random import Random
 
 SITES = ("office", "plant", "lab", "cloud")
 PATTERN = """\
-(web:Domain {days: <= 7 +- 60})-[:mail]->(pc:Laptop),
-(pc)-[:rdp {hour: 0..4 +- 5}]->(sv:Server),
-(sv)-[:ssh {hour: 0..4 +- 5}]->(db:Database),
-(db)-[:upload {mb: >= 900 +- 900}]->(web)"""
+(web:Domain {days: <= 7 +- 60})-[mail:mail]->(pc:Laptop),
+(pc)-[rdp:rdp {hour: 0..4 +- 5}]->(sv:Server),
+(sv)-[ssh:ssh {hour: 0..4 +- 5}]->(db:Database),
+(db)-[upload:upload {mb: >= 900 +- 900}]->(web)
+WHERE mail.hour < rdp.hour AND rdp.hour < ssh.hour AND ssh.hour < upload.hour"""
 INTRUSION = {"web": "w666.test", "pc": "pc217", "sv": "sv340", "db": "db281"}
 
 _HOSTS = {"Laptop": ("pc", 250), "Server": ("sv", 300), "Database": ("db", 100)}
@@ -36,6 +37,8 @@ _CHAINS = (
     (("w120.test", "pc312", "sv702", "db305"), 43, 1, 2, 2200),
     # An engineer tries out a new service in the morning.
     (("w305.test", "pc580", "sv611", "db244"), 5, 6, 7, 950),
+    # It would fit better than the intrusion, but its logins came in the wrong order.
+    (("w871.test", "pc133", "sv955", "db377"), 2, 3, 1, 1800),
 )
 
 

@@ -60,7 +60,11 @@ _ADVICE = [
     ),
     (r"[<>]", "BOOLEAN", "a term has only >=, <= and low..high; a strict < or > goes in WHERE"),
     (r"\$", None, UNSUPPORTED["$"]),
-    (r"[^\W\d]\w*\.[^\W\d]", "BOOLEAN", "to compare two parts, write WHERE b.x = a.x"),
+    (
+        r"[^\W\d]\w*\.[^\W\d]",
+        "BOOLEAN",
+        "to compare two parts, use a condition like WHERE b.x = a.x",
+    ),
     (r"[^\W\d]\w*\(", "BOOLEAN", "functions are not supported in a term"),
     (r"[^\W\d]", "BOOLEAN", "text needs quotes"),
     (r"[:&]", "VBAR", "a mixture of :A|B and :A:B is not supported; put one in WHERE"),

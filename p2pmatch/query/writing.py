@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from p2pmatch.query.clauses import conditions_to_text, returns_to_text
-from p2pmatch.query.model import AllOf, Equals, Link, Node, Query, Term, is_plain
+from p2pmatch.query.model import AllOf, Equals, Forbidden, Link, Node, Query, Term, is_plain
 from p2pmatch.query.quoting import quote, write_name
 from p2pmatch.query.terms import term_fields
 from p2pmatch.query.times import looks_like_date
@@ -67,9 +67,7 @@ class _Paths:
             end, mark = stop, wanted
         for position, node in enumerate(query.nodes):
             for edge in node.forbidden:
-                link = Link(position, position, edge.terms, edge.direction != "either")
-                arrow = _link(link, edge.direction == "in")
-                self.lines.append(f"NOT {self._node(position)}{arrow}()")
+                self.lines.append(f"NOT {self._node(position)}{_to_anything(edge)}")
 
     @property
     def widest(self) -> int:
@@ -82,6 +80,15 @@ class _Paths:
         else:
             self.mentioned.append(position)
         return f"({_with_terms(write_name(node.name), node.terms)})"
+
+
+def forbidden_to_text(node: str, edge: Forbidden) -> str:
+    return f"NOT ({write_name(node)}){_to_anything(edge)}"
+
+
+def _to_anything(edge: Forbidden) -> str:
+    link = Link(0, 0, edge.terms, edge.direction != "either")
+    return f"{_link(link, edge.direction == 'in')}()"
 
 
 def _link(link: Link, backwards: bool) -> str:

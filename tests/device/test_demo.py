@@ -27,6 +27,9 @@ def test_it_finds_an_intrusion_that_no_site_sees_alone(tmp_path):
     best = told["matches"][0]
     assert (told["status"], best["nodes"]) == ("proven", INTRUSION)
     assert [link["edges"][0]["peers"] for link in best["links"]] == [[site] for site in SITES]
+    for match in told["matches"]:
+        hours = [int(link["edges"][0]["attributes"]["hour"]) for link in match["links"]]
+        assert hours == sorted(set(hours))
     assert min(site["best_cost_alone"] for site in told["sites"]) > best["cost"] + 1
     assert 0 < told["stats"]["bytes"] < sum(site["gzipped_bytes"] for site in told["sites"]) / 4
     assert all(0 < site["shared_nodes"] < site["nodes"] / 4 for site in told["sites"])

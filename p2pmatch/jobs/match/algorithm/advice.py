@@ -10,6 +10,8 @@ from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.plan import Plan
 from p2pmatch.jobs.match.algorithm.ranking import Goal
+from p2pmatch.query.clauses import conditions_to_text
+from p2pmatch.query.expressions import Condition
 from p2pmatch.query.model import Equals, Term
 from p2pmatch.query.writing import term_to_text
 
@@ -116,7 +118,11 @@ def why_empty(
     dearest = max(least, key=least.__getitem__)
     if least[dearest] == np.inf:
         table = "node" if dearest < pattern.size else "edge"
-        return f"no {table} meets all that {_name(pattern, dearest)} requires"
+        own = [
+            c for c in pattern.query.conditions if c.required and _parts(pattern, c) == {dearest}
+        ]
+        where = f", with WHERE {conditions_to_text(own, pattern.query)}" if own else ""
+        return f"no {table} meets all that {_name(pattern, dearest)} requires{where}"
     if goal.max_cost is not None and least[dearest] > goal.max_cost:
         return (
             f"{_name(pattern, dearest)} alone costs at least {least[dearest]:.3g}; raise --max-cost"
@@ -129,6 +135,10 @@ def why_empty(
     apart = "" if pattern.query.is_cypher else " on distinct nodes"
     meeting = " and meeting the conditions" if pattern.joined else ""
     return f"each part occurs, but never all together{apart}{meeting}{within}"
+
+
+def _parts(pattern: Pattern, condition: Condition) -> set[int]:
+    return {v.position + pattern.size * (v.part == "link") for v in condition.variables}
 
 
 def _name(pattern: Pattern, part: int) -> str:

@@ -54,6 +54,10 @@ class ConditionCost(_Fields):
     found: Mapping[str, str | None]
     cost: float
 
+    def values(self) -> str:
+        """Such as `t1.time is 3, t0.time is missing`."""
+        return ", ".join(f"{name} is {cell or 'missing'}" for name, cell in self.found.items())
+
 
 @dataclass(frozen=True)
 class MatchedNode(_Fields):
@@ -131,9 +135,7 @@ class Match(_Fields):
                 found.append((link.cost, f"{name} missing"))
             found.append((len(link.via), f"{name} via {', '.join(link.via)}"))
             found += ((t.cost, f"{name} {_differs(t)}") for edge in link.edges for t in edge.terms)
-        for condition in self.conditions:
-            read = (f"{name} is {cell or 'missing'}" for name, cell in condition.found.items())
-            found.append((condition.cost, f"{', '.join(read)}, wanted {condition.text}"))
+        found += ((each.cost, f"{each.values()}, wanted {each.text}") for each in self.conditions)
         found.sort(key=lambda difference: -difference[0])
         return [f"{phrase} (+{cost:.3g})" for cost, phrase in found if cost]
 
@@ -148,7 +150,10 @@ def _link_name(number: int, link: MatchedLink) -> str:
 
 
 def matches_to_csv(matches: Sequence[Match], shown: Sequence[str] = ()) -> str:
-    """One row a match: each node's id, each link's edges, and each term's value and cost."""
+    """One row a match: each node's id, each link's edges, and each term's value and cost.
+
+    Then come the conditions, the `shown` attributes, and the other attributes of the edges.
+    """
     rows = [{"rank": rank, **_columns(match)} for rank, match in enumerate(matches, 1)]
     names = dict.fromkeys(["rank", "cost", "score", *(name for row in rows for name in row)])
     for row, match in zip(rows, matches, strict=True):
@@ -159,6 +164,13 @@ def matches_to_csv(matches: Sequence[Match], shown: Sequence[str] = ()) -> str:
             later |= match.cells_of(attribute)
         row |= later | row
         names |= dict.fromkeys(later)
+    for number in range(len(matches[0].links) if matches else 0):
+        for row, match in zip(rows, matches, strict=True):
+            link = match.links[number]
+            for attribute in {name: None for edge in link.edges for name in edge.attributes}:
+                name = f"{_link_name(number + 1, link)}.{attribute}"
+                row.setdefault(name, ", ".join(e.attributes.get(attribute, "") for e in link.edges))
+                names.setdefault(name)
     return rows_to_csv(list(names), ([row.get(name) for name in names] for row in rows))
 
 
