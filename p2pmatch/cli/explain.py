@@ -1,10 +1,11 @@
 """`p2pmatch explain`: why an expected match was or was not found."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated
 
-from p2pmatch.cli.flags import QueryArgument, argument
+from p2pmatch.cli.flags import QueryArgument, argument, option
 from p2pmatch.cli.jobs import Source, describe_outcome, exit_with
 from p2pmatch.cli.match import Listing
 from p2pmatch.cli.output import JsonFlag, print_json, print_table, printable
@@ -24,9 +25,11 @@ def explain(
     listing: Listing,
     source: Source,
     as_json: JsonFlag = False,
+    show: list[str] | None = option("ATTRIBUTE", "Also print this attribute of nodes and edges."),
 ) -> None:
     pattern = source.read_query(query)
-    wanted, options = _read_expected(expected, pattern), listing.options()
+    wanted = _read_expected(expected, pattern)
+    options = replace(listing.options(), show=tuple(show or ()))
     answer = source.run(
         lambda endpoint, control: why_not(endpoint, pattern, wanted, options, control)
     )
@@ -35,7 +38,7 @@ def explain(
     else:
         if answer.match:
             headers = ["part", "is", "term", "wanted", "found", "cost"]
-            print_table(headers, _rows(pattern, answer.match))
+            print_table(headers, _rows(pattern, answer.match, options.show))
             print()
         print(printable(answer.summary))
         for obstacle in answer.obstacles if len(answer.obstacles) > 1 else ():
@@ -58,17 +61,27 @@ def _read_expected(pairs: Sequence[str], query: Query) -> Expected:
     return expected
 
 
-def _rows(query: Query, match: Match) -> Iterator[list[str]]:
+def _rows(query: Query, match: Match, shown: Sequence[str]) -> Iterator[list[str]]:
     for name, node in match.details.items():
         yield from _part(name, node.id or "unmatched", node.terms, node.cost)
+        yield from _shown(node.attributes, shown)
     for number, link in enumerate(match.links):
         name = link_name(query, number)
         if not link.edges:
             yield from _part(name, link.state.replace("absent", "to be absent"), (), link.cost)
         for edge in link.edges:
             yield from _part(name, f"{edge.source} -> {edge.target}", edge.terms, edge.cost)
+            yield from _shown(edge.attributes, shown)
         if link.via:
             yield from _part(name, f"via {', '.join(link.via)}", (), len(link.via))
+    for condition in match.conditions:
+        found = (f"{name}: {cell or 'no value'}" for name, cell in condition.found.items())
+        cells = printable(condition.text), "\n".join(map(printable, found))
+        yield ["WHERE", "", "", *cells, _cost(condition.cost)]
+
+
+def _shown(cells: Mapping[str, str], shown: Sequence[str]) -> Iterator[list[str]]:
+    return (["", "", printable(n), "", printable(cells[n]), ""] for n in shown if n in cells)
 
 
 def _part(name: str, what: str, terms: Sequence[TermCost], cost: float) -> Iterator[list[str]]:

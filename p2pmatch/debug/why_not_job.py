@@ -11,7 +11,6 @@ from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.why_not import NearMiss, edges_between, keys_with_gaps
 from p2pmatch.jobs.match.messages import QueryDocument
 from p2pmatch.network.messages import Message, Operation
-from p2pmatch.query.document import parse_query
 
 
 class ShardFacts(Message, frozen=True):
@@ -42,7 +41,7 @@ class WhyNotOriginator(Originator[None, list[tuple[Peers, ShardFacts]]]):
 class WhyNotWorker(Worker):
     @computes(_LOOK_UP)
     def _look_up(self, ids: list[str | None]) -> ShardFacts:
-        holder = Holder.of(Pattern(parse_query(self.spec.arguments)), self.shard)
+        holder = Holder.of(Pattern.from_json(self.spec.arguments), self.shard)
         keys = keys_with_gaps(ids)
         evidence = evidence_of(holder, shorten(keys[None]))
         known = {

@@ -25,6 +25,7 @@ def test_the_table_shows_cost_score_differences_and_the_verdict(data):
     assert "a.age is 43, wanted ~40 +- 10 (+0.3)" in done.stdout
     assert "Proven: 1 match" in done.stdout
     assert "did you mean 'Person'?" in done.stderr
+    assert 'warning: even the best match misses label: "Persons" of a' in done.stderr
 
 
 def test_json_has_what_the_contract_promises(data):
@@ -84,12 +85,36 @@ def test_conditions_their_flags_and_cypher(tmp_path):
     assert "t.time is 3, s.time is 2, wanted t.time ~ s.time +- 4 (+0.25)" in table
     assert "link 1 (x)-(y): 2" in table
     header, *rows = ask(query, "--distinct", "edges", "--csv").splitlines()
-    assert header.endswith("t.time,s.time,condition 1 cost,condition 2 cost")
-    assert [row.split(",")[-3:] for row in rows] == [["2", "0.0", "0.25"], ["1", "0.0", "0.5"]]
+    assert header.endswith(
+        "t.time,s.time,condition 1 cost,condition 2 cost,link 1 (x)-(y).time,link 2 (y)-(z).time"
+    )
+    assert [row.split(",", 11)[-1] for row in rows] == ["2,0.0,0.25,2,3", "1,0.0,0.5,1,3"]
+    why = run_cli(
+        "explain", query, "x=d", "y=b", "z=c", "--show", "time", "--data", tmp_path
+    ).stdout
+    assert re.search(r"WHERE +t.time > s.time +t.time: 3 +rules it out\n +s.time: 4", why)
+    assert re.search(r"WHERE +t.time ~ s.time \+- 4 +t.time: 3 +0.250", why)
+    assert re.search(r"d -> b +0.000\n +time +4\n", why)
     assert "Proven: no match" in ask(query, "--exact")
     rows = ask("MATCH (x)-->(y) RETURN y, count(*) AS n ORDER BY n DESC")
     assert [line.split() for line in rows.splitlines()[2:4]] == [["b", "4"], ["c", "1"]]
     assert "Proven: 2 rows." in rows
+
+
+def test_a_match_shows_its_edges_with_times_and_amounts_first(tmp_path):
+    (tmp_path / "edges.csv").write_text(
+        "source,target,label,a,b,c,when,amount\nann,bob,pays,x,y,=1+z,2024-03-01,70\n"
+    )
+    ask = "match", "(p)-[:pays]->(q)", "--data", tmp_path
+    assert "ann -> bob: amount 70, when 2024-03-01, a x, and 2 more" in run_cli(*ask).stdout
+    header, row = run_cli(*ask, "--csv").stdout.splitlines()
+    cells = dict(zip(header.split(","), row.split(","), strict=True))
+    link = "link 1 (p)-(q)"
+    assert list(cells)[:9] == [
+        *("rank", "cost", "score", "(p)", "(q)"),
+        *(link + end for end in ("", " cost", ".label", ".label cost")),
+    ]
+    assert [cells[f"{link}.{n}"] for n in ("when", "amount", "c")] == ["2024-03-01", "70", "'=1+z"]
 
 
 def test_conditions_and_cypher_over_real_peers(tmp_path):

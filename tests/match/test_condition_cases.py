@@ -7,7 +7,6 @@ from collections import Counter
 import pytest
 
 import p2pmatch
-from p2pmatch.debug.why_not import why_not
 from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.core.job import Control
@@ -16,7 +15,7 @@ from p2pmatch.jobs.match import details_codec
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
 from p2pmatch.query.text import parse_text
-from p2pmatch.sim import Conditions, Network, run_on, simulate
+from p2pmatch.sim import Conditions, Network, simulate
 from tests.match.cases import build
 from tests.match.running import match_here, match_on_peers
 
@@ -165,9 +164,7 @@ def test_what_cannot_be_honoured_is_refused(text, options, reason):
         match_here(Shard(), parse_text(text), MatchOptions(**options))
 
 
-def test_learn_and_why_not_do_not_drop_conditions():
+def test_learn_does_not_drop_conditions():
     query = parse_text("(a)-->(b) WHERE a.x < b.x")
     with pytest.raises(InputError, match="leave out WHERE"):
         LearnOptions(query=query)
-    with pytest.raises(InputError, match="leave out WHERE"):
-        run_on([Shard()], lambda node: why_not(node, query, {"a": "v"}, MatchOptions(), Control()))

@@ -103,6 +103,13 @@ async def originate(
     return preview.final(await originator.run(attending))
 
 
+def check_options(query: Query, options: MatchOptions) -> None:
+    """Refuse what `find_matches` would, without a search."""
+    _pattern(query, options)
+    if query.returns:
+        _for_cypher(query.returns, options)
+
+
 def _pattern(query: Query, options: MatchOptions) -> Pattern:
     names = [node.name for node in query.nodes]
     if options.per is not None and options.per not in names:

@@ -9,12 +9,14 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from p2pmatch.arrays import Keys
+from p2pmatch.graph.cells import fold, read_number, read_time
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.match.algorithm.explain import judge
 from p2pmatch.jobs.match.algorithm.pattern import TOLERANCE
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
 from p2pmatch.jobs.match.algorithm.ranking import Goal
 from p2pmatch.jobs.match.algorithm.results import Document, Match, TermCost
+from p2pmatch.query.expressions import Returns
 from p2pmatch.query.model import Query
 
 Expected: TypeAlias = Mapping[str, str | None]
@@ -28,6 +30,8 @@ ObstacleKind: TypeAlias = Literal[
     "term",
     "link",
     "absent-link",
+    "condition",
+    "shared-edge",
     "disconnected",
     "no-completion",
     "missing-peer",
@@ -76,7 +80,7 @@ class ExpectedFacts:
         for name, node in self.expected.items():
             takers[node].append(name)
         for node, names in takers.items():
-            if node is not None and len(names) > 1:
+            if node is not None and len(names) > 1 and not self.query.is_cypher:
                 text = f"{node} is given to {' and '.join(names)}, but a match uses a node once"
                 yield Obstacle("repeated-node", text, tuple(names))
 
@@ -87,6 +91,9 @@ class ExpectedFacts:
                 for term in (term for term in node.terms if term.required):
                     text = f"{name} cannot be left unmatched, since its {term.name} is required"
                     yield Obstacle("term", text, (name,), term=term.name)
+                if node.required:
+                    why = "the query has RETURN" if self.query.is_cypher else "a condition reads it"
+                    yield Obstacle("term", f"{name} cannot be left unmatched, since {why}", (name,))
             elif given not in self.known:
                 text = f"no peer that answered knows the id {given!r}, given for {name}"
                 yield Obstacle("unknown-id", text, (name,))
@@ -183,18 +190,23 @@ class Place(NamedTuple):
     summary: str
 
 
-def place_of(match: Match, listed: Sequence[Match], goal: Goal, floor: float | None) -> Place:
+def place_of(
+    match: Match, listed: Sequence[Match], goal: Goal, floor: float | None, per: str | None = None
+) -> Place:
     """Where an allowed match stands. `floor` is that of a search that was stopped."""
     costs, nodes = f"It costs {match.cost:.4g}", _ids(match)
     for rank, other in enumerate(listed, 1):
         if other.nodes == match.nodes:
             return Place("listed", rank, f"{costs}, and is listed as match {rank}.")
-    if goal.max_cost is not None and match.cost > goal.max_cost + TOLERANCE:
-        return Place("too-costly", None, f"{costs}, over the limit of {goal.max_cost:.4g}.")
+    if place := over_limit(match, goal):
+        return place
     for rank, other in enumerate(listed, 1):
         if other.cost > match.cost + TOLERANCE:
             break
         rival = f"{costs}, but match {rank} costs {other.cost:.4g} and"
+        if per is not None and other.nodes[per] == match.nodes[per]:
+            same = f"also has {per}={match.nodes[per]}; --per keeps one match for each"
+            return Place("covered", rank, f"{rival} {same}.")
         if goal.distinct == "sets" and nodes <= _ids(other):
             advice = "--distinct mappings lists every assignment"
             return Place("covered", rank, f"{rival} has all its nodes; {advice}.")
@@ -209,6 +221,36 @@ def place_of(match: Match, listed: Sequence[Match], goal: Goal, floor: float | N
     if floor is not None:
         cause = f"the search ended unproven, with its floor at {floor:.4g}"
     return Place("undecided", None, f"{costs} and belongs in the list, but {cause}.")
+
+
+def over_limit(match: Match, goal: Goal) -> Place | None:
+    if goal.max_cost is None or match.cost <= goal.max_cost + TOLERANCE:
+        return None
+    over = f"It costs {match.cost:.4g}, over the limit of {goal.max_cost:.4g}."
+    return Place("too-costly", None, over)
+
+
+def place_of_row(
+    returns: Returns, own: Sequence[Sequence[object]], rows: Sequence[Sequence[object]]
+) -> Place:
+    """Where Cypher's `rows`, cut by LIMIT, have one of a match's `own` rows, or its group."""
+    plain = [(n, x.variable) for n, x in enumerate(returns.outputs) if not x.aggregate]
+
+    def group(row: Sequence[object]) -> tuple[object, ...]:
+        return tuple(row[n] if v and v.is_id else _as_grouped(row[n]) for n, v in plain)
+
+    wanted = set(map(group, own))
+    for rank, row in enumerate(rows, 1):
+        if group(row) in wanted:
+            return Place("listed", rank, f"It is a match, and row {rank} stands for it.")
+    cut = f"It is a match, but LIMIT {returns.limit} cuts off its row; raise LIMIT."
+    return Place("outranked", None, cut)
+
+
+def _as_grouped(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    return next((x for x in (read_number(cell), read_time(cell)) if not math.isnan(x)), fold(cell))
 
 
 def _ids(match: Match) -> set[str]:
