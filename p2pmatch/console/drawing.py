@@ -8,9 +8,11 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import pdist, squareform
 
 from p2pmatch.arrays import Floats
+from p2pmatch.query.clauses import conditions_to_text
 from p2pmatch.query.document import query_to_json
+from p2pmatch.query.expressions import Condition
 from p2pmatch.query.model import Equals, Link, Query, Term
-from p2pmatch.query.writing import query_to_text, term_to_text
+from p2pmatch.query.writing import forbidden_to_text, query_to_text, term_to_text
 
 _STEPS = 200
 _CROWDED, _MOST_LAYERED = 0.4, 16
@@ -28,13 +30,27 @@ def draw(query: Query) -> dict[str, Any]:
         "document": query_to_json(query),
         "nodes": nodes,
         "links": list(map(_link, query.links)),
+        "conditions": [_condition(each, query) for each in query.conditions],
+        "forbidden": [
+            forbidden_to_text(node.name, edge) for node in query.nodes for edge in node.forbidden
+        ],
     }
+
+
+def _condition(condition: Condition, query: Query) -> dict[str, Any]:
+    """With the positions of what it reads, so that the editor can remove it along with them."""
+    read = {
+        f"{part}s": sorted({v.position for v in condition.variables if v.part == part})
+        for part in ("node", "link")
+    }
+    return {"text": conditions_to_text((condition,), query), "soft": condition.is_soft, **read}
 
 
 def _link(link: Link) -> dict[str, Any]:
     words = _words(link.terms)
     hops = f"≤{link.max_hops} hops" if link.max_hops > 1 else ""
-    caption = " ".join(filter(None, ["not" * link.absent, words["caption"], hops]))
+    name = link.name and link.name + ":" * bool(words["caption"])
+    caption = " ".join(filter(None, ["not" * link.absent, name, words["caption"], hops]))
     return {**vars(link), **words, "caption": caption}
 
 

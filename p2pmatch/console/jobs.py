@@ -1,14 +1,14 @@
 """The run of each job: a query, why a match was not among its answers, and the mining jobs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from p2pmatch.console.drawing import draw
-from p2pmatch.console.runs import Run, check_listed, read_options, read_pattern
+from p2pmatch.console.runs import MOST_SHOWN, Run, check_listed, read_options, read_pattern
 from p2pmatch.debug.model import WhyNot
 from p2pmatch.debug.observer import Observer
 from p2pmatch.debug.why_not import why_not
-from p2pmatch.errors import InputError
 from p2pmatch.jobs.centrality.model import CentralityOptions, CentralityProgress
 from p2pmatch.jobs.centrality.originator import rank_brokers
 from p2pmatch.jobs.core.job import Control, Outcome
@@ -20,6 +20,7 @@ from p2pmatch.jobs.learn.originator import learn
 from p2pmatch.jobs.like.model import LikeOptions, LikeProgress
 from p2pmatch.jobs.like.originator import find_like
 from p2pmatch.jobs.match.algorithm.results import Match
+from p2pmatch.jobs.match.cautions import with_cautions
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult, Progress
 from p2pmatch.network.endpoint import Endpoint
@@ -35,8 +36,6 @@ class MatchRun(Run):
     def __init__(self, request: dict[str, Any], control: Control) -> None:
         super().__init__(control)
         self.query = read_pattern(request.pop("pattern", ""))
-        if self.query.is_cypher:
-            raise InputError("this page shows matches, not rows; leave out RETURN")
         self.options = read_options(MatchOptions, request)
         check_listed(self.options.k, "match")
         self.observer = Observer()
@@ -44,7 +43,7 @@ class MatchRun(Run):
         self._drawing = draw(self.query)
 
     async def work(self, endpoint: Endpoint) -> Outcome:
-        self.result = await find_matches(
+        result = await find_matches(
             endpoint,
             self.query,
             self.options,
@@ -53,7 +52,8 @@ class MatchRun(Run):
             self._note_result,
             observer=self.observer,
         )
-        return self.result.outcome
+        self.result = with_cautions(result, self.query, self.options)
+        return result.outcome
 
     def _note_progress(self, now: Progress) -> None:
         self.progress = f"{now.found:,} found; nothing left under {now.floor:.3g}"
@@ -62,12 +62,18 @@ class MatchRun(Run):
         self.result = result
 
     def shown(self) -> dict[str, Any]:
-        result = self.result and self.result.to_json() | {
-            "matches": list(map(_with_differences, self.result.matches))
-        }
+        result = self.result and _for_page(self.result)
         costs = [point.to_json() for point in self.observer.costs()]
         job = self.observer.job
         return {"result": result, "drawing": self._drawing, "costs": costs, "job": job}
+
+
+def _for_page(result: MatchResult) -> dict[str, Any]:
+    """Only the first of Cypher's rows. The CSV has them all."""
+    first = replace(result, rows=result.rows and result.rows[:MOST_SHOWN])
+    more: dict[str, Any] = {"matches": list(map(_with_differences, result.matches))}
+    more |= {"shown": list(result.shown), "row_count": len(result.rows or ())}
+    return first.to_json() | more
 
 
 def _with_differences(match: Match) -> dict[str, Any]:

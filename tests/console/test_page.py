@@ -270,3 +270,70 @@ def test_the_browser_refuses_to_make_markup_of_a_string(browser, local_console):
     )
     assert page.evaluate(attempt) == "TypeError"
     page.close()
+
+
+IN_ORDER = "(a)-[s]->(b)-[t]->(c), NOT (c)-->() WHERE t.time > s.time AND a.age ~ 30 +- 100"
+
+
+def test_conditions_are_drawn_priced_and_blamed(local):
+    local.query(IN_ORDER, k=2)
+    expect(local.card("Drawing").locator(".clause")).to_have_text(
+        ["t.time > s.time", "a.age ~ 30 +- 100", "NOT (c)-->()"]
+    )
+    expect(local.rows("Matches").nth(1)).to_contain_text("a.age is 31")
+    local.rows("Matches").nth(1).click()
+    expect(local.rows("Terms").filter(has_text="t.time > s.time")).to_contain_text(
+        "t.time: 13s.time: 10"
+    )
+    expect(local.rows("Edges").nth(1).locator("td")).to_contain_text(["13"])
+    local.open("Beliefs")
+    expect(local.card("Query node")).to_be_visible()
+
+    local.query(IN_ORDER.replace("t.time >", "t.time <"))
+    local.shows("No match")
+    local.open("Why not?")
+    local.fill(**{f"node-{n}": node for n, node in enumerate(relay(1))})
+    local.press("Explain")
+    local.shows("no choice of edges meets t.time < s.time")
+    expect(local.rows("Terms").last).to_contain_text("rules it out")
+
+
+def test_an_edit_keeps_the_conditions_that_it_can(local):
+    local.open("Query")
+    text = local.view.locator("[name=pattern]")
+    local.fill(pattern="(a)-[s]->(b), NOT (b)-->() WHERE (s.x = 1 OR b.x = 2) AND a.x ~ 3 +- 1")
+    expect(local.view.locator(".clause").first).to_have_text("s.x = 1 OR b.x = 2")
+    local.press("Add")
+    expect(text).to_have_value(
+        "(a)-[s]->(b), (a)-->(c), NOT (b)-->() WHERE (s.x = 1 OR b.x = 2) AND a.x ~ 3 +- 1"
+    )
+    local.press("NOT (b)-->()")
+    local.press("Remove")
+    expect(local.view.locator(".clause")).to_have_count(2)
+    local.card("Drawing").locator("svg .node", has=local.page.locator("title:text-is('b')")).click()
+    local.press("Remove")
+    expect(text).to_have_value("(a)-->(c) WHERE a.x ~ 3 +- 1")
+    local.press("a.x ~ 3 +- 1")
+    local.press("Remove")
+    expect(text).to_have_value("(a)-->(c)")
+
+
+def test_the_flags_and_cypher_rows(local):
+    local.open("Query")
+    local.view.get_by_text("More options").click()
+    local.query("(a {age: 99})--(b)", per="a", show="time, amount", distinct="edges", k=200)
+    local.shows("even the best match misses age: 99")
+    expect(local.rows("Matches")).to_have_count(36)
+    expect(local.card("Matches").locator("th")).to_contain_text(["time", "amount"])
+    local.view.locator("[name=exact]").check()
+    local.press("Run")
+    local.shows("No match")
+
+    cypher = "MATCH (a)-[t]->(b) WHERE a.age < 32 RETURN a.note, a.x, sum(t.amount) AS paid"
+    local.query(cypher, per="", show="", k=10)
+    expect(local.rows("Rows").locator("td")).to_have_text([MARKUP, "null", "400"])
+    with local.page.expect_download() as saving:
+        local.view.get_by_role("link", name="CSV").click()
+    assert saving.value.path().read_text().splitlines()[0] == "a.note,a.x,paid"
+    for view in ("Match", "Beliefs", "Trace"):
+        local.open(view)

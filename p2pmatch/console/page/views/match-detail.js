@@ -42,6 +42,21 @@ function rowsOf(match) {
   return [...nodes, ...links];
 }
 
+/** JSON has null for an infinite cost. */
+const costOf = (cost) => (cost === null ? "rules it out" : cost ? format.cost(cost) : soft("0"));
+
+/** The edges that served a match, with their times, amounts and other attributes. */
+export function edgeTable(match) {
+  const edges = match.links.flatMap((link) => link.edges);
+  const names = [...new Set(edges.flatMap((edge) => Object.keys(edge.attributes)))];
+  const cell = (name) => (edge) => Object.hasOwn(edge.attributes, name) && edge.attributes[name];
+  const columns = [
+    ["Edge", (edge) => html("bdi", `${edge.source} → ${edge.target}`)],
+    ...names.map((name) => [name, cell(name)]),
+  ];
+  return edges.length > 0 && card("Edges", null, table(columns, edges, { tallest: 234 }));
+}
+
 export function termTable(match, tallest) {
   const rows = rowsOf(match);
   const dearest = Math.max(...rows.map((row) => row.cost));
@@ -56,8 +71,19 @@ export function termTable(match, tallest) {
     ["Term", (row) => (row.plain ? soft("–") : row.name)],
     ["Wanted", (row) => row.wanted],
     ["Found", (row) => !row.plain && (row.found ?? soft("no value"))],
-    ["Cost", (row) => (row.cost ? format.cost(row.cost) : soft("0")), "number"],
+    ["Cost", (row) => costOf(row.cost), "number"],
     ["", (row) => html("div.gauge", row.cost > 0 && bar(row.cost / dearest))],
   ];
-  return table(columns, rows, { tallest });
+  return [table(columns, rows, { tallest }), match.conditions.length > 0 && conditionTable(match)];
+}
+
+function conditionTable({ conditions }) {
+  const values = ({ found }) =>
+    Object.entries(found).map(([name, cell]) => html("div", `${name}: `, cell ?? soft("no value")));
+  const columns = [
+    ["Condition", (condition) => condition.text],
+    ["Found", values],
+    ["Cost", (condition) => costOf(condition.cost), "number"],
+  ];
+  return table(columns, conditions, { tallest: 234 });
 }

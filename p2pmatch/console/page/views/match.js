@@ -5,7 +5,7 @@ import * as format from "../kit/format.js";
 import { noQuery, runFailure, verdict } from "../kit/jobs.js";
 import { alone, card, clipped, empty, link, loading, RANK, soft, table } from "../kit/parts.js";
 import { changed, store } from "../kit/store.js";
-import { matchPicture, termTable } from "./match-detail.js";
+import { edgeTable, matchPicture, termTable } from "./match-detail.js";
 
 export const match = {
   title: "Match",
@@ -26,6 +26,10 @@ function choose(_, position) {
 function draw(run, wanted) {
   if (!run) return noQuery("then choose one of its matches");
   if (run.error) return runFailure(run);
+  if (run.drawing?.document.return)
+    return alone(
+      empty("The query gives rows", "For matches, ", link("query", "leave out RETURN"), "."),
+    );
   const matches = run.result?.matches ?? [];
   if (!matches.length && run.running)
     return alone(loading("Searching", "The first match appears here when it is found."));
@@ -64,10 +68,14 @@ function draw(run, wanted) {
         table(columns, matches, { picked, onPick: choose, tallest: 234 }),
       ),
     ),
-    card(
-      "Terms",
-      soft(`cost ${format.cost(found.cost)} · score ${format.cost(found.score)}`),
-      termTable(found, 632),
+    html(
+      "div.stack",
+      card(
+        "Terms",
+        soft(`cost ${format.cost(found.cost)} · score ${format.cost(found.score)}`),
+        termTable(found, 420),
+      ),
+      edgeTable(found),
     ),
   );
 }

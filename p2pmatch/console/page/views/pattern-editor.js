@@ -4,7 +4,7 @@ import { patternFigure } from "../figures/pattern.js";
 import { newestOnly } from "../kit/api.js";
 import { html, region } from "../kit/dom.js";
 import { field, setChoices, valuesOf } from "../kit/forms.js";
-import { button, card, empty, failed, notice, upload } from "../kit/parts.js";
+import { button, card, empty, failed, notice, soft, upload } from "../kit/parts.js";
 
 const TYPING_REST = 250;
 const LARGEST_FILE = 1 << 20;
@@ -26,7 +26,7 @@ export function patternEditor() {
   );
   const picture = region(() =>
     drawing
-      ? patternFigure(drawing, { width: 620, height: 206, chosen, onPick: pick })
+      ? [patternFigure(drawing, { width: 620, height: 206, chosen, onPick: pick }), clauses()]
       : empty("No pattern yet", "Type one, load a file, or build one with the row below."),
   );
   const addButton = button("Add", add);
@@ -38,7 +38,26 @@ export function patternEditor() {
     field({ name: "newLabel", label: "New node's label", type: "text", hint: "any" }),
     html("div.actions", addButton),
   );
-  const removeButton = button("Remove", remove, { title: "Click a node or a link first" });
+  const removeButton = button("Remove", remove, { title: "Click a node, a link or a condition first" });
+
+  /** What the figure cannot draw. */
+  function clauses() {
+    const clause = (part, words, position) =>
+      button(words, () => pick({ part, position }), {
+        class: "clause",
+        title: words,
+        "aria-pressed": String(chosen?.part === part && chosen.position === position),
+      });
+    const { conditions, forbidden, document } = drawing;
+    const rules = [
+      ...conditions.map((condition, at) => clause("conditions", condition.text, at)),
+      ...forbidden.map((words, at) => clause("forbidden", words, at)),
+    ];
+    return [
+      rules.length > 0 && html("div.clauses", soft("WHERE"), rules),
+      document.return && html("div.clauses", soft("RETURN"), html("code", document.return)),
+    ];
+  }
 
   function take(newest) {
     answer = newest;
@@ -68,16 +87,15 @@ export function patternEditor() {
   }
 
   /** `change` gets the nodes, as a map in their order, and the links. */
-  function edit(change) {
+  function edit(change, conditions = drawing?.conditions ?? []) {
     const document = drawing?.document ?? {};
     const nodes = new Map(drawing?.nodes.map(({ name }) => [name, document.nodes[name]]));
     const links = change(nodes, [...(document.links ?? [])]);
     if (!nodes.size) return set("");
-    request(
-      "pattern",
-      { pattern: JSON.stringify({ ...document, nodes: Object.fromEntries(nodes), links }) },
-      true,
-    );
+    const conjuncts = conditions.map((each) => (each.soft ? each.text : `(${each.text})`));
+    const where = conjuncts.join(" AND ") || undefined;
+    const edited = { ...document, nodes: Object.fromEntries(nodes), links, where };
+    request("pattern", { pattern: JSON.stringify(edited) }, true);
   }
 
   function add() {
@@ -85,17 +103,32 @@ export function patternEditor() {
     edit((nodes, links) => {
       const end = target ?? freshName(nodes);
       if (target == null) nodes.set(end, { label: newLabel });
-      return source == null ? links : [...links, { source, target: end, where: { label } }];
+      // In Cypher, a new link joins the last MATCH.
+      const clause = links.findLast((link) => link.clause)?.clause;
+      return source == null ? links : [...links, { source, target: end, where: { label }, clause }];
     });
   }
 
+  /** A condition goes with any node or link that it reads. */
   function remove() {
+    const { part, position } = chosen;
+    const isChosen = (kind, at) => part === kind && position === at;
+    const nodeGoes = (at) => isChosen("nodes", at);
+    const linkGoes = (at) =>
+      isChosen("links", at) || [drawing.links[at].source, drawing.links[at].target].some(nodeGoes);
+    const kept = drawing.conditions.filter(
+      ({ nodes, links }, at) =>
+        !(isChosen("conditions", at) || nodes.some(nodeGoes) || links.some(linkGoes)),
+    );
     edit((nodes, links) => {
-      if (chosen.part === "links") return links.toSpliced(chosen.position, 1);
-      const { name } = drawing.nodes[chosen.position];
+      if (part === "conditions") return links;
+      if (part === "links") return links.toSpliced(position, 1);
+      // The document lists forbidden edges after the links that are drawn.
+      if (part === "forbidden") return links.toSpliced(drawing.links.length + position, 1);
+      const { name } = drawing.nodes[position];
       nodes.delete(name);
       return links.filter((link) => link.source !== name && link.target !== name);
-    });
+    }, kept);
   }
 
   function render() {

@@ -4,7 +4,7 @@ import { chart } from "../figures/chart.js";
 import { GREY, seriesColour } from "../kit/colours.js";
 import { html, region } from "../kit/dom.js";
 import * as format from "../kit/format.js";
-import { fields, form } from "../kit/forms.js";
+import { fields, form, splitIds } from "../kit/forms.js";
 import {
   cautions,
   noSource,
@@ -39,9 +39,11 @@ const MAIN_OPTIONS = [
     choices: [
       ["sets", "each node set"],
       ["mappings", "every mapping"],
+      ["edges", "every choice of edges"],
       ["disjoint", "without overlap"],
     ],
   },
+  { name: "exact", label: "Exact", type: "checkbox", help: "Require every term." },
 ];
 const MORE_OPTIONS = [
   { name: "max_cost", label: "Max cost", hint: "any" },
@@ -50,6 +52,20 @@ const MORE_OPTIONS = [
     label: "Missing links",
     hint: "as written",
     help: "How many links a match may lack.",
+  },
+  {
+    name: "per",
+    label: "One per",
+    type: "text",
+    hint: "node",
+    help: "Only the best match for each data node in the place of this query node.",
+  },
+  {
+    name: "show",
+    label: "Show",
+    type: "text",
+    hint: "attributes",
+    help: "Attributes of the matched nodes and edges to list, separated by commas.",
   },
   TIMEOUT,
   {
@@ -109,7 +125,7 @@ function create() {
   const editor = patternEditor();
   const actions = startAndStop("match", "Run");
   const inputs = form(
-    (values) => startRun("match", values),
+    (values) => startRun("match", { ...values, show: splitIds(values.show) }),
     editor.text,
     fields(MAIN_OPTIONS, actions),
     html(
@@ -149,6 +165,8 @@ function create() {
       for (const { name, value } of [MAIN_OPTIONS[0], ...MORE_OPTIONS.slice(0, 2)]) {
         inputs.elements[name].value = options?.[name] ?? value ?? "";
       }
+      inputs.elements.per.value = "";
+      inputs.elements.exact.checked = false;
       inputs.requestSubmit();
     },
   };
@@ -162,8 +180,10 @@ function results(run, ready) {
         ? empty("No query has run", "Write a pattern and press Run, or Ctrl-Enter.")
         : noSource(),
     );
-  const save =
-    !run.running && run.result.matches.length > 0 && download("CSV", "matches.csv", "matches.csv");
+  const found = !run.running && (run.result.rows ?? run.result.matches).length > 0;
+  const save = found && download("CSV", "matches.csv", "matches.csv");
+  if (run.drawing?.document.return)
+    return [run.result && cautions(run.result), card("Rows", [verdict(run), save], rowList(run))];
   const legend = CURVES.map(({ colour, label }) => key(colour, label));
   return [
     run.result && cautions(run.result),
@@ -173,6 +193,28 @@ function results(run, ready) {
       card("Matches", [verdict(run), save], matchList(run)),
     ),
   ];
+}
+
+function rowList({ result, running }) {
+  if (running) return loading("Searching", "The rows appear when the search ends or is stopped.");
+  const { columns, rows, row_count, hint } = result;
+  if (!rows.length) return empty("No row", hint && `Hint: ${hint}.`);
+  const column = (name, at) => [
+    name,
+    (row) => (row[at] == null ? soft("null") : html("bdi", String(row[at]))),
+  ];
+  const all = format.plural(row_count, "row");
+  return [
+    table(columns.map(column), rows, { tallest: 420 }),
+    soft(rows.length < row_count ? `The first ${rows.length} of ${all}; the CSV has all.` : all),
+  ];
+}
+
+/** An attribute's value in each node and edge of a match that has it. */
+function cellsOf(match, attribute) {
+  const parts = [...Object.values(match.details), ...match.links.flatMap((link) => link.edges)];
+  const having = parts.filter((part) => Object.hasOwn(part.attributes, attribute));
+  return having.map((part) => part.attributes[attribute]).join(" · ");
 }
 
 function matchList({ result, running }) {
@@ -202,6 +244,7 @@ function matchList({ result, running }) {
       "half",
     ],
     ["Largest difference", (match) => soft(clipped(match.differences[0] ?? "none")), "half"],
+    ...result.shown.map((name) => [name, (match) => cellsOf(match, name)]),
   ];
   const open = (_, position) => {
     store.rank = position;

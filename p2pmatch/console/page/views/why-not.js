@@ -72,8 +72,10 @@ function draw(run, drawing) {
   const { verdict, summary, cost, listed, obstacles, match } = run.result;
   const numbers = {
     "Its cost": format.cost(cost),
-    "Best listed": format.cost(listed[0]),
-    "Last listed": format.cost(listed.at(-1)),
+    ...(listed.length > 0 && {
+      "Best listed": format.cost(listed[0]),
+      "Last listed": format.cost(listed.at(-1)),
+    }),
   };
   const reasons = obstacles
     .filter(({ text }) => !summary.includes(text))
