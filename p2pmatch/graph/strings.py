@@ -9,7 +9,7 @@ from typing import Final
 
 import numpy as np
 
-from p2pmatch.arrays import Bytes, Floats, Ints, Keys
+from p2pmatch.arrays import Bytes, Floats, Ints, Keys, distinct
 from p2pmatch.graph.cells import fold, read_numbers, read_times, split_labels
 
 _SIDES: Final = ("left", "right")
@@ -62,6 +62,18 @@ class Strings:
         parts = [p if len(p) == 1 else [*p, text] for p, text in zip(parts, texts, strict=True)]
         counts = np.fromiter(map(len, parts), np.int64, len(parts))
         return Strings.of(list(chain.from_iterable(parts))), counts.cumsum() - counts
+
+    def folded_keys(self, positions: Ints) -> Keys:
+        """Equal for strings that fold to the same. Each is worked out when first asked for."""
+        if (keys := self._folded_keys.take(positions)).all():
+            return keys
+        new = distinct(positions[keys == 0])
+        self._folded_keys[new] = keys_of([*map(fold, self.take(new))])
+        return self._folded_keys.take(positions)
+
+    @cached_property
+    def _folded_keys(self) -> Keys:
+        return np.zeros(len(self), np.uint64)
 
     def equal_to(self, text: str) -> list[int]:
         """The positions of the strings that fold to the same as `text`."""

@@ -48,19 +48,25 @@ def project(returns: Returns, table: Table, counts: Ints, costs: Floats) -> dict
     return {"columns": list(returns.names), "rows": [*map(list, zip(*shown, strict=True))]}
 
 
-def first_lines(returns: Returns, table: Table, costs: Floats) -> Ints:
-    """The lines that can be within the LIMIT of ungrouped rows. Only ORDER BY's keys are read."""
+def first_lines(returns: Returns, table: Table, costs: Floats | None) -> Ints:
+    """The lines that can be within the LIMIT of ungrouped rows. Only ORDER BY's keys are read.
+
+    Without costs to break ties, all lines that tie with the last are kept.
+    """
     sort = [
         _Column(key.variable, table[key.variable]).ranks * (-1 if descends else 1)
         for key, descends in returns.order
         if key.variable
     ]
-    return np.lexsort([costs, *reversed(sort)])[: returns.limit]
+    if costs is not None:
+        return np.lexsort([costs, *reversed(sort)])[: returns.limit]
+    places = _number(sort) if len(sort) > 1 else sort[0]
+    return np.flatnonzero(places <= np.sort(places)[: returns.limit].max(initial=-_NO_VALUE))
 
 
 def _number(keys: list[Any]) -> Ints:
     """Each row's place among the distinct rows, sorted by the first key, then the second, …"""
-    order = np.lexsort(keys[::-1])
+    order = np.lexsort(keys[::-1]) if len(keys) > 1 else keys[0].argsort()
     changes = np.logical_or.reduce([key[order][1:] != key[order][:-1] for key in keys])
     places = np.zeros(len(order), np.int64)
     places[order[1:]] = changes.cumsum()
@@ -77,15 +83,14 @@ class _Column:
         self.values = values
         held, codes = values.distinct()
         cells = Values.of(held)
-        span, (folded,), (exact,) = (
-            Span.of(cells),
-            text_ranks(cells),
-            text_ranks(cells, normalise=str),
-        )
+        span, (folded, exact) = Span.of(cells), np.zeros((2, len(held)), np.int64)
         by_text = (span.kind == OTHER) | (np.abs(span.low) >= LONG)
-        keys = [span.kind, np.nan_to_num(span.low), np.where(by_text, folded, 0)]
-        spellings = _number([*keys, exact])
-        ranks = spellings if variable.is_id else _number(keys)
+        folded[by_text] = text_ranks(cells[by_text])[0]
+        ranks = _number([span.kind, np.nan_to_num(span.low), folded])
+        tied = np.bincount(ranks)[ranks] > 1
+        exact[tied] = text_ranks(cells[tied], normalise=str)[0]
+        spellings = _number([ranks, exact]) if tied.any() else ranks
+        ranks = spellings if variable.is_id else ranks
         self.ranks = np.where(cells.present, ranks, _NO_VALUE)[codes]
         self.spellings = spellings[codes]
         self.texts = np.full(len(held) + 1, None, object)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from p2pmatch.arrays import Bools, Floats, Ints, Keys, spans
 from p2pmatch.graph.cells import fold, read_times, with_unix_seconds
 from p2pmatch.graph.column import Column
-from p2pmatch.graph.strings import Strings, keys_of
+from p2pmatch.graph.strings import Strings
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ class Values:
         if (others := np.isnan(line) & cells.present).any():
             line[others] = cells[others].times
         keys, texts = (line + 0.0).view(np.uint64), np.isnan(line)
-        keys[texts] = keys_of([*map(fold, self.cells.take(used[texts]))])
+        keys[texts] = self.cells.folded_keys(used[texts])
         return keys[codes]
 
 

@@ -53,6 +53,8 @@ def shrink_blocks(monkeypatch):
     monkeypatch.setattr("p2pmatch.jobs.match.algorithm.holder._BYTES_AN_ITEM", 1 << 29)
     monkeypatch.setattr(f"{join}.graph._LARGEST_BLOCK", 5)
     monkeypatch.setattr(f"{join}.graph._BYTES_A_KEPT_PATH", 1 << 60)
+    monkeypatch.setattr(f"{join}.assembly._CHOICE_PAYS", 0)
+    monkeypatch.setattr(f"{join}.assembly._SHORTER", 1.0)
     monkeypatch.setattr(f"{join}.counting._FEW", 0)
     monkeypatch.setattr(f"{join}.steps._WORTH_PLANNING", 0)
     monkeypatch.setattr(f"{join}.tables._FILTER_FROM", 1)

@@ -168,3 +168,13 @@ def test_learn_does_not_drop_conditions():
     query = parse_text("(a)-->(b) WHERE a.x < b.x")
     with pytest.raises(InputError, match="leave out WHERE"):
         LearnOptions(query=query)
+
+
+def test_a_window_says_nothing_of_a_step_that_is_compared_as_text():
+    times = {"ab": 1, "bc": 100, "cd": "10a", "de": 2}
+    shard = Shard((build([], [edge(*ends, time=time) for ends, time in times.items()]),))
+    query = parse_text(
+        '({id: "a"!})-[p]->()-[q]->()-[r]->()-[s]->() '
+        "WHERE p.time < q.time AND q.time < r.time AND r.time < s.time AND s.time - p.time < 5"
+    )
+    assert match_here(shard, query, COUNT).count == 1

@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -35,6 +36,28 @@ def drawn(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(80))
 def test_in_one_process(seed, tmp_path, monkeypatch):
     case = drawn(seed, monkeypatch)
+    judge(case, match_here(case.whole(), case.query, case.options), tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(500, 560))
+def test_steps_in_order_within_a_window(seed, tmp_path, monkeypatch):
+    """The window implies narrower ones on the steps between, unless the values are a mixture."""
+    case, rng = chained_case(seed), random.Random(seed)
+    if rng.random() < 0.5:
+        shrink_blocks(monkeypatch)
+        monkeypatch.setattr("p2pmatch.jobs.match.algorithm.join.choosing._SORTING_PAYS", -1)
+    steps = [f"{link['name']}.w" for link in case.document["links"]]
+    steps += ["c.x"] * (len(steps) < 3)
+    rng.shuffle(steps)
+    first, last, gap = steps[0], steps[-1], rng.choice(["2", "5", "4d"])
+    tests = [rng.choice([f"{x} < {y}", f"{y} >= {x}"]) for x, y in pairwise(steps)]
+    limits = [
+        f"{last} - {first} <= {gap}",
+        f"{first} + {gap} > {last}",
+        f"{last} - {first} > {gap}",
+    ]
+    where = " AND ".join([*tests, rng.choice(limits)])
+    case = with_flags(replace(case, document=case.document | {"where": where}), rng)
     judge(case, match_here(case.whole(), case.query, case.options), tmp_path)
 
 

@@ -53,6 +53,7 @@ def test_with_returned_attributes_read_from_mirrors(seed, monkeypatch):
     asked, case = drawn(seed, monkeypatch)
     for name in ("_NEVER_UNDER", "_SHARE", "_PATIENT_SHARE", "_SCATTERED_ROWS_SHARE"):
         monkeypatch.setattr(f"p2pmatch.jobs.match.mirroring.{name}", 0)
+    monkeypatch.setattr("p2pmatch.jobs.match.algorithm.mirror._MARKS_A_CODE", -(seed % 2))
     judge(asked, match_on_peers(case.shards(), parse_text(asked.text), seed=seed))
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.match.running import match_here
-from tools.bench.questions import QUESTIONS, ask_peers, split_graph, whole_graph
+from tools.bench.questions import MORE_QUESTIONS, QUESTIONS, ask_peers, split_graph, whole_graph
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,9 @@ def test_in_one_process(question, work):
     assert question.is_answered_by(result)
 
 
-@pytest.mark.parametrize("question", [q for q in QUESTIONS if q.needs], ids=lambda q: q.name)
+@pytest.mark.parametrize(
+    "question", [q for q in QUESTIONS + MORE_QUESTIONS if q.needs], ids=lambda q: q.name
+)
 def test_conditions_over_four_peers(question, work):
     if obstacle := question.obstacle():
         pytest.skip(obstacle)

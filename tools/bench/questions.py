@@ -1,7 +1,8 @@
 """Analysts' questions on the public data: time beside DuckDB, and bytes beside shipping the data.
 
 `python -m tools.bench.questions [NAME ...]` measures the questions whose names contain a NAME.
-Every answer is checked against the one in tools/acceptance/questions.jsonl.
+Every answer is checked against the one in tools/acceptance/questions.jsonl. The model-written
+questions of more_questions.jsonl are measured only when named; the NAME `more` stands for them all.
 """
 
 import argparse
@@ -94,11 +95,16 @@ class Question:
         return result
 
 
-QUESTIONS = [Question(**json.loads(line)) for line in _LINES.read_text().splitlines()]
+def _read(path: Path) -> list[Question]:
+    return [Question(**json.loads(line)) for line in path.read_text().splitlines()]
+
+
+QUESTIONS, MORE_QUESTIONS = _read(_LINES), _read(Path(__file__).with_name("more_questions.jsonl"))
 
 
 def _askable(names: Sequence[str]) -> list[Question]:
     chosen = [q for q in QUESTIONS if not names or any(name in q.name for name in names)]
+    chosen += [q for q in MORE_QUESTIONS if "more" in names or q.name in names]
     for question in chosen:
         if obstacle := question.obstacle():
             print(f"Left out {question.name}: {obstacle}.", flush=True)

@@ -32,7 +32,7 @@ _Packed: TypeAlias = tuple[
     tuple[bool, _Planes],
     list[tuple[_Planes, list[_Planes]]],
     list[PackedValues],
-    tuple[bytes, _Planes] | None,
+    list[tuple[bytes, _Planes]],
 ]
 
 
@@ -47,7 +47,7 @@ def pack_mirrors(holder: Holder, wanted: Relevance) -> bytes:
             _pack_targets(mirror.target),
             [[pack_planes(codes), _pack_table(costs, quantum)] for codes, costs in mirror.classes],
             [*map(pack_values, mirror.compared)],
-            None if mirror.hidden is None else _pack_marks(mirror.hidden, holder.pattern.mark_bits),
+            [_pack_marks(part, holder.pattern.mark_bits) for part in mirror.hidden],
         ]
         for mirror in (mirror_of(pricing, wanted) for pricing in holder.pricings)
     ]
@@ -75,7 +75,7 @@ def unpack_mirrors(pattern: Pattern, packed: bytes, memory: int) -> tuple[Holder
                 unpack_values(each, len((source if on_edges else rows)[0]))
                 for (on_edges, _), each in zip(compared_attributes(pattern), compared, strict=True)
             ],
-            None if hidden is None else _unpack_marks(hidden, pattern.mark_bits),
+            [_unpack_marks(part, pattern.mark_bits) for part in hidden],
         )
         for utf8, lengths, rows, source, target, classes, compared, hidden in decoded
     ]

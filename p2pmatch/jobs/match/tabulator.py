@@ -5,6 +5,7 @@ since its mirrors have most of those attributes and rows are usually far fewer t
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -58,11 +59,14 @@ class Tabulator:
         returns = self._returns
         table: dict[Variable, Values | NDArray[Any]] = {}
         if returns.limit is not None and not returns.is_grouped:
-            # Only what they are sorted by is needed of the lines that LIMIT will cut.
-            for variable in {key.variable: None for key, _ in returns.order if key.variable}:
-                table[variable] = await self._column(variable, lines)
-            kept = first_lines(returns, table, lines.costs)
-            lines, table = lines.where(kept), {v: column[kept] for v, column in table.items()}
+            # Each key of ORDER BY is needed only of the lines that the earlier ones leave in reach.
+            for count, (key, _) in enumerate(returns.order, 1):
+                if key.variable and key.variable not in table:
+                    table[key.variable] = await self._column(key.variable, lines)
+                cut = partial(first_lines, replace(returns, order=returns.order[:count]), table)
+                costs = lines.costs if count == len(returns.order) else None
+                kept = await self._client.endpoint.compute(partial(cut, costs))
+                lines, table = lines.where(kept), {v: column[kept] for v, column in table.items()}
         # Keys group the lines as ids would, so only the ids of the rows that remain are fetched.
         named_later = _only_naming(returns) if returns.is_grouped and returns.limit else []
         for variable in named_later:

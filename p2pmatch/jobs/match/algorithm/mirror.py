@@ -9,17 +9,17 @@ them, and the nodes that only those mention. So it serves only while that cost d
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from p2pmatch.arrays import Bools, Floats, Ints, Keys
+from p2pmatch.arrays import Bools, Floats, Ints, Keys, distinct
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import Strings, keys_of
-from p2pmatch.jobs.match.algorithm.details import add_marks, shortened
+from p2pmatch.jobs.match.algorithm.details import add_marks, marks_of, shortened
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.algorithm.pattern import Pattern, Probe
 from p2pmatch.jobs.match.algorithm.pricing import Pricing
@@ -31,6 +31,8 @@ from p2pmatch.query.values import Values
 _SAMPLED = 2048
 _BYTES_AN_EDGE, _BYTES_A_NODE, _BYTES_A_COST, _BYTES_A_VALUE = 2.0, 1.5, 0.5, 1.0
 """Packed, as measured on the public data."""
+_MARKS_A_CODE = 0.2
+"""A second part takes about a byte for each edge, which is this share of a mark."""
 
 
 class Relevance(NamedTuple):
@@ -51,8 +53,8 @@ class Mirror:
     """For each of `term_groups`: the class of each row, and a column of costs for each term."""
     compared: list[Values]
     """For each of `compared_attributes`."""
-    hidden: Keys | None
-    """As in `Pricing`, if any link's edges must be told apart."""
+    hidden: list[Keys]
+    """Parts that add up to `Pricing.hidden`; none unless some link's edges must be told apart."""
 
 
 def compared_attributes(pattern: Pattern) -> list[tuple[bool, str]]:
@@ -158,7 +160,7 @@ def mirror_of(pricing: Pricing, wanted: Relevance) -> Mirror:
 
 def _details(
     pricing: Pricing, wanted: Relevance, rows: Ints, edges: Ints
-) -> tuple[list[Values], Keys | None]:
+) -> tuple[list[Values], list[Keys]]:
     """An edge keeps a value only if it may serve a link that compares or returns it."""
     pattern, segment, compared, kept = pricing.pattern, pricing.segment, [], []
     for on_edges, name in compared_attributes(pattern):
@@ -175,10 +177,23 @@ def _details(
             values = Values.of_column(segment.node_columns.get(name), rows)
         compared.append(values)
     if not pattern.told_apart:
-        return compared, None
+        return compared, []
     hidden = pricing.marks_without((), edges) - add_marks(np.zeros(len(edges), np.uint64), kept)
     needed = _serving(pricing, wanted, pattern.told_apart, edges)
-    return compared, shortened(pattern, hidden) * needed
+    parts = _in_parts(segment, edges, hidden, dict(kept))
+    return compared, [shortened(pattern, part) * needed for part in parts]
+
+
+def _in_parts(segment: Segment, edges: Ints, marks: Keys, sent: Collection[str]) -> list[Keys]:
+    """Amounts and times each repeat far more often than their pairs, and repeated marks pack."""
+    columns = {name: each for name, each in segment.edge_columns.items() if name not in sent}
+    if len(columns) < 2:
+        return [marks]
+    name = max(columns, key=lambda name: len(columns[name].values))
+    most_varied = marks_of(name, Values.of_column(columns[name], edges))
+    parts = [most_varied, marks - most_varied]
+    spared = len(distinct(marks)) - sum(len(distinct(part)) for part in parts)
+    return parts if spared > _MARKS_A_CODE * len(edges) else [marks]
 
 
 def _as_column(values: Values) -> Column:
@@ -228,7 +243,7 @@ def holder_of(pattern: Pattern, mirrors: list[Mirror], memory: int) -> Holder:
             columns[on_edges][name] = _as_column(values[edges if on_edges else rows])
         tables = (row_node[rows], columns[False]), (*ends, columns[True])
         pricing = Pricing(pattern, Segment.indexed(b"", keys[order], ids, *tables))
-        pricing.hidden = None if mirror.hidden is None else mirror.hidden[edges]
+        pricing.hidden = np.sum(mirror.hidden, axis=0)[edges] if mirror.hidden else None
         for (on_edges, terms), (codes, costs) in zip(
             term_groups(pattern), mirror.classes, strict=True
         ):

@@ -15,10 +15,16 @@ from p2pmatch.jobs.match.algorithm.join.choosing import Choosing
 from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
 from p2pmatch.jobs.match.algorithm.join.partials import Heads, Partial
 from p2pmatch.jobs.match.algorithm.join.steps import JoinPlan, Step
+from p2pmatch.jobs.match.algorithm.join.tables import ArcTable
 from p2pmatch.jobs.match.algorithm.minplus import by_group_and_cost
 
 _FIRST_BLOCK = 256
 """Small blocks reach a first match soonest; large ones waste least time between them."""
+_CHOICE_PAYS, _SHORTER = 4096, 0.7
+"""A node that closes a cycle is reached by whichever link has the fewest arcs, if the planned one
+has so many, and that leaves under this share of them."""
+_ARCS_A_WAY = 16
+"""Above this, a search among sorted values is quicker than any link's arcs."""
 
 
 class Assembly:
@@ -93,17 +99,21 @@ class Assembly:
         Every check of a node against the earlier ones is here.
         """
         at = self.position
+        if step.above or step.below:
+            keys, allowed = self._graph.keys[step.nodes[0]][numbers], np.ones(len(rows), np.bool_)
+            for earlier in step.above:
+                allowed &= partial.keys[at[earlier]][rows] < keys
+            for earlier in step.below:
+                allowed &= partial.keys[at[earlier]][rows] > keys
+            kept = np.flatnonzero(allowed)
+            rows, numbers, costs = rows[kept], numbers[kept], costs[kept]
         for earlier, table in step.closing:
             closed, extra = table.find(partial.numbers[at[earlier]][rows], numbers)
             rows, numbers, costs = rows[closed], numbers[closed], costs[closed] + extra
-        keys = self._graph.keys[step.nodes[0]][numbers]
         allowed = np.ones(len(rows), np.bool_)
         if not self._graph.pattern.query.is_cypher:
+            keys = self._graph.keys[step.nodes[0]][numbers]
             allowed &= (partial.keys.take(rows, axis=1) != keys).all(axis=0)
-        for earlier in step.above:
-            allowed &= partial.keys[at[earlier]][rows] < keys
-        for earlier in step.below:
-            allowed &= partial.keys[at[earlier]][rows] > keys
         for earlier, table in step.forbidden:
             allowed[table.find(partial.numbers[at[earlier]][rows], numbers)[0]] = False
         kept = np.flatnonzero(allowed)
@@ -120,6 +130,9 @@ class Assembly:
             sizes = heads.stops - heads.following - (left - 1)
         else:
             sizes = step.table.sizes(parents)
+        entrances = None
+        if shortest := self._shortest_entrances(step, partial, sizes):
+            entrances, sizes = shortest
         if partial.heads and self._greedy:
             sizes = np.minimum(sizes, 1)
         if partial.ways is not None:
@@ -131,22 +144,60 @@ class Assembly:
         work = int(sizes[taken].sum()) + 1
         if partial.heads:
             return self._take_head(step, partial, partial.heads, left, bound), work
-        if reached := self.choosing.reach(step, partial, bound):
-            joined, costs = step.table.find(parents[reached[0]], reached[1])
-            rows, numbers = reached[0][joined], reached[1][joined]
-        else:
-            rows, numbers, costs = step.table.expand(parents)
-        if step.charged is not None:
-            listed = self.admit(step, partial, rows, numbers, costs)
+        if entrances is not None:
+            placed = self._enter(step, partial, entrances[taken], bound)
+        elif step.charged is not None:
+            listed = self.admit(step, partial, *self._reach(step, partial, bound))
             bounds = partial.bounds - step.charged[parents]
             return self._list_heads(replace(partial, bounds=bounds), *listed, left), work
-        rows, numbers, bounds = _under(bound, rows, numbers, partial.bounds[rows] + costs)
-        placed = _under(bound, *self.admit(step, partial, rows, numbers, bounds))
+        else:
+            placed = self._fitting(step, partial, *self._reach(step, partial, bound), bound)
         longer = self.choosing.place(self._extended(step, partial, *placed), bound)
         if self._greedy:
             order = by_group_and_cost(longer.numbers[0], longer.bounds)
             longer = longer.where(order[run_heads(longer.numbers[0][order])])
         return longer, work
+
+    def _reach(self, step: Step, partial: Partial, bound: float) -> tuple[Ints, Ints, Floats]:
+        parents = partial.numbers[self.position[step.parent]]
+        if reached := self.choosing.reach(step, partial, bound):
+            joined, costs = step.table.find(parents[reached[0]], reached[1])
+            return reached[0][joined], reached[1][joined], costs
+        return step.table.expand(parents)
+
+    def _fitting(
+        self, step: Step, partial: Partial, rows: Ints, numbers: Ints, costs: Floats, bound: float
+    ) -> tuple[Ints, Ints, Floats]:
+        rows, numbers, bounds = _under(bound, rows, numbers, partial.bounds[rows] + costs)
+        return _under(bound, *self.admit(step, partial, rows, numbers, bounds))
+
+    def _shortest_entrances(
+        self, step: Step, partial: Partial, sizes: Ints
+    ) -> tuple[Ints, Ints] | None:
+        """For each partial match, the link with the fewest arcs and their number, if that pays."""
+        if not step.closing or step.charged is not None or sizes.sum() < _CHOICE_PAYS:
+            return None
+        if not all(isinstance(each.table, ArcTable) for each in step.entrances()):
+            return None
+        others = (table.sizes(partial.numbers[self.position[n]]) for n, table in step.closing)
+        each = np.array([sizes, *others])
+        fewest = each.min(axis=0)
+        if partial.ways is not None and fewest.sum() > _ARCS_A_WAY * len(partial.ways):
+            return None
+        return (each.argmin(axis=0), fewest) if fewest.sum() < _SHORTER * sizes.sum() else None
+
+    def _enter(
+        self, step: Step, partial: Partial, entrances: Ints, bound: float
+    ) -> tuple[Ints, Ints, Floats]:
+        parts = []
+        for number, entrance in enumerate(step.entrances()):
+            some = np.flatnonzero(entrances == number)
+            near = partial.numbers[self.position[entrance.parent]][some]
+            rows, numbers, costs = entrance.table.expand(near)
+            parts.append(self._fitting(entrance, partial, some[rows], numbers, costs, bound))
+        rows, numbers, bounds = map(np.concatenate, zip(*parts, strict=True))
+        order = rows.argsort(kind="stable")
+        return rows[order], numbers[order], bounds[order]
 
     def _list_heads(
         self, partial: Partial, rows: Ints, numbers: Ints, costs: Floats, wanted: int

@@ -13,6 +13,7 @@ import numpy as np
 from p2pmatch.arrays import Bools, Floats, Ints, Keys, blocks, distinct, run_heads, spans
 from p2pmatch.jobs.match.algorithm.groups import returned_columns
 from p2pmatch.jobs.match.algorithm.join.graph import JoinGraph
+from p2pmatch.jobs.match.algorithm.join.implied import implied_conditions
 from p2pmatch.jobs.match.algorithm.join.options import choice_of, clashes
 from p2pmatch.jobs.match.algorithm.join.partials import Partial, Ways
 from p2pmatch.jobs.match.algorithm.join.ranges import Narrowing, SortedValues, best_narrowing
@@ -46,7 +47,10 @@ class Choosing:
         self._graph, self._options, pattern = graph, graph.options, graph.pattern
         self._at = {node: position for position, node in enumerate(nodes)}
         self._clashes = clashes(pattern, self._options)
-        self._pending = [*pattern.joined, *self._clashes]
+        cells = {v: values for each in self._options.values() for v, values in each.cells.items()}
+        implied = implied_conditions(pattern.joined, cells, lambda v: self._due(choice_of(v)))
+        self._conditions = [*pattern.joined, *implied]
+        self._pending = [*self._conditions, *self._clashes]
         self._known: set[Variable] = set()
         self._before: dict[int, set[Variable]] = {}
         self._entries: dict[int, tuple[SortedValues, Ints] | None] = {}
@@ -56,7 +60,7 @@ class Choosing:
         self._moves: list[list[_Move]] = []
         for position, node in enumerate(nodes):
             self._before[node] = set(self._known)
-            due = [c for c in early if max(self._at[n] for n in self._nodes_of(c)) == position]
+            due = [c for c in early if self._due(c) == position]
             moves = [self._move(choice) for choice in (Variable("node", node), *due)]
             self._moves.append(moves if moves[0].conditions else moves[1:])
         self._last = [self._move(choice) for choice in self._options if choice not in early]
@@ -140,6 +144,9 @@ class Choosing:
         self._pending = [each for each in self._pending if not any(each is c for c in ready)]
         live = {choice_of(variable) for each in self._pending for variable in each.variables}
         return _Move(choice, ready, narrowing, live)
+
+    def _due(self, choice: Variable) -> int:
+        return max(self._at[node] for node in self._nodes_of(choice))
 
     def _nodes_of(self, choice: Variable) -> tuple[int, ...]:
         if choice.part == "node":
@@ -228,7 +235,7 @@ class Choosing:
         node, link = step.nodes[0], Variable("link", step.entering.link)
         mine = [c for c in self._options if c == link or (c.part, c.position) == ("node", node)]
         variables = [variable for choice in mine for variable in self._options[choice].cells]
-        narrowing = best_narrowing(variables, self._graph.pattern.joined, self._before[node])
+        narrowing = best_narrowing(variables, self._conditions, self._before[node])
         if narrowing is None or not isinstance(step.table, ArcTable):
             return None
         options = self._options[choice_of(narrowing[0])]

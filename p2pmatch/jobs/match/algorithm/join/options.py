@@ -48,7 +48,12 @@ class Options:
         return (target, source) if side else (source, target)
 
     def groups(self, owners: Ints) -> Ints:
-        return locate(self._distinct, owners)
+        # The extensions of one partial match come together, and share its earlier choices' owners.
+        heads = run_heads(owners)
+        if 2 * np.count_nonzero(heads) > len(owners):
+            return locate(self._distinct, owners)
+        firsts = np.flatnonzero(heads)
+        return locate(self._distinct, owners[firsts]).repeat(np.diff(firsts, append=len(owners)))
 
     @cached_property
     def _distinct(self) -> Ints:
@@ -107,6 +112,6 @@ def clashes(pattern: Pattern, options: Mapping[Variable, Options]) -> list[Condi
         one, other = (pattern.links[choice.position] for choice in pair)
         parallel = {one.source, one.target} == {other.source, other.target}
         exposed = one.clause == other.clause if pattern.query.is_cypher else parallel
-        if exposed and np.isin(options[pair[0]].keys, options[pair[1]].keys).any():
+        if exposed and (locate(*(np.sort(options[choice].keys) for choice in pair)) >= 0).any():
             found.append(Condition(Operation("<>", pair)))
     return found
