@@ -9,7 +9,7 @@ from typing import Final
 
 import numpy as np
 
-from p2pmatch.arrays import Bytes, Floats, Ints, Keys, distinct
+from p2pmatch.arrays import Bools, Bytes, Floats, Ints, Keys, distinct
 from p2pmatch.graph.cells import fold, read_numbers, read_times, split_labels
 
 _SIDES: Final = ("left", "right")
@@ -53,6 +53,12 @@ class Strings:
     def times(self) -> Floats:
         """Each string as seconds since 1970 in UTC, or NaN."""
         return read_times(self.tolist())
+
+    @cached_property
+    def is_text(self) -> Bools:
+        """Whether each string is neither empty, nor a number, nor a time."""
+        text: Bools = np.isnan(self.numbers) & np.isnan(self.times) & (np.diff(self.offsets) > 0)
+        return text
 
     @cached_property
     def kinds(self) -> tuple["Strings", Ints]:

@@ -173,24 +173,23 @@ def _difference(x: _Operand, y: _Operand) -> Floats:
 
 
 def _compare(operator: str, x: _Operand, y: _Operand) -> Floats:
-    # After an equality join on text, the rows are equal however else they might be read.
-    if operator == "=" and x.cells and y.cells and np.isnan(x.numbers[0]):
+    tests_equality = operator in ("=", "<>")
+    if tests_equality and x.cells and y.cells and np.isnan(x.numbers[0]) and x.cells.is_text.all():
         one, other = (v.cells.folded_keys(v.codes) for v in (x.cells, y.cells))
-        if (one == other).all():
-            return np.where(x.present & y.present, 1.0, UNKNOWN)
+        return np.where(y.present, _SIGNS[operator](one, other), UNKNOWN)
     gap = _difference(x, y)
     undecided = np.isnan(gap)
     if undecided.any():
         undecided &= x.present & y.present
     if x.cells is not None and y.cells is not None:
         rows = np.flatnonzero(undecided | ((gap == 0) & (np.abs(x.numbers) >= LONG)))
-        if len(rows) and operator in ("=", "<>"):
+        if len(rows) and tests_equality:
             one, other = (v.cells.folded_keys(v.codes[rows]) for v in (x.cells, y.cells))
             gap[rows] = one != other
         elif len(rows):
             a, b = text_ranks(x.cells[rows], y.cells[rows])
             gap[rows] = np.where(~undecided[rows] & (x.numbers[rows] < 0), b - a, a - b)
-    elif operator in ("=", "<>"):
+    elif tests_equality:
         gap[undecided] = 1
     return np.where(np.isnan(gap), UNKNOWN, _SIGNS[operator](gap, 0))
 

@@ -119,6 +119,11 @@ class Values:
         """Each row as seconds since 1970, Unix seconds included, or NaN."""
         return with_unix_seconds(self.cells.times[self.codes], self.numbers)
 
+    @property
+    def is_text(self) -> Bools:
+        """Whether each row has a value, and it reads as neither a number nor a time."""
+        return self.cells.is_text.take(self.codes)
+
     def join_keys(self) -> Keys:
         """Equal for any two values that `=` finds equal, on any peer. Not the reverse."""
         used, codes = self._used
