@@ -15,6 +15,7 @@ from p2pmatch.errors import InputError
 from p2pmatch.graph.shard import Shard
 from p2pmatch.graph.store import Store
 from p2pmatch.jobs.core.job import Control
+from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.watch import service
 from p2pmatch.jobs.watch.messages import LEASE
@@ -39,9 +40,10 @@ def whole_searches(rig):
     return rig.network.peers["p1"].host.admitted["match"]
 
 
-def change_at_random(rng, store, model, rows, edges):
-    kind = rng.choices(["add", "append", "replace", "delete", "remove"], [4, 1, 3, 2, 1])[0]
-    most = 1 if kind == "delete" else 3
+def change_at_random(rng, store, model, rows, edges, only_adds):
+    kind = rng.choices(["add", "append", "replace", "delete", "remove"], [5, 2, 3, 2, 1])[0]
+    kind = "add" if only_adds else kind
+    most = 1 if kind == "delete" else 4
     tables = [rng.sample(each, min(rng.randint(0, most), len(each))) for each in (rows, edges)]
     if kind == "replace":
         tables[0] = [rng.choice(rows) | {"id": row["id"]} for row in tables[0]]
@@ -65,19 +67,29 @@ def change_at_random(rng, store, model, rows, edges):
     settle(store)
 
 
+def case_with_matches(rng, folder, *, gaps):
+    make = rng.choice([random_case] * 4 + [conditional_case] * 3 + [chained_case, symmetric_case])
+    while True:
+        case = make(rng.randrange(10**6))
+        if gaps:
+            case.document["max_missing"] = rng.randint(1, 2)
+        elif rng.random() < 0.7:
+            case.document.pop("max_missing", None)
+        priced = reference.mappings(reference.Graph(*case.write(folder)), case.document)
+        if len(priced) > 4:
+            return case, [cost for cost, _ in priced]
+
+
 def check_history(seed, folder, steps=8):
     """Returns how many sightings there were after the first look, and how many whole searches."""
     rng = random.Random(f"history {seed}")
-    make = rng.choice([random_case] * 4 + [conditional_case] * 3 + [chained_case, symmetric_case])
-    case = make(seed)
-    if rng.random() < 0.85:
-        case.document.pop("max_missing", None)
+    only_adds = seed % 3 == 0
+    case, costs = case_with_matches(rng, folder, gaps=only_adds)
     rows, edges = ([item for tables in case.tables for item in tables[n]] for n in (0, 1))
-    costs = [
-        cost for cost, _ in reference.mappings(reference.Graph(*case.write(folder)), case.document)
-    ]
-    most = rng.choice(costs[:40] or [5]) + rng.choice([0, 0.37])
-    options = WatchOptions(most, rng.choice(["sets", "mappings"]), ceased=rng.random() < 0.6)
+    most = rng.choice(costs[4:60]) + rng.choice([0, 0.37])
+    options = WatchOptions(
+        most, rng.choice(["sets", "mappings"]), ceased=rng.random() < (0.2 if only_adds else 0.6)
+    )
     models, sightings = {f"p{n}": Model() for n in range(3)}, []
 
     def identity(nodes):
@@ -113,7 +125,7 @@ def check_history(seed, folder, steps=8):
             if step == steps - 1:
                 break
             for name in rng.choices(list(models), k=rng.randint(1, 4)):
-                change_at_random(rng, rig.stores[name], models[name], rows, edges)
+                change_at_random(rng, rig.stores[name], models[name], rows, edges, only_adds)
             for each in rig.services.values():
                 each._serve_latest(None)
         watching.cancel()
@@ -126,7 +138,7 @@ def check_history(seed, folder, steps=8):
         with ExitStack() as stack:
             stores = {name: stack.enter_context(Store(folder / name)) for name in models}
             for name, store in stores.items():
-                base = [[x for x in each if rng.random() < 0.3] for each in (rows, edges)]
+                base = [[x for x in each if rng.random() < 0.15] for each in (rows, edges)]
                 store.set_base(build(*base), "")
                 models[name].parts["base"] = base
             async with Network(seed) as network:
@@ -137,7 +149,11 @@ def check_history(seed, folder, steps=8):
                 return await story(rig)
 
     later, wholes = simulate(main())
-    if not case.query.max_missing and all(link.max_hops == 1 for link in case.query.links):
+    covers = case.query.max_missing and options.distinct == "sets"
+    grows = only_adds and not (
+        options.ceased or any(link.absent for link in Pattern(case.query).links)
+    )
+    if (grows or not covers) and all(link.max_hops == 1 for link in case.query.links):
         assert wholes == 1
     return later, wholes
 

@@ -150,7 +150,7 @@ class _ChangeRun:
         pattern, goal, endings = watch.pattern, watch.query.goal, watch.query.endings
         if watch.changes is None:
             return None
-        facts = pattern, goal.limit(pattern), watch.shard, watch.changes
+        facts = pattern, goal, watch.shard, watch.changes
         starts = await compute(partial(starts_of, *facts, endings=endings))
         if starts is None or starts.is_empty:
             return Changed(b"", [], b"") if starts else None

@@ -6,6 +6,7 @@ shard. So a new edge at a hub does not bring up the hub's old ones.
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -86,7 +87,13 @@ class ChangeSearches:
 
     def _search(self, part: int, nodes: set[int], barren: list[list[int]]) -> Search:
         pattern = copy(self._pattern)
+        # The start's nodes can neither trade places nor be left unmatched.
         pattern.fixed = pattern.fixed | nodes
+        kept = (
+            replace(n, required=True) if at in nodes else n
+            for at, n in enumerate(pattern.query.nodes)
+        )
+        pattern.query = replace(pattern.query, nodes=tuple(kept))
         profiles = [_RARE if each == part else _EVERYWHERE for each in range(pattern.parts)]
         # No survey says whose rows have gaps. Given seeds are not rows, and must still be priced.
         ragged = [n for n, terms in enumerate(pattern.row_terms) if len(terms) > (n != part)]

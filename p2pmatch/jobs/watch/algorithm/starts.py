@@ -2,7 +2,8 @@
 
 A match that more data makes has a new edge for one of its links, or a new row for one of its nodes.
 Whatever else can make or end a match (a loss, or an edge that an absent link forbids) lies at one
-of that match's nodes, so all matches through such a *doubted* node are found again.
+of that match's nodes, so all matches through such a *doubted* node are found again. Where links
+may be missing, every new edge is searched in that way.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,8 @@ from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import EMPTY, Change, Shard, joined
 from p2pmatch.jobs.match.algorithm.pattern import Pattern, Probe
 from p2pmatch.jobs.match.algorithm.pricing import ALL, Pricing
+from p2pmatch.jobs.match.algorithm.ranking import Goal
+from p2pmatch.jobs.match.algorithm.shapes import shapes_of
 
 _NO_KEYS: Keys = np.empty(0, np.uint64)
 
@@ -37,18 +40,23 @@ class Starts:
 
 
 def starts_of(
-    pattern: Pattern, limit: float, shard: Shard, changes: Sequence[Change], *, endings: bool
+    pattern: Pattern, goal: Goal, shard: Shard, changes: Sequence[Change], *, endings: bool
 ) -> Starts | None:
     """None if only a whole search will do. With `endings`, matches that cease matter too."""
-    if pattern.query.max_missing:
-        return None  # One match can then cover another that shares no new part with it.
+    limit, gaps = goal.limit(pattern), bool(pattern.query.max_missing)
     negates = any(link.absent for link in pattern.links)
+    # A set may cover a smaller one, and a dear path keep a link from being missing. Either can
+    # then make or end a match that has none of the changed nodes.
+    paths = any(link.max_hops > 1 for link in pattern.links)
+    uncovers = goal.distinct == "sets" and (endings or negates or any(map(_has_lost, changes)))
+    if gaps and (paths or uncovers):
+        return None
     gains = [change.gained for change in changes]
     losses = [change.lost for change in changes] if endings or negates else []
     if None in (*gains, *losses):
         return None
     gained, lost = (joined(filter(None, parts)) for parts in (gains, losses))
-    if any(change.lost is None or change.lost.node_count for change in changes[1:]):
+    if any(map(_has_lost, changes[1:])):
         gained = joined(only(each, copies_in(each, gained)) for each in (EMPTY, *shard.segments))
     new, old = Pricing(pattern, gained), Pricing(pattern, lost)
     links, doubted = [], [_NO_KEYS]
@@ -67,13 +75,13 @@ def starts_of(
             return None  # An edge in the middle of a path touches none of the match's nodes.
         both = isinstance(link, Probe)
         doubted.append(_ends(ending.segment, ends, shard, both=both))
-        if link.absent:
+        if link.absent or gaps:
             doubted.append(_ends(making.segment, makes, shard, both=both))
         elif len(makes):
             links.append(number)
     if endings:
         doubted += (_helped(old, node, limit) for node in range(pattern.size))
-    if all(link.absent for link in pattern.links):
+    if any(not shape.served and shape.penalty < limit for shape in shapes_of(pattern)):
         doubted += [gained.keys, lost.keys]  # A mere mention makes a match of a lone node.
     doubts, touched = distinct(np.concatenate(doubted)), joined([gained, lost])
     pins, nodes = Pricing(pattern, touched), []
@@ -83,6 +91,10 @@ def starts_of(
         costs = np.zeros(len(keys)) if costs is None else costs[touched.find(keys)]
         nodes.append((keys[costs < limit], costs[costs < limit]))
     return Starts(gained, links, nodes, doubts, touched.keys)
+
+
+def _has_lost(change: Change) -> bool:
+    return change.lost is None or bool(change.lost.node_count)
 
 
 def _with(segment: Segment, attribute: str) -> Keys:
