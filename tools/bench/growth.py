@@ -27,39 +27,30 @@ from tools.bench.workload import (
 _REAL, _SIMULATED = (2, 4, 8, 16), (16, 50, 200)
 
 
-def _twice(options: PlantOptions, *, real: bool) -> list[Run]:
-    """The first query may build the border index; the second finds it built."""
-    planted = plant(options)
+def _scattered(peers: int, seed: int, *, real: bool) -> Run:
+    planted = plant(
+        PlantOptions(nodes=100_000, patterns=1, pattern_size=6, shards=peers, seed=seed)
+    )
     [query] = map(parse_query, planted.queries.values())
 
-    async def measure() -> list[Run]:
+    async def measure() -> Run:
         kind, latency = (ProxiedTestbed, 0) if real else (SimulatedTestbed, 0.05)
-        async with kind(options.seed, Conditions(latency=latency)) as bed:
+        async with kind(seed, Conditions(latency=latency)) as bed:
             await bed.start({f"p{n}": shard for n, shard in enumerate(planted.shards)})
-            return [await ask(bed, query), await ask(bed, query)]
+            await ask(bed, query)  # Opens the links between the peers.
+            return await ask(bed, query)
 
     return uvloop.run(measure()) if real else simulate(measure())
 
 
 def peers(work: Path, seeds: list[int]) -> None:
     def row(count: int, *, real: bool) -> list[str]:
-        cells = [f"{count} {'real' if real else 'simulated'}"]
-        for layout in ("scattered", "clustered"):
-            options = PlantOptions(
-                nodes=100_000,
-                patterns=1,
-                pattern_size=6,
-                shards=count,
-                layout=layout,
-                seed=seeds[0],
-            )
-            first, second = _twice(options, real=real)
-            cells += [format_bytes(second.bytes), f"{second.seconds:.1f} s"]
-        return [*cells, format_bytes(first.bytes)]
+        run = _scattered(count, seeds[0], real=real)
+        name = f"{count} {'real' if real else 'simulated'}"
+        return [name, format_bytes(run.bytes), f"{run.seconds:.1f} s"]
 
-    headers = ["Peers", "Scattered", "Time", "Clustered", "Time", "Clustered, first query"]
     rows = (row(n, real=counts is _REAL) for counts in (_REAL, _SIMULATED) for n in counts)
-    print_markdown("More peers", headers, rows)
+    print_markdown("More peers, scattered", ["Peers", "Bytes", "Time"], rows)
 
 
 def nodes(work: Path, seeds: list[int]) -> None:
