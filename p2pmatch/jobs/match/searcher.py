@@ -68,6 +68,7 @@ class Searcher:
         self._clock = asyncio.get_running_loop().time
         self._published, self._eager = self._clock(), start.eager
         self._hold = min(_HOLD_NEWS if start.eager else _HOLD_UNWATCHED, client.spec.patience / 4)
+        self._held: Found | None = None
         self._rested = 0
         self._counted: tuple[int, int] | None = None
         """Once a count has its pages made: with how many shards lost, and the count."""
@@ -178,20 +179,35 @@ class Searcher:
         elif not (due or found or (self._eager and (requests or busy))):
             return requests, None, self._state
         finished = search.resting and search.finished
-        count, pages = (
-            self._count(finished=finished)
-            if search.goal.count
-            else (0, self._pages(found or search.news()))
-        )
+        if search.goal.count:
+            count, pages = self._count(finished=finished)
+        else:
+            all_of_it = due or finished or self._eager
+            count, pages = 0, self._pages(self._worth_sending(found or search.news(), all_of_it))
         state = SearchState(
             len(search.lost),
-            search.floor,
+            float(self._held.costs.min(initial=search.floor)) if self._held else search.floor,
             0 if search.alone else self._rested,
             finished,
             str(count),
             search.collector.empty_link if finished else None,
         )
         return requests, pages, state
+
+    def _worth_sending(self, news: Found | None, all_of_it: bool) -> Found | None:
+        """Most searchers at home have few good matches. The others wait until they may matter."""
+        if self._held:
+            parts = [self._held, *filter(None, [news])]
+            news = Found(
+                np.vstack([p.keys for p in parts]), np.concatenate([p.costs for p in parts])
+            )
+            news = news.where(news.costs <= self.search.final_bound)
+        self._held = None
+        if all_of_it or not news:
+            return news
+        near = news.costs < self.search.stages.reach
+        self._held = news.where(~near)
+        return news.where(near)
 
     def _pages(self, found: Found | None) -> list[bytes]:
         if not found:
@@ -236,6 +252,7 @@ class Searcher:
             raise RefusedError("the search has to begin again", NO_SEARCH)
         for shard in sorted(set(orders.lost) - self.search.lost):
             self.search.withdraw(shard)
+            self._held = None
         if len(orders.lost) == len(self.search.lost):
             self.search.steer(math.inf if orders.bound is None else orders.bound, orders.stage)
 

@@ -8,6 +8,7 @@ from msgspec import Struct
 from p2pmatch.arrays import Floats
 
 RANKS = np.append(0, 2 ** np.arange(40))
+_MANY_RANKS, _ROUND = 10, 2.0**-8
 
 
 class Profile(Struct, array_like=True, frozen=True):
@@ -22,9 +23,12 @@ class Profile(Struct, array_like=True, frozen=True):
         # A float16 rounds to the nearest, so all but the two bits that are kept must go first.
         cut = np.minimum(costs, 50_000.0).view(np.uint64) >> np.uint64(50) << np.uint64(50)
         halves = cut.view(np.float64).astype(np.float16).view(np.uint16)
+        least = float(costs[0]) if len(costs) else np.inf
+        if len(costs) >= _MANY_RANKS and costs[1] > least:
+            # Only ties need it exact, and a round number deflates to a third.
+            least = least // _ROUND * _ROUND
         # A whole 0 takes one byte on the wire, and most parts have a seed that costs nothing.
-        least = (float(costs[0]) or 0) if len(costs) else np.inf
-        return cls(least, (halves >> 8).astype("u1").tobytes())
+        return cls(least or 0, (halves >> 8).astype("u1").tobytes())
 
     def costs(self) -> Floats:
         """The cost at each of `RANKS`, infinite past the last seed."""

@@ -42,6 +42,11 @@ class Stages:
         if self.horizon < bound < self._limit and bound <= _LEAP * self._horizon_at(stage):
             self._reach(stage, bound)
 
+    @property
+    def reach(self) -> float:
+        """The horizon of the next stage."""
+        return self._horizon_at(self.number + 1)
+
     def go_all_the_way(self) -> None:
         self.horizon, self.quota = self._limit, float("inf")
 
