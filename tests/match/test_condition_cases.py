@@ -14,6 +14,7 @@ from p2pmatch.jobs.learn.model import LearnOptions
 from p2pmatch.jobs.match import details_codec
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.model import MatchOptions
+from p2pmatch.jobs.match.tabulator import Tabulator
 from p2pmatch.query.text import parse_text
 from p2pmatch.sim import Conditions, Network, simulate
 from tests.match.cases import build
@@ -178,3 +179,25 @@ def test_a_window_says_nothing_of_a_step_that_is_compared_as_text():
         "WHERE p.time < q.time AND q.time < r.time AND r.time < s.time AND s.time - p.time < 5"
     )
     assert match_here(shard, query, COUNT).count == 1
+
+
+def test_a_shard_lost_while_the_searcher_makes_rows_is_left_out(monkeypatch):
+    edges = [edge(f"a{n}", "b", amount=10**n) for n in range(3)]
+    query, fetch = parse_text("MATCH ()-[t]->(b) RETURN b, sum(t.amount)"), Tabulator._fetch
+    stopped = []
+
+    async def main():
+        async with Network(0) as network:
+            await network.start(dealt([], edges))
+
+            async def after_a_loss(self, *asked):
+                if not stopped:
+                    stopped.append(int(self._client.endpoint.name == "p0"))
+                    network.crash(f"p{stopped[0]}")
+                return await fetch(self, *asked)
+
+            monkeypatch.setattr(Tabulator, "_fetch", after_a_loss)
+            return await find_matches(await network.originator(), query, MatchOptions(), Control())
+
+    result = simulate(main())
+    assert (result.status, result.rows) == ("peers-missing", (("b", 111 - 10 ** stopped[0]),))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p2pmatch.arrays import Bools, Floats, Ints, group_starts, run_heads
+from p2pmatch.arrays import Bools, Floats, Ints, Keys, group_starts, run_heads
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def cheapest_of_each(codes: Ints, costs: Floats) -> tuple[Ints, Floats]:
     return codes[firsts], np.minimum.reduceat(costs, firsts)
 
 
-def by_group_and_cost(groups: Ints, costs: Floats) -> Ints:
+def by_group_and_cost(groups: Ints, costs: Floats | Keys) -> Ints:
     """The order of `np.lexsort((costs, groups))` but for ties, several times sooner."""
     order = costs.argsort()
     places: Ints = np.sort(pair_codes(groups[order], np.arange(len(order)))) & 0xFFFFFFFF

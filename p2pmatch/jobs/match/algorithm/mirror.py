@@ -31,6 +31,8 @@ from p2pmatch.query.values import Values
 _SAMPLED = 2048
 _BYTES_AN_EDGE, _BYTES_A_NODE, _BYTES_A_COST, _BYTES_A_VALUE = 2.0, 1.5, 0.5, 1.0
 """Packed, as measured on the public data."""
+_BYTES_A_LETTER = 0.25
+"""Of a returned attribute's distinct cells, which may be long texts."""
 _MARKS_A_CODE = 0.2
 """A second part takes about a byte for each edge, which is this share of a mark."""
 
@@ -130,6 +132,11 @@ def expected_size(holder: Holder, wanted: Relevance) -> float:
         size += _BYTES_AN_EDGE * edges + _BYTES_A_NODE * nodes + _BYTES_A_COST * costs
         for on_edges, _ in compared_attributes(holder.pattern):
             size += _BYTES_A_VALUE * (edges if on_edges else rows)
+        for part, name in {(v.part, str(v.attribute)) for v in holder.pattern.mirrored}:
+            on_edges = part == "link"
+            if column := (segment.edge_columns if on_edges else segment.node_columns).get(name):
+                share = edges / max(segment.edge_count, 1) if on_edges else 1
+                size += _BYTES_A_LETTER * share * len(column.values.utf8)
     return size
 
 

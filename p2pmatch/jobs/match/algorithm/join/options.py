@@ -10,7 +10,7 @@ import numpy as np
 from p2pmatch.arrays import Floats, Ints, Keys, locate, run_heads
 from p2pmatch.jobs.match.algorithm.candidates import CandidateGraph
 from p2pmatch.jobs.match.algorithm.details import marks_of
-from p2pmatch.jobs.match.algorithm.minplus import Arcs, pair_codes
+from p2pmatch.jobs.match.algorithm.minplus import Arcs, by_group_and_cost, pair_codes
 from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.query.evaluation import price_of
 from p2pmatch.query.expressions import Condition, Operation, Variable
@@ -76,8 +76,11 @@ def edge_options(graph: CandidateGraph, link: int, usable: Arcs) -> Options:
     heads = run_heads(owners[order])
     tied = np.flatnonzero(~(heads & np.roll(heads, -1)))
     some = order[tied]
-    order[tied] = some[np.lexsort((arcs.costs[some], identities[some], owners[some]))]
-    order = order[run_heads(owners[order], identities[order])]
+    order[tied] = some[by_group_and_cost(heads.cumsum()[tied], identities[some])]
+    if not (heads := run_heads(owners[order], identities[order])).all():
+        costs, runs = arcs.costs[order], heads.cumsum() - 1
+        cheapest = np.flatnonzero(costs == np.minimum.reduceat(costs, np.flatnonzero(heads))[runs])
+        order = order[cheapest[run_heads(runs[cheapest])]]
     costs, heads = arcs.costs[order], run_heads(owners[order])
     extra = costs - np.minimum.reduceat(costs, np.flatnonzero(heads))[heads.cumsum() - 1]
     assert listed.details
