@@ -89,34 +89,29 @@ def _without(part: str) -> ExitStack:
 
 
 def switched_off(work: Path, seeds: list[int]) -> None:
-    async def on_peers(load: Workload, shards: dict) -> list[str]:
+    async def on_peers(load: Workload, shards: dict, slow: bool) -> list[str]:
         async with SimulatedTestbed(load.seed, Conditions(latency=_TRIP / 2)) as bed:
-            # Without a slow link no answer is late.
-            bed.medium.shape("p7", latency=10 * _TRIP)
+            if slow:
+                bed.medium.shape("p7", latency=10 * _TRIP)
             await bed.start(shards)
             if load.layout == "regional":
                 await borders_known(bed)
             runs = [await ask(bed, parse_query(load.document(name))) for name in PATTERNS]
         seconds = median(run.result.stats.seconds for run in runs)
-        return [
-            format_bytes(int(median(run.result.stats.bytes for run in runs))),
-            f"{seconds:.1f} s",
-        ]
+        sent = median(run.result.stats.bytes for run in runs)
+        return [f"{format_bytes(int(sent))}, {seconds / _TRIP:.0f} trips"]
 
     def rows() -> Iterator[list[object]]:
         loads = [Workload(work, seed=seeds[0], layout=each) for each in ("scattered", "regional")]
         fleets = [
             {name: read_graph([path]) for name, path in load.shards.items()} for load in loads
         ]
+        cases = [(loads[n], fleets[n], slow) for n, slow in ((0, False), (0, True), (1, False))]
         graph = _noisy_graph(seeds[0])
         for part in ("nothing", "delay correction", "smoothing", "beliefs"):
             with _without(part):
-                cells = [
-                    cell
-                    for each in zip(loads, fleets, strict=True)
-                    for cell in simulate(on_peers(*each))
-                ]
+                cells = [cell for each in cases for cell in simulate(on_peers(*each))]
                 yield [part, *cells, uvloop.run(_alone(*graph))[1]]
 
-    headers = ["Switched off", "Scattered", "Time", "Regional", "Time", "Noisy copies, alone"]
+    headers = ["Switched off", "Scattered", "With a slow peer", "Sites", "Noisy copies, alone"]
     print_markdown("What each part of SLBP buys", headers, rows())

@@ -114,7 +114,8 @@ def _processor_seconds(bed: ProxiedTestbed) -> list[float]:
 
 def count(work: Path, seeds: list[int]) -> None:
     async def measure(load: Workload) -> list[list[object]]:
-        rows = []
+        # Compressing takes a minute, for which the proxy would cut the peers off from each other.
+        rows, shipping = [], load.xz_bytes
         async with ProxiedTestbed(load.seed, Conditions()) as bed:
             await bed.start(load.shards)
             await borders_known(bed)
@@ -131,7 +132,7 @@ def count(work: Path, seeds: list[int]) -> None:
                 ]
                 figures = (
                     format_bytes(sent),
-                    f"{load.xz_bytes / sent:.0f}",
+                    f"{shipping / sent:.0f}",
                     f"{max(used) / sum(used):.0%}",
                 )
                 rows.append([load.seed, distinct, f"{result.count:,}", *figures])
