@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, Callable, Generator, Sequence
 from contextlib import AbstractAsyncContextManager, aclosing
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from p2pmatch.api.arguments import QueryLike, as_path, as_query, as_shard, check_timeout, several
 from p2pmatch.api.waiting import iterate, plain
@@ -20,7 +20,7 @@ from p2pmatch.jobs.add.originator import (
     send_batch,
     send_deletion,
 )
-from p2pmatch.jobs.watch.originator import Sighting, WatchOptions, watch_matches
+from p2pmatch.jobs.watch.originator import Sighting, WatchDistinct, WatchOptions, watch_matches
 from p2pmatch.network.node import PassingNode
 from p2pmatch.network.zmq.addresses import Address
 from p2pmatch.network.zmq.client import connect
@@ -109,12 +109,15 @@ async def watch_async(
     *,
     max_cost: float,
     key: Path | str | None = None,
-    distinct: Literal["sets", "mappings"] = "sets",
+    distinct: WatchDistinct = "sets",
     new_only: bool = False,
     on_notice: Callable[[str], None] | None = None,
     expect: Sequence[str] = (),
     ceased: bool = False,
     resume: Path | str | None = None,
+    exact: bool = False,
+    per: str | None = None,
+    show: Sequence[str] = (),
 ) -> AsyncGenerator[Sighting, None]:
     """`watch`, for asyncio programs."""
     options = WatchOptions(
@@ -124,6 +127,9 @@ async def watch_async(
         expect=tuple(several(expect)),
         ceased=ceased,
         resume=as_path(resume),
+        exact=exact,
+        per=per,
+        show=tuple(several(show)),
     )
     pattern = as_query(query)
     async with (
@@ -140,12 +146,15 @@ def watch(
     *,
     max_cost: float,
     key: Path | str | None = None,
-    distinct: Literal["sets", "mappings"] = "sets",
+    distinct: WatchDistinct = "sets",
     new_only: bool = False,
     on_notice: Callable[[str], None] | None = None,
     expect: Sequence[str] = (),
     ceased: bool = False,
     resume: Path | str | None = None,
+    exact: bool = False,
+    per: str | None = None,
+    show: Sequence[str] = (),
 ) -> Generator[Sighting, None, None]:
     """Each match that costs at most `max_cost`, once: those there now, then those that arise.
 
@@ -169,6 +178,9 @@ def watch(
             expect=expect,
             ceased=ceased,
             resume=resume,
+            exact=exact,
+            per=per,
+            show=show,
         )
     )
 

@@ -171,8 +171,8 @@ def print_matches(
             f"{found.score:.3f}",
             *(ids if apart else [together]),
             differs,
-            *(_describe_cells(found, attribute) for attribute in shown),
-            *([_describe_edges(found, verbose=verbose)] if edges else []),
+            *(describe_cells(found, attribute) for attribute in shown),
+            *([describe_edges(found, verbose=verbose)] if edges else []),
         ]
 
     headers = ["rank", "cost", "score", *(names if apart else ["nodes"]), "what differed"]
@@ -181,12 +181,12 @@ def print_matches(
     print()
 
 
-def _describe_cells(found: Match, attribute: str) -> str:
+def describe_cells(found: Match, attribute: str) -> str:
     cells = found.cells_of(attribute).items()
     return "\n".join(printable(f"{n.removesuffix(f'.{attribute}')}: {cell}") for n, cell in cells)
 
 
-def _describe_edges(found: Match, *, verbose: bool) -> str:
+def describe_edges(found: Match, *, verbose: bool) -> str:
     """A line for each edge, with what conditions read first, and then its times and amounts."""
     read = {name.rpartition(".")[2] for each in found.conditions for name in each.found}
 

@@ -5,6 +5,7 @@ import json
 import random
 import signal
 import subprocess
+from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -80,7 +81,7 @@ def case_with_matches(rng, folder, *, gaps):
             return case, [cost for cost, _ in priced]
 
 
-def check_history(seed, folder, steps=8):
+def check_history(seed, folder, steps=8, flag=None):
     """Returns how many sightings there were after the first look, and how many whole searches."""
     rng = random.Random(f"history {seed}")
     only_adds = seed % 3 == 0
@@ -90,16 +91,45 @@ def check_history(seed, folder, steps=8):
     options = WatchOptions(
         most, rng.choice(["sets", "mappings"]), ceased=rng.random() < (0.2 if only_adds else 0.6)
     )
+    if flag:
+        values = {"per": rng.choice([*case.document["nodes"]]), "distinct": "edges", "exact": True}
+        options = replace(options, **{flag: values[flag]})
+        options = replace(options, ceased=options.ceased or flag == "distinct")
+    document = reference.exact(case.document) if options.exact else case.document
     models, sightings = {f"p{n}": Model() for n in range(3)}, []
 
     def identity(nodes):
+        if options.per:
+            return nodes[options.per]
         ids = tuple(nodes[name] for name in case.document["nodes"])
         return frozenset(filter(None, ids)) if options.distinct == "sets" else ids
 
     def expected(graph):
-        priced = [p for p in reference.mappings(graph, case.document) if p[0] <= most + 1e-9]
-        listed = reference.distinct_sets(priced) if options.distinct == "sets" else priced
-        return {identity(nodes): cost for cost, nodes in listed}
+        priced = [p for p in reference.mappings(graph, document) if p[0] <= most + 1e-9]
+        if options.per:
+            priced = reference.per(priced, options.per)
+        elif options.distinct == "sets":
+            priced = reference.distinct_sets(priced)
+        return {identity(nodes): cost for cost, nodes in priced}
+
+    def check_choices(graph, holding):
+        """The reference has no keys for edges, so the choices on each assignment are counted."""
+        for s in sightings:
+            key = identity(s.match.nodes), s.match.edge_keys
+            assert (key in holding) == s.ceased
+            holding ^= {key}
+        choices = reference.distinct_edges(graph, document)
+        true = Counter(identity(nodes) for cost, nodes, _ in choices if cost <= most + 1e-9)
+        assert Counter(nodes for nodes, _ in holding) == true
+
+    def check_news(graph, reported):
+        true = expected(graph)
+        new = {identity(s.match.nodes): s.match.cost for s in sightings if not s.ceased}
+        ceased = {identity(s.match.nodes) for s in sightings if s.ceased}
+        assert new == pytest.approx({key: true[key] for key in true.keys() - reported})
+        assert ceased == (reported - true.keys() if options.ceased else set())
+        assert len(sightings) == len(new) + len(ceased)
+        reported ^= new.keys() | ceased
 
     async def watch(node):
         async for sighting in watch_matches(node, case.query, options):
@@ -113,14 +143,9 @@ def check_history(seed, folder, steps=8):
             assert not watching.done(), watching.exception()
             now = replace(case, tables=[model.tables() for model in models.values()])
             graph = reference.Graph(*now.write(folder / str(step)))
-            true = expected(graph)
-            new = {identity(s.match.nodes): s.match.cost for s in sightings if not s.ceased}
-            ceased = {identity(s.match.nodes) for s in sightings if s.ceased}
-            assert new == pytest.approx({key: true[key] for key in true.keys() - reported})
-            assert ceased == (reported - true.keys() if options.ceased else set())
-            assert len(sightings) == len(new) + len(ceased)
+            (check_choices if options.distinct == "edges" else check_news)(graph, reported)
             assert {s.outcome.status for s in sightings} <= {"proven"}
-            reported, later = (reported | new.keys()) - ceased, later + len(sightings) * bool(step)
+            later += len(sightings) * bool(step)
             sightings.clear()
             if step == steps - 1:
                 break
@@ -149,11 +174,12 @@ def check_history(seed, folder, steps=8):
                 return await story(rig)
 
     later, wholes = simulate(main())
-    covers = case.query.max_missing and options.distinct == "sets"
+    covers = case.query.max_missing and options.for_search().goal.distinct == "sets"
     grows = only_adds and not (
         options.ceased or any(link.absent for link in Pattern(case.query).links)
     )
-    if (grows or not covers) and all(link.max_hops == 1 for link in case.query.links):
+    single = not (options.per and options.ceased)
+    if single and (grows or not covers) and all(link.max_hops == 1 for link in case.query.links):
         assert wholes == 1
     return later, wholes
 
@@ -161,6 +187,45 @@ def check_history(seed, folder, steps=8):
 @pytest.mark.parametrize("seed", range(24))
 def test_watch_and_match_equal_the_reference_through_any_history(seed, tmp_path):
     check_history(seed, tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("flag", ["per", "distinct", "exact"])
+def test_so_does_a_watch_with_the_flags_of_conditions(flag, seed, tmp_path):
+    check_history(seed, tmp_path, flag=flag)
+
+
+def test_a_watch_tells_parallel_edges_apart_across_a_restart(tmp_path):
+    def paid(*notes):
+        return Shard((build([], [{"source": "a", "target": "b", "note": x} for x in notes]),))
+
+    def printed(noted, *flags):
+        command = [*PROGRAM, "watch", "(x)-->(y)", "--max-cost", "0", "--distinct", "edges"]
+        command += ["--resume", tmp_path / "seen", "--join", fleet.address, *fleet.key_flags]
+        with subprocess.Popen([*command, *flags], stdout=subprocess.PIPE, text=True) as watcher:
+            try:
+                lines = [watcher.stdout.readline() for _ in range(2)]
+                wait_until(
+                    lambda: (tmp_path / "seen").read_text().count("\n") >= noted, "the notes"
+                )
+                return lines
+            finally:
+                watcher.terminate()
+
+    # Cells this long do not travel unless they are shown.
+    first, second, third = ("n" * 300 + end for end in "123")
+    with Fleet(tmp_path) as fleet:
+        fleet.add("bank", None, "--state", tmp_path / "s")
+        fleet.wait_for({"bank": "alive"})
+        add(paid(first, second), fleet.address, key=fleet.key)
+        lines = printed(3, "--show", "note", "--timeout", "60")
+        keys = {line.split()[-1]: line.split("#")[1][:8] for line in lines}
+        assert keys.keys() == {first, second}
+        add(paid(second, third), fleet.address, key=fleet.key, replace=True)
+        ceased, new = map(json.loads, printed(5, "--ceased", "--json", "--timeout", "60"))
+        assert (ceased["ceased"], new["ceased"]) == (True, False)
+        assert ceased["edge_keys"][0].endswith(keys[first])
+        assert new["edge_keys"][0][-8:] not in keys.values()
 
 
 def test_a_batch_costs_the_same_however_many_old_matches_share_its_hub(run):  # noqa: F811
@@ -230,7 +295,7 @@ def test_peers_hold_a_watch_only_while_it_lives_and_there_is_room(run, monkeypat
 
 def test_a_resume_file_is_for_one_watch_and_survives_a_torn_line(tmp_path):
     def opened(question=1, path=tmp_path / "seen"):
-        seen = Seen(parse_text(LINK), as_sets=True)
+        seen = Seen(Pattern(parse_text(LINK)), "sets")
         stack.callback(seen.close)
         seen.keep_in(path, question)
         return seen

@@ -43,7 +43,7 @@ async def find_matches(
 ) -> MatchResult:
     """The best matches of a query. `on_result` gets each better list meanwhile, as `stopped`."""
     query = options.applied_to(query)
-    pattern = _pattern(query, options)
+    pattern = pattern_of(query, options)
     shapes_of(pattern)  # Refuses too many before any peer is troubled.
     if query.returns:
         asked = _for_cypher(query.returns, options)
@@ -87,7 +87,7 @@ async def originate(
 
         check_served(query, options)
         kind, method = UNPROVEN_MATCH, UnprovenOriginator
-    pattern = _pattern(query, options)
+    pattern = pattern_of(query, options)
     document = pattern.to_json()
     job = Job(endpoint, kind, document, control, observed=bool(observer))
 
@@ -105,12 +105,13 @@ async def originate(
 
 def check_options(query: Query, options: MatchOptions) -> None:
     """Refuse what `find_matches` would, without a search."""
-    _pattern(query, options)
+    pattern_of(query, options)
     if query.returns:
         _for_cypher(query.returns, options)
 
 
-def _pattern(query: Query, options: MatchOptions) -> Pattern:
+def pattern_of(query: Query, options: MatchOptions) -> Pattern:
+    """`query` has had the options applied to it."""
     names = [node.name for node in query.nodes]
     if options.per is not None and options.per not in names:
         raise InputError(

@@ -3,27 +3,28 @@
 import asyncio
 from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, get_args
 
+from p2pmatch.arrays import Keys
 from p2pmatch.errors import InputError, NetworkError, P2PMatchError
 from p2pmatch.graph.store.disk import StoreError
 from p2pmatch.jobs.core.job import Control, Outcome
-from p2pmatch.jobs.match.algorithm.pattern import Pattern
 from p2pmatch.jobs.match.algorithm.results import Match
-from p2pmatch.jobs.match.find import find_matches
-from p2pmatch.jobs.match.model import MatchOptions, MatchResult
+from p2pmatch.jobs.match.find import find_matches, originate, pattern_of
+from p2pmatch.jobs.match.model import Listeners, MatchOptions, MatchResult
 from p2pmatch.jobs.watch.messages import LEASE, StandingQuery
 from p2pmatch.jobs.watch.rounds import Difference, Rounds
-from p2pmatch.jobs.watch.seen import Seen
+from p2pmatch.jobs.watch.seen import Seen, with_edge_keys
 from p2pmatch.network.node import Node
 from p2pmatch.query.document import query_to_json
 from p2pmatch.query.expressions import Condition, Expression, Operation
 from p2pmatch.query.model import Query
 from p2pmatch.wording import counted
 
+WatchDistinct: TypeAlias = Literal["sets", "mappings", "edges"]
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
 """Seconds before trying again after a failure. Each failure in a row doubles it."""
 _LONGEST_RECONNECT = 5.0
@@ -33,8 +34,8 @@ _LONGEST_RECONNECT = 5.0
 @dataclass(frozen=True)
 class WatchOptions:
     max_cost: float
-    distinct: Literal["sets", "mappings"] = "sets"
-    """Whether a match is new when its set of nodes is, or when its assignment is."""
+    distinct: WatchDistinct = "sets"
+    """Whether a match is new when its set of nodes is, its assignment, or its choice of edges."""
     max_missing: int | None = None
     new_only: bool = False
     """Leave out the matches that exist at the start, on peers that are missing then too."""
@@ -44,15 +45,29 @@ class WatchOptions:
     """Also report the matches that stop holding. One that returns is then new again."""
     resume: Path | None = None
     """The file that keeps what has been reported."""
+    exact: bool = False
+    per: str | None = None
+    """A query node: a match is new only if the data node in its place is."""
+    show: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.max_cost is None or self.distinct not in ("sets", "mappings"):
-            raise InputError("a watch needs a max_cost, and distinct must be sets or mappings")
+        if self.max_cost is None or self.distinct not in get_args(WatchDistinct):
+            raise InputError(
+                "a watch needs a max_cost, and distinct must be sets, mappings or edges"
+            )
         self.for_search()
         Control(expect=self.expect)
 
     def for_search(self) -> MatchOptions:
-        return MatchOptions(None, self.distinct, self.max_cost, max_missing=self.max_missing)
+        return MatchOptions(
+            None,
+            self.distinct,
+            self.max_cost,
+            max_missing=self.max_missing,
+            exact=self.exact,
+            per=self.per,
+            show=self.show,
+        )
 
 
 @dataclass(frozen=True)
@@ -117,14 +132,18 @@ class WatchOriginator:
         """The digests of the peers that the last search covered."""
         self._standing: dict[str, object] = {}
         """Who belonged at the last search, and what each had lost."""
-        pattern, goal = Pattern(options.for_search().applied_to(query)), options.for_search().goal
+        asked = options.for_search()
+        pattern, goal = pattern_of(asked.applied_to(query), asked), asked.goal
+        self._pattern = pattern
         patience = Control(patience=options.patience).silence_allowed()
         standing = StandingQuery(pattern.to_json(), goal, options.ceased, patience)
         self.rounds = Rounds(node, pattern, standing)
-        self.seen = Seen(query, as_sets=options.distinct == "sets")
+        self.seen = Seen(pattern, goal.distinct)
         if options.resume:
             question = query_to_json(pattern.query), float(options.max_cost), options.distinct
-            self.seen.keep_in(options.resume, question)
+            self.seen.keep_in(
+                options.resume, question if asked.per is None else (*question, asked.per)
+            )
         self._starting = not self.seen.resumed
         self._held: set[bytes] = set()
         """The matches that a missing peer could rule out."""
@@ -274,7 +293,20 @@ class WatchOriginator:
         control = Control(
             None, options.patience, expect=options.expect, without=without, age=age, view=view
         )
-        return await find_matches(self._node, self._query, options.for_search(), control)
+        if not self._pattern.every_edge:
+            return await find_matches(self._node, self._query, options.for_search(), control)
+        # Only the search's own keys tell apart two edges that differ in a cell too long to travel.
+        keyed: dict[int, tuple[Match, Keys]] = {}
+
+        def note(matches: list[Match], keys: Keys, _: object) -> None:
+            keyed.update(zip(map(id, matches), zip(matches, keys, strict=True), strict=True))
+
+        pattern, listeners = self._pattern, Listeners(on_evidence=note)
+        result = await originate(
+            self._node, pattern.query, options.for_search(), control, listeners
+        )
+        matches = (with_edge_keys(m, pattern, keyed[id(m)][1]) for m in result.matches)
+        return replace(result, matches=tuple(matches))
 
     def _note_searched(self, digests: dict[str, Any], outcome: Outcome) -> None:
         silent = set(outcome.peers.missing) - set(outcome.peers.answered)

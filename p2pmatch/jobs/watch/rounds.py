@@ -21,6 +21,7 @@ from p2pmatch.jobs.match.algorithm.results import Match
 from p2pmatch.jobs.match.reports import unpack_matches
 from p2pmatch.jobs.watch import messages
 from p2pmatch.jobs.watch.messages import Changed, StandingQuery, Viewed
+from p2pmatch.jobs.watch.seen import with_edge_keys
 from p2pmatch.network.endpoint import Endpoint, Meter
 from p2pmatch.network.messages import Operation, Q, R
 
@@ -37,7 +38,7 @@ class Difference:
     matches: list[Match]
     """Those that were wanted."""
     found: Keys
-    """The nodes of all, a row for each."""
+    """The keys of all, a row for each."""
     doubted: Keys
     """Every match through one of these nodes was found."""
 
@@ -86,8 +87,8 @@ class Rounds:
             if reply.doubted:
                 doubted.append(unpack_ascending(reply.doubted).view(np.uint64))
         found = ranking.listed()
-        nodes, matches = found.keys[:, : pattern.size], []
-        new, size = found.where(wanted(nodes)), _KEYS_A_REQUEST // pattern.width + 1
+        matches = []
+        new, size = found.where(wanted(found.keys)), _KEYS_A_REQUEST // pattern.width + 1
         for start in range(0, len(new), size):
             matches += await self._explain(new.where(slice(start, start + size)), sorted(holders))
         stats = Stats(
@@ -95,7 +96,7 @@ class Rounds:
         )
         warnings = tuple(f"{p}: {text}" for p in sorted(viewed) for text in viewed[p].warnings)
         self._covered = replace(before, stats=stats, warnings=warnings)
-        return Difference(self._covered, matches, nodes, np.concatenate(doubted))
+        return Difference(self._covered, matches, found.keys, np.concatenate(doubted))
 
     async def end(self) -> None:
         """A courtesy: the lease frees whatever this misses."""
@@ -138,7 +139,11 @@ class Rounds:
         explanation = await self._endpoint.compute(partial(Explanation, self._pattern, evidence))
         matches = await self._endpoint.compute(partial(explanation.matches, found.keys))
         limits = (found.costs + 4 * self._pattern.tolerance).tolist()
-        confirmed = [m for m, most in zip(matches, limits, strict=True) if m and m.cost <= most]
+        confirmed = [
+            with_edge_keys(match, self._pattern, keys)
+            for match, keys, most in zip(matches, found.keys, limits, strict=True)
+            if match and match.cost <= most
+        ]
         if len(confirmed) < len(found):
             raise NetworkError("the peers' rows do not bear out a match that their costs promised")
         return confirmed

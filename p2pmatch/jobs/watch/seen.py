@@ -2,12 +2,14 @@
 
 The file is JSON Lines. The first has the format and a checksum of the query. Each other one is a
 match that was reported, as `[cost, [id, ...]]`, or one that ceased, with `null` for its cost.
+With `--distinct edges`, the keys of the chosen edges follow the ids.
 """
 
 import json
 import math
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import dataclass
 from fcntl import LOCK_EX, LOCK_NB, flock
 from hashlib import blake2b
 from pathlib import Path
@@ -20,18 +22,40 @@ from p2pmatch.arrays import Bools, Keys
 from p2pmatch.errors import InputError
 from p2pmatch.graph.store.disk import write_whole, writing
 from p2pmatch.graph.strings import keys_of
+from p2pmatch.jobs.match.algorithm.pattern import Pattern
+from p2pmatch.jobs.match.algorithm.ranking import Distinct
 from p2pmatch.jobs.match.algorithm.results import Match
-from p2pmatch.query.model import Query
 
 FORMAT = 1
 _Entry = tuple[float | None, list[str | None]]
 
 
-class Seen:
-    """A match's *identity* is the keys of its nodes, sorted if only their set counts."""
+@dataclass(frozen=True)
+class KeyedMatch(Match):
+    """With `--distinct edges`, matches on the same nodes are told apart by these."""
 
-    def __init__(self, query: Query, *, as_sets: bool) -> None:
-        self._query, self._as_sets = query, as_sets
+    edge_keys: tuple[str, ...] = ()
+    """A hash of each chosen edge, in hexadecimal."""
+
+
+def with_edge_keys(match: Match, pattern: Pattern, keys: Keys) -> Match:
+    if not pattern.every_edge:
+        return match
+    edges = keys[pattern.size : pattern.size + len(pattern.compared)].tolist()
+    return KeyedMatch(**vars(match), edge_keys=tuple(f"{key:016x}" for key in edges))
+
+
+class Seen:
+    """A match's *identity* is the keys of its nodes, sorted if only their set counts.
+
+    `--distinct edges` adds the keys of its edges, and `--per` keeps only that one node's.
+    """
+
+    def __init__(self, pattern: Pattern, distinct: Distinct) -> None:
+        self._pattern, self._query, self._as_sets = pattern, pattern.query, distinct == "sets"
+        self._width = pattern.size + len(pattern.compared) * pattern.every_edge
+        per = pattern.per
+        self._telling = slice(self._width) if per is None else slice(per, per + 1)
         self._entries: dict[bytes, _Entry] = {}
         self._path: Path | None = None
         self._file: IO[bytes] | None = None
@@ -47,15 +71,16 @@ class Seen:
         if not heading and not lines:
             return
         if heading + b"\n" != self._heading:
-            reason = "it is not from a watch with this query, --max-cost, --distinct and version"
+            reason = "it is not from a watch with this query, these flags and this version"
             raise InputError(f"--resume {path}: {reason}; name another file")
         # A last line without its end was cut short by a crash.
         for number, line in enumerate(lines[:-1], 2):
             try:
                 entry = msgspec.json.decode(line, type=_Entry)
-            except ValueError:
+                self._identity(entry[1])
+            except (ValueError, OverflowError):
                 entry = None, []
-            if len(entry[1]) != len(self._query.nodes):
+            if len(entry[1]) != self._width:
                 raise InputError(f"--resume {path}, line {number}: damaged; delete that line")
             self._apply(entry)
         self.resumed = True
@@ -72,19 +97,20 @@ class Seen:
         self._held.close()
 
     def identity(self, match: Match) -> bytes:
-        return self._identity(list(match.nodes.values()))
+        return self._identity(_names(match))
 
-    def identities(self, nodes: Keys) -> list[bytes]:
-        return [row.tobytes() for row in (np.sort(nodes) if self._as_sets else nodes)]
+    def identities(self, keys: Keys) -> list[bytes]:
+        telling = keys[:, self._telling]
+        return [row.tobytes() for row in (np.sort(telling) if self._as_sets else telling)]
 
     def __contains__(self, identity: bytes) -> bool:
         return identity in self._entries
 
-    def lacks(self, nodes: Keys) -> Bools:
-        return np.array([each not in self._entries for each in self.identities(nodes)], np.bool_)
+    def lacks(self, keys: Keys) -> Bools:
+        return np.array([each not in self._entries for each in self.identities(keys)], np.bool_)
 
     def note(self, match: Match, *, ceased: bool = False) -> None:
-        entry = None if ceased else match.cost, list(match.nodes.values())
+        entry = None if ceased else match.cost, _names(match)
         self._apply(entry)
         if self._path and self._file:
             with writing(self._path):
@@ -96,18 +122,23 @@ class Seen:
             return []
         known, still = list(self._entries), set(found)
         if through is not None:
-            keys = np.frombuffer(b"".join(known), np.uint64).reshape(-1, len(self._query.nodes))
+            keys = np.frombuffer(b"".join(known), np.uint64).reshape(-1, self._width)
             known = [known[at] for at in np.flatnonzero(np.isin(keys, through).any(axis=1))]
         return [self._match(*self._entries[each]) for each in known if each not in still]
 
     def _match(self, cost: float | None, ids: list[str | None]) -> Match:
         assert cost is not None
-        nodes = {node.name: name for node, name in zip(self._query.nodes, ids, strict=True)}
-        return Match(cost, math.exp(-cost / self._query.norm), nodes, {}, ())
+        nodes = {node.name: name for node, name in zip(self._query.nodes, ids, strict=False)}
+        match = Match(cost, math.exp(-cost / self._query.norm), nodes, {}, ())
+        return with_edge_keys(match, self._pattern, self._keys(ids))
+
+    def _keys(self, names: list[str | None]) -> Keys:
+        ids, edges = names[: self._pattern.size], names[self._pattern.size :]
+        nodes = keys_of([name or "" for name in ids]) * np.array([name is not None for name in ids])
+        return np.append(nodes, np.array([int(key or "", 16) for key in edges], np.uint64))
 
     def _identity(self, ids: list[str | None]) -> bytes:
-        keys = keys_of([name or "" for name in ids]) * np.array([name is not None for name in ids])
-        return self.identities(keys[None])[0]
+        return self.identities(self._keys(ids)[None])[0]
 
     def _apply(self, entry: _Entry) -> None:
         if entry[0] is None:
@@ -127,6 +158,10 @@ class Seen:
             raise InputError(f"--resume {path}: {error.strerror}") from None
         file.seek(0)
         return file
+
+
+def _names(match: Match) -> list[str | None]:
+    return [*match.nodes.values(), *(match.edge_keys if isinstance(match, KeyedMatch) else ())]
 
 
 def _line(value: object) -> bytes:

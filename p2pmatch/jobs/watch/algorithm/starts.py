@@ -84,6 +84,8 @@ def starts_of(
     if any(not shape.served and shape.penalty < limit for shape in shapes_of(pattern)):
         doubted += [gained.keys, lost.keys]  # A mere mention makes a match of a lone node.
     doubts, touched = distinct(np.concatenate(doubted)), joined([gained, lost])
+    if endings and pattern.per is not None and len(doubts):
+        return None  # A node may keep its place by a match that has none of the doubted nodes.
     pins, nodes = Pricing(pattern, touched), []
     for node in range(pattern.size):
         keys = distinct(np.append(doubts, _helped(new, node, limit)))
