@@ -44,7 +44,9 @@ def test_profiles(dearest):
     shards = [np.sort(random.uniform(0, dearest, 600)) for _ in range(3)]
     profiles = [Profile.of(costs[RANKS[len(costs) > RANKS]]) for costs in shards]
     for costs, profile in zip(shards, profiles, strict=True):
-        assert profile.least == costs[0]
+        assert 0 <= costs[0] - profile.least < 2.0**-8
+        tied, few = np.append(costs[0], costs)[RANKS[:11]], costs[RANKS[:5]]
+        assert Profile.of(tied).least == Profile.of(few).least == costs[0]
         assert (profile.costs()[:11] <= costs[RANKS[:11]]).all()
     assert Profile.union(profiles).least <= min(costs[0] for costs in shards)
 
