@@ -29,7 +29,6 @@ from p2pmatch.jobs.match import codec
 from p2pmatch.jobs.match.algorithm.holder import Holder
 from p2pmatch.jobs.match.find import find_matches
 from p2pmatch.jobs.match.methods import messages as wire
-from p2pmatch.jobs.match.methods import runner as courier
 from p2pmatch.jobs.match.model import MatchOptions, MatchResult
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.query.document import parse_query
@@ -172,18 +171,19 @@ def noise() -> None:
 
 def counted(made: Planted, options: MatchOptions) -> tuple[Run, int]:
     """A run on slow links, and how many costs, messages and floors its peers sent."""
-    values, pack_reply = Counter[str](), codec.pack_reply
+    values, pack_reply, pack_message = Counter[str](), codec.pack_reply, wire.pack_message
 
-    def letter(sent: Any) -> bytes:
+    def message(sent: Any) -> bytes:
         values["all"] += sum(len(runs.levels) for runs in sent.offers + sent.values)
-        return wire.pack_letter(sent)
+        return pack_message(sent)
 
     def reply(pattern: Any, request: Any, sent: Any) -> bytes:
-        values["all"] += sum(answer.costs.size + answer.rests.size for answer in sent.answers)
+        answers = (*sent.answers, *(answer for _, answer in sent.further))
+        values["all"] += sum(answer.costs.size + answer.unlisted.size for answer in answers)
         values["all"] += sum(len(page.floors) for page in sent.seeds)
         return pack_reply(pattern, request, sent)
 
-    with patch.object(courier, "pack_letter", letter), patch.object(codec, "pack_reply", reply):
+    with patch.object(wire, "pack_message", message), patch.object(codec, "pack_reply", reply):
         return on_peers(made, options, SLOW_LINKS), values["all"]
 
 
