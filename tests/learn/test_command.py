@@ -1,6 +1,7 @@
 """`p2pmatch learn`, in real processes."""
 
 import json
+import re
 
 import pytest
 
@@ -29,16 +30,18 @@ def test_real_peers_learn_a_query_that_match_accepts(tmp_path):
     assert set(matches[0]["nodes"].values()) in garden.planted[0].copies
 
 
-def test_separate_examples_may_use_the_same_ids(tmp_path):
+def test_separate_examples_may_use_the_same_ids(tmp_path, monkeypatch):
+    # The paths become part of the ids, whose hashes steer the search, so they must not vary.
+    monkeypatch.chdir(tmp_path)
     design, flags = Garden(1, 0).design(TREE), []
     for number in range(12):
         example = Garden(6, number, density=0)
         example.plant(design, 1)
-        flags += ["--data", written(example.whole(), tmp_path / f"e{number}")]
+        flags += ["--data", written(example.whole(), tmp_path / f"e{number}").name]
     done = run_cli("learn", "--separate", *flags)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("->(") == len(TREE)
-    assert f"n1={tmp_path}" in done.stdout
+    assert re.search(r"n1=e\d+:v\d", done.stdout)
 
 
 @pytest.mark.parametrize(
