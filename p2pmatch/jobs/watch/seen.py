@@ -8,7 +8,7 @@ With `--distinct edges`, the keys of the chosen edges follow the ids.
 import json
 import math
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from fcntl import LOCK_EX, LOCK_NB, flock
 from hashlib import blake2b
@@ -75,14 +75,12 @@ class Seen:
             raise InputError(f"--resume {path}: {reason}; name another file")
         # A last line without its end was cut short by a crash.
         for number, line in enumerate(lines[:-1], 2):
-            try:
+            with suppress(ValueError, OverflowError):
                 entry = msgspec.json.decode(line, type=_Entry)
-                self._identity(entry[1])
-            except (ValueError, OverflowError):
-                entry = None, []
-            if len(entry[1]) != self._width:
-                raise InputError(f"--resume {path}, line {number}: damaged; delete that line")
-            self._apply(entry)
+                if len(entry[1]) == self._width:
+                    self._apply(entry)
+                    continue
+            raise InputError(f"--resume {path}, line {number}: damaged; delete that line")
         self.resumed = True
         self.save()
 
