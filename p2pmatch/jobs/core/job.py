@@ -105,6 +105,24 @@ class Outcome:
         return document | {key: value for key, value in more.items() if value}
 
 
+@dataclass(frozen=True)
+class JobResult:
+    outcome: Outcome
+
+    @property
+    def status(self) -> Status:
+        """For a match: `proven`, `peers-missing` or `stopped`."""
+        return self.outcome.status
+
+    @property
+    def peers(self) -> Peers:
+        return self.outcome.peers
+
+    @property
+    def stats(self) -> Stats:
+        return self.outcome.stats
+
+
 async def gather(awaitables: Iterable[Awaitable[T]]) -> list[T]:
     """Await all at once. The first failure is raised as it is, and cancels the others."""
     tasks = [asyncio.ensure_future(awaitable) for awaitable in awaitables]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
-from p2pmatch.jobs.core.job import Control, Outcome, Peers, Stats, Status
+from p2pmatch.jobs.core.job import Control, JobResult
 from p2pmatch.jobs.core.originator import Originator
 from p2pmatch.network.endpoint import Endpoint
 from p2pmatch.network.messages import Message
@@ -38,23 +38,6 @@ class Gathering:
     """The peer still had some or all of it from an earlier job."""
     forecast: int = 0
     """The bytes that the distributed way was expected to send, at the least."""
-
-
-@dataclass(frozen=True)
-class JobResult:
-    outcome: Outcome
-
-    @property
-    def status(self) -> Status:
-        return self.outcome.status
-
-    @property
-    def peers(self) -> Peers:
-        return self.outcome.peers
-
-    @property
-    def stats(self) -> Stats:
-        return self.outcome.stats
 
 
 @dataclass(frozen=True)

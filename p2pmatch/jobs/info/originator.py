@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from p2pmatch.graph.summary import TableSummary
-from p2pmatch.jobs.core.job import Control, Job
+from p2pmatch.jobs.core.job import Control, Job, JobResult
 from p2pmatch.jobs.core.originator import Originator
 from p2pmatch.jobs.core.packing import unpack_array
-from p2pmatch.jobs.gathering.model import JobResult
 from p2pmatch.jobs.info.algorithm.sizes import ByKind, Sizes, estimate, thresholds
 from p2pmatch.jobs.info.messages import INFO, SAMPLE, ShardContents
 from p2pmatch.network.endpoint import Endpoint

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from p2pmatch.arrays import Keys
 from p2pmatch.errors import InputError
 from p2pmatch.graph.cells import attribute_name
-from p2pmatch.jobs.core.job import Outcome, Peers, Stats, Status
+from p2pmatch.jobs.core.job import JobResult
 from p2pmatch.jobs.core.model import SEEDS, check_ranges
 from p2pmatch.jobs.match.algorithm.evidence import Evidence
 from p2pmatch.jobs.match.algorithm.ranking import Distinct, Goal
@@ -125,13 +125,12 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class MatchResult:
+class MatchResult(JobResult):
     """The answer to a query: its `matches`, cheapest first, or their `count` if that was asked.
 
     A Cypher query has `columns` and `rows` instead.
     """
 
-    outcome: Outcome
     matches: tuple[Match, ...]
     count: int | None = None
     floor: float | None = None
@@ -144,19 +143,6 @@ class MatchResult:
     """A count or a sum is a number, a property is its cell's text, and no value is None."""
     shown: tuple[str, ...] = ()
     """The attributes that `show` named."""
-
-    @property
-    def status(self) -> Status:
-        """`proven`, `peers-missing` or `stopped`."""
-        return self.outcome.status
-
-    @property
-    def peers(self) -> Peers:
-        return self.outcome.peers
-
-    @property
-    def stats(self) -> Stats:
-        return self.outcome.stats
 
     def to_json(self) -> dict[str, Any]:
         """The document that `p2pmatch match --json` prints."""
