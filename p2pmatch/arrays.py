@@ -60,6 +60,11 @@ def locate(ordered: NDArray[Any], wanted: NDArray[Any]) -> Ints:
     return np.where(ordered[found] == wanted, found, -1)
 
 
+def shortened(keys: Keys, bits: int) -> Keys:
+    """Each key with all but its first `bits` bits cleared."""
+    return keys >> np.uint64(64 - bits) << np.uint64(64 - bits)
+
+
 def scramble(values: Ints, salt: int = 0) -> Keys:
     """A hash of each value. Sums of these name sets."""
     mixed: Keys = (values.astype(np.uint64) + np.uint64(salt << 40 | 1)) * np.uint64(

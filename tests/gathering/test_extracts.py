@@ -5,10 +5,11 @@ from random import Random
 import numpy as np
 import pytest
 
+from p2pmatch.arrays import shortened
 from p2pmatch.graph.builder import SegmentBuilder
 from p2pmatch.graph.strings import keys_of
 from p2pmatch.jobs.gathering.aliases import keys_of_aliases
-from p2pmatch.jobs.gathering.extract import OTHERS, Extract, merge, shortened
+from p2pmatch.jobs.gathering.extract import OTHERS, Extract, merge
 from p2pmatch.jobs.gathering.model import Selection
 
 BITS = 40

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from p2pmatch.arrays import locate
+from p2pmatch.arrays import locate, shortened
 from p2pmatch.graph.shard import Shard
 from p2pmatch.jobs.borders import codec, messages
 from p2pmatch.jobs.borders.algorithm import comparing
 from p2pmatch.jobs.borders.algorithm.index import BorderIndex, IndexedShard
-from p2pmatch.jobs.borders.algorithm.mentions import Mentions, Sharers, mentions_of, shortened
+from p2pmatch.jobs.borders.algorithm.mentions import Mentions, Sharers, mentions_of
 from p2pmatch.jobs.borders.messages import Adoption, BorderOpening, Comparison, Scope
 from p2pmatch.jobs.borders.store import store_of
 from p2pmatch.jobs.core.job import gather

@@ -19,7 +19,7 @@ from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 
-from p2pmatch.arrays import Ints, Keys, locate, run_heads
+from p2pmatch.arrays import Ints, Keys, locate, run_heads, shortened
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import Increment, Shard
 from p2pmatch.graph.strings import keys_of
@@ -29,7 +29,7 @@ from p2pmatch.jobs.core.packing import pack_ascending, pack_counts, unpack_count
 from p2pmatch.jobs.core.worker import Host
 from p2pmatch.jobs.gathering import messages as wire
 from p2pmatch.jobs.gathering.aliases import aliases_of, keys_of_aliases, substitute
-from p2pmatch.jobs.gathering.extract import OTHERS, Extract, merge, shortened
+from p2pmatch.jobs.gathering.extract import OTHERS, Extract, merge
 from p2pmatch.jobs.gathering.model import Gathering, Selection
 
 _MORE_BITS = 12

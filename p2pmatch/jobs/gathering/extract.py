@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from msgspec import msgpack
 
-from p2pmatch.arrays import Bools, Ints, Keys, distinct, run_heads
+from p2pmatch.arrays import Bools, Ints, Keys, distinct, run_heads, shortened
 from p2pmatch.graph.column import Column
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.strings import Strings, keys_of
@@ -118,10 +118,6 @@ class Extract:
         )
         edges = edges.both_ways(max(len(keys), 1)) if halved else edges
         return cls(keys.view(np.uint64) << np.uint64(64 - bits), rows, edges)
-
-
-def shortened(keys: Keys, bits: int) -> Keys:
-    return keys >> np.uint64(64 - bits) << np.uint64(64 - bits)
 
 
 def merge(extracts: Sequence[Extract], digest: bytes) -> Segment:

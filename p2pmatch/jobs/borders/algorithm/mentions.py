@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from p2pmatch.arrays import Bools, Bytes, Ints, Keys, locate, run_heads, spans
+from p2pmatch.arrays import Bools, Bytes, Ints, Keys, locate, run_heads, shortened, spans
 from p2pmatch.graph.segment import Segment
 from p2pmatch.graph.shard import Shard
 
@@ -57,10 +57,6 @@ class Mentions:
 NO_MENTIONS = Mentions(np.empty(0, np.uint64), np.empty(0, np.uint8))
 _of_segments: WeakKeyDictionary[Segment, Mentions] = WeakKeyDictionary()
 _of_shards: WeakKeyDictionary[Shard, Mentions] = WeakKeyDictionary()
-
-
-def shortened(keys: Keys, bits: int) -> Keys:
-    return keys >> np.uint64(64 - bits) << np.uint64(64 - bits)
 
 
 def mentions_in(segment: Segment) -> Mentions:
